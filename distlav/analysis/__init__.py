@@ -1,0 +1,1 @@
+"""Observability, uncertainty, flows and interchange."""

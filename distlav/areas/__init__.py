@@ -1,0 +1,1 @@
+"""Partitioning, colouring, local numbering and the exchange between ranks."""

@@ -1,0 +1,19 @@
+"""Names for the kinds of array that the package passes around."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Texts = NDArray[np.object_]  # of str
+
+
+def texts(items: Iterable[object]) -> Texts:
+    """Return ids or names as an array of text."""
+    listed = items.tolist() if isinstance(items, np.ndarray) else items
+    return np.array([str(item) for item in listed], dtype=object)

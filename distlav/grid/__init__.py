@@ -1,0 +1,1 @@
+"""Buses, branches, admittances, switches and islands."""

@@ -1,0 +1,1 @@
+"""Block Cholesky, Schur complements and the selected inverse."""

@@ -1,0 +1,1 @@
+"""Readings, their rows, and simulation."""

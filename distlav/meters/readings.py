@@ -1,0 +1,88 @@
+"""Meters and their readings, as every reader delivers them."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from distlav.arrays import Floats, Ints, Mask, Texts, texts
+from distlav.grid.model import Grid
+
+AT_BUS = -1  # in `Measurements.branch`: the meter reads the bus itself
+
+
+class Kind(IntEnum):
+    """What a meter reads. The lower-case name is the `type` in files."""
+
+    VM = 0
+    VA = 1
+    P = 2
+    Q = 3
+    IM = 4
+    IA = 5
+
+
+KIND_NAMES = texts(kind.name.lower() for kind in Kind)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Measurements:
+    """One snapshot of readings, one entry a meter, in the input's order and units.
+
+    A flow is positive from the bus into the branch; an injection is generation minus load.
+    """
+
+    kind: Ints  # of Kind
+    bus: Ints  # position in the grid's buses
+    branch: Ints  # position in the grid's branches, which has an end at `bus`; or AT_BUS
+    value: Floats  # NaN: the meter did not report
+    sigma: Floats  # 0: holds exactly; inf: switched off
+    scale: Floats  # value * scale is per unit or radians; negative where the input's sign differs
+    id: Texts | None = None  # None: the meters go by their numbers, from 1
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def __repr__(self) -> str:
+        counts = zip(KIND_NAMES, np.bincount(self.kind, minlength=len(Kind)), strict=True)
+        return f"<Measurements: {', '.join(f'{n:,} {name}' for name, n in counts if n)}>"
+
+    def ids(self, which: Ints | None = None) -> Texts:
+        """The ids of all meters, or of those at the given positions."""
+        positions = np.arange(len(self)) if which is None else np.asarray(which)
+        return texts(positions + 1) if self.id is None else self.id[positions]
+
+    def select(self, which: Ints | Mask) -> Measurements:
+        """Return some of the meters, under the ids that they have here."""
+        positions = np.arange(len(self))[which]
+        columns = {name: getattr(self, name)[positions] for name in _NUMERIC_COLUMNS}
+        return Measurements(**columns, id=self.ids(positions))
+
+    def with_values(self, value: Floats) -> Measurements:
+        """Return the same meters with other readings."""
+        return dataclasses.replace(self, value=np.asarray(value, float))
+
+
+_NUMERIC_COLUMNS = ("kind", "bus", "branch", "value", "sigma", "scale")
+
+
+def join(parts: list[Measurements]) -> Measurements:
+    """Put several sets of meters one after another."""
+    if len(parts) == 1:
+        return parts[0]
+    columns = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _NUMERIC_COLUMNS}
+    named = any(part.id is not None for part in parts)
+    return Measurements(**columns, id=np.concatenate([p.ids() for p in parts]) if named else None)
+
+
+def default_scale(grid: Grid, kind: Ints, bus: Ints) -> Floats:
+    """The scale of readings in pu, degrees, MW, MVAr and kA; NaN for kA without a base kV."""
+    per_kind = np.array([1, np.pi / 180, 1 / grid.base_mva, 1 / grid.base_mva, 0, np.pi / 180])
+    scale = per_kind[kind]
+    current = kind == Kind.IM
+    # I_base = S_base / (√3 V_base)
+    scale[current] = np.sqrt(3) * grid.buses.base_kv[bus[current]] / grid.base_mva
+    return scale
