@@ -1,1 +1,121 @@
-"""The command line."""
+"""The `distlav` command.
+
+Each command is a module with `add_parser(subparsers)` and `run(args, world) -> int`. Every rank
+calls `run`; work on files goes through `world.on_root`, so that bad input stops all ranks together.
+A command imports what it needs inside `run`, so that it does not slow the start of the others.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from distlav import __version__
+from distlav.cli import console
+from distlav.errors import DistlavError
+
+if TYPE_CHECKING:
+    from distlav.areas.world import World
+
+COMMANDS: tuple[str, ...] = ()
+
+_CRASHED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+_PATIENCE_SECONDS = 5.0
+_THREAD_POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code. Collective under a launcher."""
+    _limit_threads()
+    from distlav.areas.world import World
+
+    try:
+        world = World.launch()
+    except DistlavError as error:
+        _complain_without_mpi(error)
+        return _BAD_INPUT
+    try:
+        with console.speaking(world.rank == 0):
+            return _dispatch(argv, world)
+    except DistlavError as error:
+        together = _all_ranks_arrive(world)
+        if world.rank == 0 or not together:
+            console.note(f"distlav: error: {error}")
+        return _BAD_INPUT if together else _end_job(world, _BAD_INPUT)
+    except KeyboardInterrupt:
+        if world.rank == 0:
+            console.note("distlav: interrupted")
+        else:
+            time.sleep(_PATIENCE_SECONDS)  # rank 0 has files to put in order first
+        return _end_job(world, _INTERRUPTED)
+    except Exception:
+        console.note(f"distlav: internal error on rank {world.rank}:\n{traceback.format_exc()}")
+        return _end_job(world, _CRASHED)
+
+
+def _dispatch(argv: Sequence[str] | None, world: World) -> int:
+    parser = argparse.ArgumentParser(
+        prog="distlav",
+        description="Estimate a power grid's voltages from its meters, and find the bad ones.",
+        epilog="Each command has its own --help, and runs alone or under mpirun. "
+        "Try `distlav demo`.",
+    )
+    parser.add_argument("--version", action="version", version=f"distlav {__version__}")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    modules = {name: importlib.import_module(f"{__name__}.{name}") for name in COMMANDS}
+    for module in modules.values():
+        module.add_parser(subparsers)
+    try:
+        with console.muted(world.rank != 0):
+            args = parser.parse_args(argv)
+    except SystemExit as stop:  # --help or a usage error, which every rank meets alike
+        return int(stop.code or 0)
+    return modules[args.command].run(args, world)
+
+
+def _limit_threads() -> None:
+    """Keep libraries from starting a thread for every core in every rank.
+
+    They read these variables when they load. What the user has set stays.
+    """
+    for pool in _THREAD_POOLS:
+        os.environ.setdefault(pool, "1")
+    # Only rank 0 reads and writes tables, while the other ranks wait.
+    os.environ.setdefault("POLARS_MAX_THREADS", str(min(os.cpu_count() or 1, 2)))
+
+
+def _complain_without_mpi(error: DistlavError) -> None:
+    """Say once why MPI did not start; only the launcher knows which process is the first."""
+    names = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+    if all(os.environ.get(name, "0") == "0" for name in names):
+        console.note(f"distlav: error: {error}")
+    else:
+        time.sleep(1)  # a launcher may end the first process as soon as another one fails
+
+
+def _all_ranks_arrive(world: World) -> bool:
+    """Whether the other ranks stopped too. If not, they would wait for this one for ever."""
+    if world.comm is None:
+        return True
+    barrier, deadline = world.comm.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True
+
+
+def _end_job(world: World, code: int) -> int:
+    if world.size > 1:
+        sys.stderr.flush()
+        time.sleep(0.1)  # an abort can overtake the message on its way to the launcher
+        world.abort(code)
+    return code

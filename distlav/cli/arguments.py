@@ -1,0 +1,36 @@
+"""Arguments that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from typing import TypeAlias
+
+Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    """An argparse `type` for whole numbers from `least` up."""
+
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and least <= int(text) < 2**31):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
+        return int(text)
+
+    return parse
+
+
+def add_grid(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "grid", metavar="GRID", help="a grid file, or the name of a MATPOWER case such as case118"
+    )
+
+
+def add_seed(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed",
+        type=whole_number(0),
+        default=0,
+        metavar="S",
+        help="seed of every random choice (default: 0)",
+    )

@@ -1,0 +1,60 @@
+"""What the commands print: results on standard output, progress and warnings on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import TextIO
+
+from distlav.errors import DistlavWarning
+
+
+def say(text: str) -> None:
+    """Print a result."""
+    _print(text, sys.stdout)
+
+
+def note(text: str) -> None:
+    """Print progress, a warning or an error."""
+    _print(text, sys.stderr)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:  # the reader has had enough, as `head` does; the work goes on
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+@contextlib.contextmanager
+def speaking(aloud: bool) -> Iterator[None]:
+    """Show each of distlav's warnings once, as a plain line; or, on other ranks, not at all."""
+    show_other = warnings.showwarning
+    note_once = functools.lru_cache(maxsize=1024)(note)
+
+    def show(message: Warning | str, category: type[Warning], *place: object) -> None:
+        if issubclass(category, DistlavWarning):
+            note_once(f"distlav: warning: {message}")
+        else:
+            show_other(message, category, *place)  # type: ignore[arg-type]
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always" if aloud else "ignore", DistlavWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+@contextlib.contextmanager
+def muted(quiet: bool) -> Iterator[None]:
+    """Swallow all that is printed, if `quiet`."""
+    with contextlib.ExitStack() as stack:
+        if quiet:
+            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+            stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
+        yield
