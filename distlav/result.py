@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING
 
 from distlav.areas.partition import Partition
 from distlav.arrays import Complexes, Floats, Ints
+from distlav.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.meters.readings import Measurements
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -102,3 +109,42 @@ class Result:
     def voltage(self) -> Complexes:
         """Complex voltages, per unit, in the grid file's bus order; NaN where unknown."""
         return self.buses.voltage
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        outcome = "converged" if self.converged else "not converged"
+        return (
+            f"<Result: {outcome}, {sum(summary.buses.values()):,} buses, "
+            f"{summary.meters.get('bad', 0):,} of {sum(summary.meters.values()):,} meters bad>"
+        )
+
+    def __str__(self) -> str:
+        from distlav.analysis.digest import describe
+
+        return describe(self)
+
+    def whole_case(self) -> Case:
+        """Return `case`, or explain why this rank has none."""
+        if self.case is None:
+            raise DistlavError("Only rank 0 holds the whole result. Ask for it there.")
+        return self.case
+
+    def to_dataframes(self) -> dict[str, pandas.DataFrame]:
+        """Return the tables of the result files, by name: `buses`, `measurements` and the rest."""
+        import pandas
+
+        from distlav.analysis.tables import result_tables
+
+        return {name: pandas.DataFrame(table) for name, table in result_tables(self).items()}
+
+    def plot(self) -> Figure:
+        """Draw the estimate in a matplotlib figure, and return that."""
+        from distlav.report.plots import plot_result
+
+        return plot_result(self)
+
+    def write(self, folder: str | PathLike[str], *, report: bool = True) -> None:
+        """Write the files that `distlav estimate` writes, whole or not at all."""
+        from distlav.study.output import write_result
+
+        write_result(folder, self, report=report)
