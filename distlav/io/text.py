@@ -1,0 +1,79 @@
+"""Decoding of text files, however an editor or another program saved them."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+
+from distlav.errors import file_error
+from distlav.io.limits import MAX_GRID_BYTES, MAX_LINE_CHARS, check_file
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_HEAD_BYTES = 2**16
+
+
+def read_text(path: Path) -> str:
+    """Return a file's text with plain line ends. Refuses binary files and those past the limits."""
+    check_file(path, MAX_GRID_BYTES)
+    _check_text(path, read_head(path))  # a large file of the wrong kind is not even loaded
+    text = _decode(path.read_bytes())
+    _check_text(path, text)
+    return text
+
+
+def read_head(path: Path) -> str:
+    """Return enough of a file's text to tell its format."""
+    with path.open("rb") as file:
+        return _decode(file.read(_HEAD_BYTES))
+
+
+def line_at(text: str, offset: int) -> int:
+    """The number, from 1, of the line that holds a character."""
+    return text.count("\n", 0, offset) + 1
+
+
+def _decode(data: bytes) -> str:
+    if encoding := _wide_encoding(data):
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii():
+        text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")
+    return text.removesuffix("\x1a")  # the end-of-file mark of DOS programs
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero beside every Latin letter.
+    even, odd = data[0:16:2], data[1:16:2]
+    if all(even) and odd and not any(odd):
+        return "utf-16-le"
+    if all(odd) and odd and not any(even):
+        return "utf-16-be"
+    return None
+
+
+def _check_text(path: Path, text: str) -> None:
+    if (zero := text.find("\0")) >= 0:
+        problem = "this is binary data, not text"
+        raise file_error(path, line_at(text, zero), problem, "Check that it is the right file")
+    start = 0
+    while len(text) - start > MAX_LINE_CHARS:
+        end = text.rfind("\n", start, start + MAX_LINE_CHARS + 1)
+        if end < 0:
+            problem = f"the line is longer than the limit of {MAX_LINE_CHARS:,} characters"
+            raise file_error(path, line_at(text, start), problem, "Put one record on each line")
+        start = end + 1

@@ -1,0 +1,78 @@
+"""What every grid must satisfy, whichever format it came from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from distlav.arrays import Mask, Texts
+from distlav.errors import file_error, name_some
+from distlav.grid.model import Grid
+
+LineOf = Callable[[int], int | None]  # from a position in a table to the line of the file
+
+
+def _no_line(_position: int) -> None:
+    return None
+
+
+def validate_grid(
+    grid: Grid, source: str | Path, bus_line: LineOf = _no_line, branch_line: LineOf = _no_line
+) -> Grid:
+    """Return the grid, or raise DistlavError naming the buses or branches at fault."""
+    buses, branches = grid.buses, grid.branches
+    if not len(buses):
+        raise file_error(source, None, "the grid has no buses", "Check that it is the right file")
+    check_base(grid.base_mva, source, None)
+
+    def refuse(faulty: Mask, ids: Texts, line: LineOf, problem: str, remedy: str) -> None:
+        if faulty.any():
+            problem = problem.format(name_some(ids[faulty].tolist()))
+            raise file_error(source, line(int(faulty.argmax())), problem, remedy)
+
+    if len(set(buses.id.tolist())) < len(buses):
+        repeated = np.ones(len(buses), bool)
+        repeated[np.unique(buses.id, return_index=True)[1]] = False
+        refuse(repeated, buses.id, bus_line, "bus {} is listed twice", "Give each bus its own id")
+
+    at_buses = {
+        "shunt": buses.shunt,
+        "load": buses.load,
+        "generation": buses.generation,
+        "voltage": buses.stored_voltage,
+    }
+    for name, column in at_buses.items():
+        problem = f"the {name} of bus {{}} is not a finite number"
+        refuse(~np.isfinite(column), buses.id, bus_line, problem, "Correct it")
+    impossible = (buses.base_kv <= 0) | np.isinf(buses.base_kv)
+    problem = "the base voltage of bus {} is not a positive number"
+    refuse(impossible, buses.id, bus_line, problem, "Give it in kV")
+
+    at_branches = {
+        "impedance": (branches.impedance, branches.reverse_impedance),
+        "shunt admittance": (branches.shunt_from, branches.shunt_to),
+        "ratio or phase shift": (branches.tap,),
+    }
+    for name, columns in at_branches.items():
+        faulty = ~np.logical_and.reduce([np.isfinite(column) for column in columns])
+        problem = f"the {name} of branch {{}} is not a finite number"
+        refuse(faulty, branches.id, branch_line, problem, "Correct it")
+    problem = "branch {} has a ratio of zero"
+    refuse(branches.tap == 0, branches.id, branch_line, problem, "Give its ratio, 1 if nominal")
+    ends = np.stack([branches.from_bus, branches.to_bus])
+    outside = ((ends < 0) | (ends >= len(buses))).any(axis=0)
+    problem = "branch {} ends at a bus that is not in the grid"
+    refuse(outside, branches.id, branch_line, problem, "Add the bus, or remove the branch")
+    loops = (branches.from_bus == branches.to_bus) & grid.conducting
+    problem = "branch {} joins a bus to itself"
+    refuse(loops, branches.id, branch_line, problem, "Correct one end, or take it out of service")
+    return grid
+
+
+def check_base(base_mva: float, source: str | Path, line: int | None) -> None:
+    """Refuse a system base that powers cannot be divided by."""
+    if not 0 < base_mva < np.inf:
+        problem = f"the base power is {base_mva:g} MVA"
+        raise file_error(source, line, problem, "Give a positive base, usually 100")
