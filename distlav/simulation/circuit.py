@@ -1,0 +1,148 @@
+"""What meters would read in a known state, straight from S = V conj(I).
+
+The estimator has its own model of meters. Keeping this one apart makes each a check on the other.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from distlav.arrays import Complexes, Floats, Ints, Mask
+from distlav.grid.admittance import bus_admittance, closed_switches, two_ports
+from distlav.grid.model import Grid
+from distlav.meters.readings import AT_BUS, Kind, Measurements
+
+
+class Circuit:
+    """A grid's equations. Buses joined by closed switches form a node, with one voltage."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.admittance = bus_admittance(grid)
+        self.switches = np.flatnonzero(closed_switches(grid))
+        self.node = _groups(grid, self.switches)
+        self.island = _groups(grid, np.flatnonzero(grid.conducting))
+        self.live: Mask = np.bincount(self.island)[self.island] > 1  # not an isolated bus
+        self.merge = _selection(self.node, self.node.max() + 1)  # bus voltages from nodes'
+
+    @cached_property
+    def node_admittance(self) -> sp.csr_array:
+        return (self.merge.T @ self.admittance @ self.merge).tocsr()
+
+    @cached_property
+    def anchors(self) -> Ints:
+        """One bus an island: its reference, or else its largest generator."""
+        buses = self.grid.buses
+        return best_of_each(self.island, buses.reference, buses.regulated, buses.generation.real)
+
+    @cached_property
+    def speakers(self) -> Ints:
+        """For each node, the bus whose stored voltage stands for all of its buses."""
+        buses = self.grid.buses
+        return best_of_each(self.node, buses.reference, buses.regulated)
+
+    def any_in_node(self, buses: Mask) -> Mask:
+        """The nodes that hold one of these buses."""
+        return np.bincount(self.node, buses) > 0
+
+    def switch_currents(self, voltage: Complexes, scheduled: Complexes) -> Complexes:
+        """Currents through the closed switches, which the voltages alone leave open.
+
+        Each bus injects its scheduled power, and the buses of a node that are not passive share
+        what remains. A loop of switches divides its current as equal resistors would.
+        """
+        if not len(self.switches):
+            return np.zeros(0, complex)
+        wanted = np.conj(scheduled / np.where(voltage == 0, 1, voltage))
+        surplus = wanted - self.admittance @ voltage
+        active = ~(self.grid.buses.passive | self.grid.buses.internal)
+        sharing = active | ~self.any_in_node(active)[self.node]
+        surplus -= sharing * (self.merge.T @ surplus / np.bincount(self.node, sharing))[self.node]
+        others = np.setdiff1d(np.arange(len(voltage)), self.speakers)
+        incidence = self._switch_incidence[others]
+        return incidence.T @ spsolve((incidence @ incidence.T).tocsc(), surplus[others])
+
+    def current_rows(self, meters: Measurements) -> sp.csr_array:
+        """C, such that C @ [bus voltages, switch currents] is the current at each meter."""
+        at_bus, branches = meters.branch == AT_BUS, self.grid.branches
+        row = len(self.node) + meters.branch.astype(np.int64)
+        row[~at_bus] += len(branches) * (
+            branches.from_bus[meters.branch[~at_bus]] != meters.bus[~at_bus]
+        )
+        row[at_bus] = meters.bus[at_bus]
+        return self._currents[row]
+
+    def read(
+        self, meters: Measurements, voltage: Complexes, scheduled: Complexes | None = None
+    ) -> Floats:
+        """What faultless meters read, in per unit and radians."""
+        buses = self.grid.buses
+        scheduled = buses.generation - buses.load if scheduled is None else scheduled
+        known = np.nan_to_num(voltage)
+        state = np.concatenate([known, self.switch_currents(known, scheduled)])
+        return quantities(meters.kind, voltage[meters.bus], self.current_rows(meters) @ state)
+
+    @cached_property
+    def _switch_incidence(self) -> sp.csr_array:
+        branches, size = self.grid.branches, len(self.node)
+        leaves, enters = branches.from_bus[self.switches], branches.to_bus[self.switches]
+        return (_selection(leaves, size) - _selection(enters, size)).T.tocsr()
+
+    @cached_property
+    def _currents(self) -> sp.csr_array:
+        """Rows for every injection, then every `from` end, then every `to` end."""
+        branches, ports = self.grid.branches, two_ports(self.grid)
+        at_from = _selection(branches.from_bus, len(self.node))
+        at_to = _selection(branches.to_bus, len(self.node))
+        through = _selection(self.switches, len(branches)).T
+        diagonal = sp.diags_array
+        blocks = [
+            [self.admittance, self._switch_incidence],
+            [diagonal(ports.ff) @ at_from + diagonal(ports.ft) @ at_to, through],
+            [diagonal(ports.tf) @ at_from + diagonal(ports.tt) @ at_to, -through],
+        ]
+        return sp.block_array(blocks, format="csr")
+
+
+def quantities(kind: Ints, voltage: Complexes, current: Complexes) -> Floats:
+    """Each meter's reading, from the voltage and current where it sits."""
+    power = voltage * current.conj()
+    by_kind = {
+        Kind.VM: abs(voltage),
+        Kind.VA: np.angle(voltage),
+        Kind.P: power.real,
+        Kind.Q: power.imag,
+        Kind.IM: abs(current),
+        Kind.IA: np.angle(current),
+    }
+    return np.choose(kind, [by_kind[each] for each in Kind])
+
+
+def wrap_angles(kind: Ints, value: Floats) -> Floats:
+    """Bring the entries that are angles into (−π, π]."""
+    is_angle = (kind == Kind.VA) | (kind == Kind.IA)
+    return np.where(is_angle, np.pi - (np.pi - value) % (2 * np.pi), value)
+
+
+def best_of_each(group: Ints, *merits: Mask | Floats) -> Ints:
+    """The member of each group that ranks highest, by the first merit first; ties go by order."""
+    order = np.lexsort([*(-merit.astype(float) for merit in reversed(merits)), group])
+    return order[np.flatnonzero(np.diff(group[order], prepend=-1))]
+
+
+def _groups(grid: Grid, joining: Ints) -> Ints:
+    ends = grid.branches.from_bus[joining], grid.branches.to_bus[joining]
+    graph = sp.csr_array((np.ones(len(joining)), ends), shape=(len(grid.buses),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+def _selection(columns: Ints, width: int) -> sp.csr_array:
+    """The matrix S with S @ x = x[columns]."""
+    count = len(columns)
+    layout = columns.astype(np.int32), np.arange(count + 1, dtype=np.int32)
+    return sp.csr_array((np.ones(count), *layout), shape=(count, width))
