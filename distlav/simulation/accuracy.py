@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from distlav.arrays import Complexes, Floats, Ints
 from distlav.errors import DistlavError
@@ -13,10 +13,15 @@ from distlav.meters.readings import AT_BUS, Kind, Measurements, join
 from distlav.simulation.circuit import Circuit, quantities, wrap_angles
 from distlav.simulation.snapshot import Simulation
 
-_MOST_STEPS = 100
+_MOST_STEPS = 50
 _TOLERANCE = 1e-10  # root mean square of a step
+_GOOD_ENOUGH = 1e-6  # where exact rows that nearly repeat each other make the end slow
 _EXACT_SIGMA = 1e-2  # of the median sigma: an exact row's weight, which multipliers then complete
-_DAMPING = 1e-14  # of the gain's diagonal: what no good meter sees stays where it is
+_DAMPING = 1e-14  # of the gain's diagonal, so that rounding cannot make a pivot negative
+_ASTRAY = 1.0  # no step from the truth should be this long
+# Weights that hold at the truth what no good meter sees; one `vm` meter weighs 62,500. The first
+# changes nothing else. The others serve only where a voltage is so weakly seen that steps wander.
+_TETHERS = (1e-3, 1e2, 1e4)
 
 
 def relative_error(voltage: Complexes, truth: Complexes) -> float:
@@ -30,40 +35,50 @@ def relative_error(voltage: Complexes, truth: Complexes) -> float:
 def oracle(grid: Grid, simulation: Simulation) -> Complexes:
     """Weighted least squares that starts at the truth and is told which meters are bad.
 
-    No estimator can be expected to do better. It shares no code with the solvers.
+    No estimator can be expected to do better. It shares no code with the solvers. A voltage that
+    the good meters leave open stays at its true value.
     """
-    circuit = Circuit(grid)
-    meters = _good_meters(grid, simulation)
-    model = _Model(circuit, meters, simulation.truth)
+    circuit, meters = Circuit(grid), _good_meters(grid, simulation)
+    for tether in _TETHERS:
+        model = _Model(circuit, meters, simulation.truth)
+        if _gauss_newton(model, meters, tether):
+            return np.where(circuit.live, model.voltage[circuit.node], np.nan)
+    raise DistlavError(
+        f"{grid.name}: the oracle did not converge. Its good meters barely determine the "
+        "state: simulate more meters, or fewer bad ones."
+    )
+
+
+def _gauss_newton(model: _Model, meters: Measurements, tether: float) -> bool:
+    """Minimise Σ (r / σ)² + tether ‖x − truth‖², and say whether that converged."""
     sigma = abs(meters.sigma * meters.scale)
     exact = sigma == 0
     sigma[exact] = _EXACT_SIGMA * (np.median(sigma[~exact]) if not exact.all() else 1)
     value, multiplier = meters.value * meters.scale, np.zeros(len(meters))
+    travelled = np.zeros(len(model.free))
 
-    factor, last_length = None, np.inf
+    factor, length = None, np.inf
     for _ in range(_MOST_STEPS):
         predicted, jacobian = model.linearise(1 / sigma)
         residual = wrap_angles(meters.kind, value - predicted) / sigma
-        if factor is None:
-            gain = (jacobian.T @ jacobian).tocsc()
-            diagonal = gain.diagonal()
-            gain += sp.diags_array(np.where(diagonal > 0, _DAMPING * diagonal, 1))
-            factor = splu(
-                gain, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
-            del gain
-        step = factor.solve(jacobian.T @ (residual + multiplier))
+        factor = factor or _factorise(jacobian, tether)
+        step = factor.solve(jacobian.T @ (residual + multiplier) - tether * travelled)
+        if not abs(step).max() < _ASTRAY:
+            return False
         multiplier[exact] += (residual - jacobian @ step)[exact]
-        length = model.advance(step)
+        travelled += step
+        last_length, length = length, model.advance(step)
         if length < _TOLERANCE:
-            return np.where(circuit.live, model.voltage[circuit.node], np.nan)
-        if length > last_length / 2:  # an old factor serves as long as the steps shrink fast
+            break
+        if length > last_length / 10 or length > _GOOD_ENOUGH:  # else the old factor serves
             factor = None
-        last_length = length
-    raise DistlavError(
-        f"{grid.name}: the oracle did not converge. Its good meters barely determine the state: "
-        "simulate more meters, or fewer bad ones."
-    )
+    return length < _GOOD_ENOUGH
+
+
+def _factorise(jacobian: sp.csr_array, tether: float) -> SuperLU:
+    gain = (jacobian.T @ jacobian).tocsc()
+    gain += sp.diags_array(tether + _DAMPING * gain.diagonal())
+    return splu(gain, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
 def _good_meters(grid: Grid, simulation: Simulation) -> Measurements:
