@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from distlav.analysis.hints import findings
-from distlav.analysis.trends import Comparison, SeriesTrends, Table
+from distlav.analysis.trends import Comparison, SeriesTrends
 from distlav.errors import name_some
 from distlav.meters.readings import AT_BUS, KIND_NAMES
 from distlav.verdicts import MeterStatus
@@ -64,7 +64,7 @@ def describe_series(result: Result, trends: SeriesTrends) -> str:
         lines.append(_entry("Voltages", f"{low:.3f} to {high:.3f} pu"))
         lines.append(_entry("Bad meters", f"{bad.min():,} to {bad.max():,} a snapshot"))
         for status in ("doubtful", "unobservable"):
-            if affected := np.count_nonzero(snapshots[f"{status}_buses"][good]):
+            if affected := int((snapshots[f"{status}_buses"][good] > 0).sum()):
                 lines.append(_entry("Buses", f"some {status} in {counted(affected, 'snapshot')}"))
     suspects = [
         f"{ranking['id'][k]} ({_place(*(ranking[c][k] for c in ('type', 'bus', 'branch')))}): "
@@ -85,7 +85,7 @@ def describe_comparison(comparison: Comparison) -> str:
         pairs = zip(areas[alone], areas[together], strict=True)
         return [" -> ".join("-" if np.isnan(x) else format(x, form) for x in p) for p in pairs]
 
-    columns = {
+    columns: dict[str, Sequence[object] | np.ndarray] = {
         "area": areas["area"],
         "unobservable buses": change("unobservable_alone", "unobservable_together", ","),
         "median vm sigma, pu": change("vm_sigma_alone_pu", "vm_sigma_together_pu", ".2g"),
@@ -94,7 +94,7 @@ def describe_comparison(comparison: Comparison) -> str:
     return "Each area alone -> all together\n" + format_table(columns)
 
 
-def format_table(columns: Mapping[str, Sequence[object] | np.ndarray] | Table) -> str:
+def format_table(columns: Mapping[str, Sequence[object] | np.ndarray]) -> str:
     """Lay out the first rows of a table, and count the rest."""
     cells = [[name, *map(str, column[:_MOST_ROWS])] for name, column in columns.items()]
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]

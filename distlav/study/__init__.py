@@ -1,0 +1,1 @@
+"""Studies of more than one solve, and the files that they leave: a series, or areas compared."""

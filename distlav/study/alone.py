@@ -1,0 +1,133 @@
+"""Compare each area estimating alone with all areas together.
+
+Alone, an operator has the meters at its own buses, and a model of its own grid and of its tie
+lines, up to the bus at the far end of each.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from distlav.analysis.trends import Comparison, Table
+from distlav.arrays import Floats, Ints, Mask, texts
+from distlav.errors import DistlavWarning
+from distlav.grid.model import Branches, Buses, Grid
+from distlav.meters.readings import AT_BUS, Measurements
+from distlav.result import Case, Result
+from distlav.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus, MeterStatus
+
+Solve = Callable[[Grid, Measurements], Result]
+_Rows = TypeVar("_Rows", Buses, Branches)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Alone:
+    """The verdicts on every bus and meter, each from the run of its own area."""
+
+    bus_status: Ints
+    vm_sigma: Floats
+    meter_status: Ints
+    converged: Mask  # one entry an area
+
+
+def compare_alone(together: Result, solve: Solve) -> Comparison:
+    """Estimate each area by itself with `solve`, on this rank, and list what the joint run adds."""
+    case = together.whole_case()
+    alone = _solve_each_area(case, solve)
+    partition, listed = case.partition, ~case.grid.buses.internal
+    bus_area, meter_area = partition.area, partition.area[case.readings.bus]
+    blind_alone = listed & (alone.bus_status == BusStatus.UNOBSERVABLE)
+    blind_together = listed & (together.buses.status == BusStatus.UNOBSERVABLE)
+    bad_alone = alone.meter_status == MeterStatus.BAD
+    bad_together = case.meters.status == MeterStatus.BAD
+    buses = np.flatnonzero(blind_alone & ~blind_together)
+    meters = np.flatnonzero(bad_together & ~bad_alone)
+    # Only magnitudes compare: alone, each area measures its angles from a bus of its own.
+    in_both = listed & np.isfinite(alone.vm_sigma) & np.isfinite(together.buses.vm_sigma)
+
+    def count(areas: Ints) -> Ints:
+        return np.bincount(areas, minlength=len(partition))
+
+    def median(sigma: Floats) -> Floats:
+        groups = (sigma[in_both & (bus_area == area)] for area in range(len(partition)))
+        return np.array([np.median(group) if len(group) else np.nan for group in groups])
+
+    areas: Table = {
+        "area": partition.names,
+        "buses": count(bus_area[listed]),
+        "meters": count(meter_area),
+        "converged_alone": alone.converged,
+        "unobservable_alone": count(bus_area[blind_alone]),
+        "unobservable_together": count(bus_area[blind_together]),
+        "vm_sigma_alone_pu": median(alone.vm_sigma),
+        "vm_sigma_together_pu": median(together.buses.vm_sigma),
+        "bad_alone": count(meter_area[bad_alone]),
+        "bad_together": count(meter_area[bad_together]),
+        "caught_only_together": count(meter_area[meters]),
+    }
+
+    def statuses(of_buses: Ints, of_meters: Ints) -> np.ndarray:
+        return np.r_[BUS_STATUS_NAMES[of_buses[buses]], METER_STATUS_NAMES[of_meters[meters]]]
+
+    gains: Table = {
+        "area": partition.names[np.r_[bus_area[buses], meter_area[meters]]],
+        "element": np.repeat(texts(["bus", "meter"]), [len(buses), len(meters)]),
+        "id": np.r_[case.grid.buses.id[buses], case.readings.ids(meters)],
+        "status_alone": statuses(alone.bus_status, alone.meter_status),
+        "status_together": statuses(together.buses.status, case.meters.status),
+    }
+    return Comparison(areas, gains)
+
+
+def _solve_each_area(case: Case, solve: Solve) -> _Alone:
+    grid, readings = case.grid, case.readings
+    alone = _Alone(
+        bus_status=np.where(grid.buses.in_service, BusStatus.UNOBSERVABLE, BusStatus.ISOLATED),
+        vm_sigma=np.full(len(grid.buses), np.nan),
+        meter_status=np.full(len(readings), MeterStatus.UNUSED),
+        converged=np.zeros(len(case.partition), bool),
+    )
+    for area in range(len(case.partition)):
+        own = case.partition.area == area
+        own_meters = own[readings.bus]
+        if not own_meters.any():
+            continue
+        known, own_grid, own_readings = _cut_out(grid, readings.select(own_meters), own)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DistlavWarning)  # the table says how each area fared
+            result = solve(own_grid, own_readings)
+        alone.bus_status[own] = result.buses.status[own[known]]
+        alone.vm_sigma[own] = result.buses.vm_sigma[own[known]]
+        alone.meter_status[own_meters] = result.whole_case().meters.status
+        alone.converged[area] = result.converged
+    return alone
+
+
+def _cut_out(grid: Grid, readings: Measurements, own: Mask) -> tuple[Mask, Grid, Measurements]:
+    """The buses that an area knows, with their grid and the area's readings renumbered to it."""
+    f, t = grid.branches.from_bus, grid.branches.to_bus
+    touching, known = own[f] | own[t], own.copy()
+    known[f[touching]] = known[t[touching]] = True
+    new_bus = np.cumsum(known, dtype=np.int32) - 1
+    new_branch = np.append(np.cumsum(touching) - 1, AT_BUS).astype(np.int32)
+    # The rest of the grid hangs on each far bus, so its injection is unknown, never zero.
+    buses = dataclasses.replace(
+        grid.buses, passive=grid.buses.passive & own, internal=grid.buses.internal & own
+    )
+    branches = dataclasses.replace(grid.branches, from_bus=new_bus[f], to_bus=new_bus[t])
+    return (
+        known,
+        dataclasses.replace(grid, buses=_rows(buses, known), branches=_rows(branches, touching)),
+        dataclasses.replace(
+            readings, bus=new_bus[readings.bus], branch=new_branch[readings.branch]
+        ),
+    )
+
+
+def _rows(table: _Rows, which: Mask) -> _Rows:
+    return type(table)(**{f.name: getattr(table, f.name)[which] for f in dataclasses.fields(table)})
