@@ -2,23 +2,134 @@
 
 from __future__ import annotations
 
+import re
+import sys
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
+from distlav.errors import DistlavError, file_error
 from distlav.grid.model import Grid
 from distlav.io.cases import read_named_case
-from distlav.io.matpower import read_matpower
+from distlav.io.limits import MAX_GRID_BYTES, check_file
+from distlav.io.matpower import from_pypower, read_mat, read_matpower, write_matpower
+from distlav.io.psse import read_raw
+from distlav.io.text import read_head
+from distlav.io.validation import validate_grid
 from distlav.meters.readings import Measurements
 
+__all__ = ["GridSource", "read_case", "read_grid", "write_matpower"]
 
-def read_grid(source: str | PathLike[str]) -> Grid:
-    """Read a grid from a file, or a public case by its name, such as `case118`."""
+GridSource = str | PathLike[str] | Mapping[str, Any]
+
+# These validate the grid themselves, since they know the line of each bus and branch.
+_OWN_READERS: dict[str, Callable[[Path], Grid]] = {
+    ".m": read_matpower,
+    ".mat": read_mat,
+    ".raw": read_raw,
+}
+_POWSYBL_SUFFIXES = (".zip", ".xml", ".xiidm", ".iidm", ".uct", ".ucte")
+_PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
+
+# How a file starts, for one whose suffix says nothing.
+_OPENINGS = {
+    ".mat": r"\AMATLAB \d",
+    ".json": r"\A\s*\{",
+    ".m": r"^[ \t]*(function\b.*=|\w+\.baseMVA\b)",
+    ".raw": r"\A\s*+(@!.*\n)*+[ \t]*0[ \t,]+\d+(\.\d*)?[ \t]*(,|/|$|[ \t]\d)",
+}
+
+
+def read_grid(source: GridSource) -> Grid:
+    """Read a grid from a file, a case's name such as `case118`, a PYPOWER dict or a pandapower net.
+
+    Raises DistlavError for a source that cannot be read, and warns of anything that is left out.
+    """
     return read_case(source)[0]
 
 
-def read_case(source: str | PathLike[str]) -> tuple[Grid, Measurements | None]:
-    """Read a grid, and the readings that its file holds, if any."""
+def read_case(source: GridSource) -> tuple[Grid, Measurements | None]:
+    """Read a grid as `read_grid` does, and the readings that its source holds, if any."""
+    if _is_pandapower_net(source):  # first, since a net is a dict too
+        from distlav.io.pandapower import from_net
+
+        grid, readings = from_net(source)
+        return validate_grid(grid, "the pandapower net"), readings
+    if isinstance(source, Mapping):
+        return from_pypower(source), None
+    if not isinstance(source, str | PathLike) or not str(source).strip():
+        raise DistlavError(
+            f"A grid cannot be read from {source!r:.60}. "
+            "Give a file, a case's name, a PYPOWER dict or a pandapower net."
+        )
     path = Path(source)
-    if not path.is_file() and not path.suffix and len(path.parts) == 1:
-        return read_named_case(path.name), None
-    return read_matpower(path), None
+    try:
+        if _is_case_name(source):
+            return read_named_case(path.name), None
+        return _read_file(path)
+    except OSError as error:
+        problem = f"it cannot be read ({error.strerror or error})"
+        raise file_error(path, None, problem, "Check the path and its permissions") from None
+
+
+def _is_pandapower_net(source: object) -> bool:
+    pandapower = sys.modules.get("pandapower")  # whoever holds a net has imported it
+    return pandapower is not None and isinstance(source, pandapower.pandapowerNet)
+
+
+def _is_case_name(source: str | PathLike[str]) -> bool:
+    path = Path(source)
+    if path.suffix or str(source) != path.name or path.is_file():
+        return False
+    # A folder of results named after a case must not hide the case.
+    return not any(path.glob("*.xml")) and not any(path.glob("*.zip"))
+
+
+def _read_file(path: Path) -> tuple[Grid, Measurements | None]:
+    suffix = ".zip" if path.is_dir() else _format_of(path)
+    if suffix in _OWN_READERS:
+        return _OWN_READERS[suffix](path), None
+    if suffix == ".json":
+        grid, readings = _read_json(path)
+    else:
+        from distlav.io.powsybl import read_powsybl
+
+        grid, readings = read_powsybl(path), None
+    return validate_grid(grid, path), readings
+
+
+def _format_of(path: Path) -> str:
+    """The usual suffix of the file's format."""
+    check_file(path, MAX_GRID_BYTES)
+    suffix = path.suffix.lower()
+    if suffix == ".xml" and re.search(r"<Measurements?>", read_head(path)):
+        problem = "this holds GridPACK readings, not a grid"
+        raise file_error(
+            path, None, problem, "Give the grid's RAW file first, and this one after it"
+        )
+    if suffix in (*_OWN_READERS, ".json", *_POWSYBL_SUFFIXES):
+        return suffix
+    if suffix in _PICKLE_SUFFIXES:
+        problem = "a pickle can run code, so it is not read"
+        raise file_error(path, None, problem, "Save the net with pandapower.to_json")
+    head = read_head(path)
+    for known, opening in _OPENINGS.items():
+        if re.search(opening, head, re.MULTILINE):
+            return known
+    suffixes = ", ".join([*_OWN_READERS, ".json", *_POWSYBL_SUFFIXES])
+    raise file_error(path, None, "this is not a known kind of grid file", f"Give one of {suffixes}")
+
+
+def _read_json(path: Path) -> tuple[Grid, Measurements | None]:
+    head = read_head(path)
+    if re.search(r'pandapowerNet|"_module\\?"|\\?"bus\\?"\s*:', head):
+        from distlav.io.pandapower import read_pandapower_json
+
+        return read_pandapower_json(path)
+    if re.search(r'"(is_batch|node|from_node|u_rated)"', head):
+        from distlav.io.power_grid_model import read_power_grid_model
+
+        return read_power_grid_model(path)
+    problem = "this is neither a pandapower net nor power-grid-model input"
+    raise file_error(path, None, problem, "Check that it is the right file")

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from distlav.arrays import Mask, Texts
-from distlav.errors import file_error, name_some
+from distlav.errors import file_error, name_some, warn
+from distlav.grid.admittance import two_ports
 from distlav.grid.model import Grid
 
 LineOf = Callable[[int], int | None]  # from a position in a table to the line of the file
@@ -21,7 +23,7 @@ def _no_line(_position: int) -> None:
 def validate_grid(
     grid: Grid, source: str | Path, bus_line: LineOf = _no_line, branch_line: LineOf = _no_line
 ) -> Grid:
-    """Return the grid, or raise DistlavError naming the buses or branches at fault."""
+    """Return the grid ready for use, or raise DistlavError naming what is at fault."""
     buses, branches = grid.buses, grid.branches
     if not len(buses):
         raise file_error(source, None, "the grid has no buses", "Check that it is the right file")
@@ -62,13 +64,26 @@ def validate_grid(
     problem = "branch {} has a ratio of zero"
     refuse(branches.tap == 0, branches.id, branch_line, problem, "Give its ratio, 1 if nominal")
     ends = np.stack([branches.from_bus, branches.to_bus])
-    outside = ((ends < 0) | (ends >= len(buses))).any(axis=0)
+    outside = np.asarray(((ends < 0) | (ends >= len(buses))).any(axis=0))
     problem = "branch {} ends at a bus that is not in the grid"
     refuse(outside, branches.id, branch_line, problem, "Add the bus, or remove the branch")
+    return _without_loops(grid, source)
+
+
+def _without_loops(grid: Grid, source: str | Path) -> Grid:
+    """Open each branch from a bus to itself, and give that bus the admittance that it had."""
+    buses, branches = grid.buses, grid.branches
     loops = (branches.from_bus == branches.to_bus) & grid.conducting
-    problem = "branch {} joins a bus to itself"
-    refuse(loops, branches.id, branch_line, problem, "Correct one end, or take it out of service")
-    return grid
+    if not loops.any():
+        return grid
+    names = name_some(branches.id[loops].tolist())
+    warn(f"{source}: these branches join a bus to itself, and count as its shunt: {names}.")
+    shunt = buses.shunt.copy()
+    np.add.at(shunt, branches.from_bus[loops], np.sum(two_ports(grid), axis=0)[loops])
+    opened = replace(
+        branches, closed_from=branches.closed_from & ~loops, closed_to=branches.closed_to & ~loops
+    )
+    return replace(grid, buses=replace(buses, shunt=shunt), branches=opened)
 
 
 def check_base(base_mva: float, source: str | Path, line: int | None) -> None:

@@ -25,6 +25,7 @@ COLUMNS = {
     }.items()
 }
 
+FIELDS = ("baseMVA", *COLUMNS)  # all that a grid is built from
 BUS_TYPES = {"PQ": 1, "PV": 2, "REF": 3, "NONE": 4}
 
 

@@ -14,10 +14,10 @@ from distlav.io.matpower.scanner import NAME, STRING, Scanner
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^]|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
 _DOTTED_NAME = re.compile(rf"{NAME.pattern}(?:\.{NAME.pattern})*", re.ASCII)
 _SIGN = re.compile(r"[-+]")
-_SUM = re.compile(r"[-+]")
 _PRODUCT = re.compile(r"\.?[*/]")
 _POWER = re.compile(r"\.?\^")
 _PLAIN_ROW = re.compile(r"[-+0-9.eE \t,]++(?=[;\n\]%])")
+_DIGIT = re.compile(r"[0-9]")
 _COMMENT = re.compile(r"%.*")
 _MISSING_CELL = re.compile(r",[ \t]*,")
 
@@ -100,7 +100,7 @@ class Evaluator:
 
     def _sum(self, in_row: bool) -> Floats:
         value = self._product(in_row)
-        while not (in_row and self._at_signed_cell()) and (sign := self.scanner.take(_SUM)):
+        while not (in_row and self._at_signed_cell()) and (sign := self.scanner.take(_SIGN)):
             value = self._apply(sign, value, self._product(in_row))
         return value
 
@@ -197,7 +197,7 @@ class Evaluator:
         return index.astype(int) - 1
 
     def _matrix(self, bracket: int) -> Floats:
-        if (plain := self._plain_matrix()) is not None:
+        if (plain := self._plain_matrix(bracket)) is not None:
             return plain
         rows = self._rows(bracket)
         if not rows:
@@ -211,18 +211,19 @@ class Evaluator:
                 raise self.scanner.error(problem, remedy, offset)
         return np.vstack([row for _, row in rows])
 
-    def _plain_matrix(self) -> Floats | None:
+    def _plain_matrix(self, bracket: int) -> Floats | None:
         """Read a table that holds only numbers, at the speed of C; None for any other."""
         text, start = self.scanner.text, self.scanner.offset
         end = text.find("]", start)
         while end >= 0 and "%" in text[max(text.rfind("\n", start, end), start) : end]:
-            end = text.find("]", text.find("\n", end) % (len(text) + 1))  # that one is a comment
+            next_line = text.find("\n", end)  # that bracket is in a comment
+            end = text.find("]", next_line) if next_line >= 0 else -1
         if end < 0:
-            return None
+            raise self.scanner.never_closed(bracket)
         body = text[start:end]
         if "%" in body:
             body = _COMMENT.sub("", body)
-        if _MISSING_CELL.search(body) or not body.strip(" \t\n\f;,")[:1].strip():
+        if ("," in body and _MISSING_CELL.search(body)) or not _DIGIT.search(body):
             return None
         try:
             rows = body.replace(",", " ").replace(";", "\n").split("\n")
@@ -251,7 +252,8 @@ class Evaluator:
                 return np.array([[float(cell) for cell in plain.replace(",", " ").split()]])
             except ValueError:
                 pass
-        scanner.offset, cells = start, []
+        scanner.offset = start
+        cells: list[Floats] = []
         while scanner.peek() not in ("", ";", "\n", "]"):
             if cells and scanner.text[scanner.offset - 1] not in " \t\n,":
                 raise scanner.unexpected()  # such as `1.2.3` or `3i`

@@ -8,13 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from distlav.grid.model import Grid
-from distlav.io.matpower.columns import COLUMNS, INDEX_FUNCTIONS
+from distlav.io.matpower.columns import FIELDS, INDEX_FUNCTIONS
 from distlav.io.matpower.expressions import Evaluator, scalar
 from distlav.io.matpower.scanner import NAME, Scanner
 from distlav.io.matpower.tables import Case, grid_from_case
 from distlav.io.text import read_text
 
-_FIELDS = ("baseMVA", *COLUMNS)
 _FORMAT_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch")
 _BLOCK_STARTS = ("if", "for", "while", "switch", "try")
 _SEPARATORS = re.compile(r"[;,\n]+")
@@ -63,7 +62,7 @@ class _Script:
         elif f"{self.struct}.bus" not in self.variables and "bus" in self.variables:
             names = {field: field for field in _FORMAT_1_OUTPUTS}
         else:
-            names = {field: f"{self.struct}.{field}" for field in _FIELDS}
+            names = {field: f"{self.struct}.{field}" for field in FIELDS}
 
         def line_of(field: str, row: int | None) -> int:
             if names.get(field) not in self.written_at:
@@ -164,7 +163,7 @@ class _Script:
                 raise self._refuse(start)
             field = scanner.name()
             name = f"{name}.{field}"
-            if field not in _FIELDS:
+            if field not in FIELDS:
                 self._skip_field(field)
                 return
         if name in self.variables and scanner.accept("("):

@@ -104,7 +104,7 @@ def grid_from_case(case: Case) -> Grid:
         rows = len(branch)
         return case.line_of("branch", k) if k < rows else case.line_of("switch", k - rows)
 
-    validate_grid(grid, case.source, lambda k: case.line_of("bus", k), branch_line)
+    grid = validate_grid(grid, case.source, lambda k: case.line_of("bus", k), branch_line)
     if unread := [name for name in case.other_tables if not _NO_EQUIPMENT.fullmatch(name)]:
         warn(
             f"{case.source}: these tables are not modelled, and were left out: {name_some(unread)}"

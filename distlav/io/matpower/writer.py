@@ -1,0 +1,145 @@
+"""Writes a grid as a MATPOWER case file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from distlav.arrays import Ints, Mask, Texts
+from distlav.errors import file_error, name_some
+from distlav.grid.model import Grid
+from distlav.io.matpower.columns import BUS_TYPES, COLUMNS
+from distlav.io.tables.write import whole_file
+
+_WHOLE_NUMBER = r"^(0|[1-9][0-9]{0,14})$"
+_NO_LIMIT = 99999  # the grid has no ratings, but the format has columns for them
+
+
+def write_matpower(grid: Grid, path: str | PathLike[str]) -> None:
+    """Write a case of format 2 at full precision, whole or not at all.
+
+    The format knows branches by row, so they lose their ids. A bus's sources become one generator.
+    """
+    path = Path(path)
+    numbers = _whole_numbers(grid.buses.id, "bus ids", path)
+    _check_fits(grid, numbers, path)
+    tables = {
+        "bus": _bus_table(grid, numbers, path),
+        "gen": _gen_table(grid, numbers),
+        "branch": _branch_table(grid, numbers),
+    }
+    name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
+    function = name if name[:1].isalpha() else f"case{name}"
+    with whole_file(path) as file:
+        file.write(f"function mpc = {function}\nmpc.version = '2';\n".encode())
+        file.write(f"mpc.baseMVA = {float(grid.base_mva)!r};\n".encode())
+        for table, columns in tables.items():
+            _write_table(file, table, columns)
+
+
+def _check_fits(grid: Grid, numbers: Ints, path: Path) -> None:
+    buses, branches = grid.buses, grid.branches
+    misfits: list[tuple[str, Texts, Mask]] = [
+        ("a bus numbered 0", buses.id, numbers == 0),
+        ("internal buses", buses.id, buses.internal),
+        ("branches open at one end", branches.id, branches.closed_from != branches.closed_to),
+        (
+            "unequal shunts at a branch's ends",
+            branches.id,
+            branches.shunt_from != branches.shunt_to,
+        ),
+        ("shunt conductance in a branch", branches.id, branches.shunt_from.real != 0),
+        (
+            "an impedance for each way",
+            branches.id,
+            branches.impedance != branches.reverse_impedance,
+        ),
+    ]
+    for what, ids, faulty in misfits:
+        if faulty.any():
+            problem = f"a MATPOWER case cannot hold {what}: {name_some(ids[faulty].tolist())}"
+            raise file_error(path, None, problem, "Keep the grid in its own format")
+
+
+def _whole_numbers(ids: Texts, what: str, path: Path) -> Ints:
+    column = pl.Series(ids.tolist(), dtype=pl.String)
+    if len(other := column.filter(~column.str.contains(_WHOLE_NUMBER)).unique(maintain_order=True)):
+        problem = (
+            f"a MATPOWER case needs whole numbers for {what}, not {name_some(other.to_list())}"
+        )
+        raise file_error(path, None, problem, "Keep the grid in its own format")
+    return column.cast(pl.Int64).to_numpy()
+
+
+def _bus_table(grid: Grid, numbers: Ints, path: Path) -> dict[str, ArrayLike]:
+    buses, base = grid.buses, grid.base_mva
+    kinds = {"NONE": ~buses.in_service, "REF": buses.reference, "PV": buses.regulated}
+    return {
+        "BUS_I": numbers,
+        "BUS_TYPE": np.select(list(kinds.values()), [BUS_TYPES[k] for k in kinds], BUS_TYPES["PQ"]),
+        "PD": buses.load.real * base,
+        "QD": buses.load.imag * base,
+        "GS": buses.shunt.real * base,
+        "BS": buses.shunt.imag * base,
+        "BUS_AREA": _whole_numbers(np.where(buses.area == "", "1", buses.area), "areas", path),
+        "VM": abs(buses.stored_voltage),
+        "VA": np.degrees(np.angle(buses.stored_voltage)),
+        "BASE_KV": np.nan_to_num(buses.base_kv),
+        "ZONE": _whole_numbers(np.where(buses.zone == "", "1", buses.zone), "zones", path),
+        "VMAX": 2,
+        "VMIN": 0,
+    }
+
+
+def _gen_table(grid: Grid, numbers: Ints) -> dict[str, ArrayLike]:
+    buses = grid.buses
+    idle = ~buses.passive & (buses.load == 0)  # without a generator, it would read back as passive
+    at = buses.regulated | (buses.generation != 0) | idle
+    return {
+        "GEN_BUS": numbers[at],
+        "PG": buses.generation.real[at] * grid.base_mva,
+        "QG": buses.generation.imag[at] * grid.base_mva,
+        "QMAX": _NO_LIMIT,
+        "QMIN": -_NO_LIMIT,
+        "VG": abs(buses.stored_voltage[at]),
+        "MBASE": grid.base_mva,
+        "GEN_STATUS": 1,
+        "PMAX": _NO_LIMIT,
+        "PMIN": -_NO_LIMIT,
+        "APF": 0,
+    }
+
+
+def _branch_table(grid: Grid, numbers: Ints) -> dict[str, ArrayLike]:
+    branches = grid.branches
+    return {
+        "F_BUS": numbers[branches.from_bus],
+        "T_BUS": numbers[branches.to_bus],
+        "BR_R": branches.impedance.real,
+        "BR_X": branches.impedance.imag,
+        "BR_B": 2 * branches.shunt_from.imag,
+        "TAP": np.where(branches.tap == 1, 0, abs(branches.tap)),
+        "SHIFT": np.degrees(np.angle(branches.tap)),
+        "BR_STATUS": branches.closed_from.astype(int),
+        "ANGMIN": -360,
+        "ANGMAX": 360,
+    }
+
+
+def _write_table(file: IO[bytes], table: str, columns: Mapping[str, ArrayLike]) -> None:
+    """Write the columns up to the last one given, with zeros for those in between."""
+    names = COLUMNS[table][: COLUMNS[table].index(list(columns)[-1]) + 1]
+    cells = np.broadcast_arrays(*(columns.get(name, 0) for name in names))
+    frame = pl.DataFrame({name: np.array(c) for name, c in zip(names, cells, strict=True)})
+    labels = "\t".join(names)
+    file.write(f"\n% {labels}\nmpc.{table} = [\n".encode())
+    file.flush()
+    frame.write_csv(file, include_header=False, separator="\t", line_terminator=";\n")
+    file.write(b"];\n")
