@@ -192,7 +192,7 @@ def _look_up(names: pl.Series, table: pl.DataFrame) -> Ints:
 
 def _plain(names: pl.Series) -> pl.Series:
     """Drop what saving a file may change in an id: case, padding, and the `.0` of `12.0`."""
-    text = pl.col("id").str.strip_chars().str.to_lowercase()
+    text = pl.col("id").str.strip_chars().str.normalize("NFC").str.to_lowercase()
     number = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     maybe_thousands = text.str.contains(r"^\d{1,3}[.,]000$")  # 12.000 is 12 or 12000
     whole = (number == number.floor()) & (number.abs() < 1e15) & ~maybe_thousands

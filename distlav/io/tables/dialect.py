@@ -1,0 +1,94 @@
+"""Work out how a text table was saved: its encoding, its separator and where its header is."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+from distlav.errors import DistlavError
+from distlav.io.limits import MAX_LINE_CHARS
+from distlav.io.tables.table import MOST_ROWS_ABOVE_HEADER, Faults, Layout
+
+_SEPARATORS = ",;\t| "
+_MARKS = {  # UTF-32 comes first, as its mark starts like that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    header_line: int
+    headings: list[str]
+    width: int  # above the number of headings where the rows end in a separator
+
+
+def open_text(path: Path) -> TextIO:
+    """Open a file in the encoding that it shows, with any line end read as a newline."""
+    return path.open(encoding=_encoding(path), errors="replace")
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        block = file.read(2**16)
+        for mark, encoding in _MARKS.items():
+            if block.startswith(mark):
+                return encoding
+        if block.count(0) > len(block) / 4:
+            return "utf-16-le" if block[1::2].count(0) > block[::2].count(0) else "utf-16-be"
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(2**20)
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8"
+
+
+def line_too_long(faults: Faults, line: int) -> DistlavError:
+    problem = f"the line is over the limit of {MAX_LINE_CHARS:,} characters"
+    return faults.error(line, problem, "Check that the file is a table with one row a line")
+
+
+def find_dialect(file: TextIO, layout: Layout, faults: Faults) -> Dialect:
+    """Find the header, or else the line most like one, and leave the file just after it."""
+    lines = []
+    for line in islice(iter(lambda: file.readline(MAX_LINE_CHARS + 1), ""), MOST_ROWS_ABOVE_HEADER):
+        lines.append(line)
+        if len(line.rstrip("\n")) > MAX_LINE_CHARS:
+            raise line_too_long(faults, len(lines))
+    if not any(line.strip() for line in lines):
+        raise faults.error(1, "the file is empty", "Export or copy it again")
+
+    # Blanks separate only if nothing else does, or a title could pass for the header.
+    trials = [(k, mark) for k in range(len(lines)) for mark in _SEPARATORS[:-1]]
+    trials += [(k, " ") for k in range(len(lines))]
+    headers = (trial for trial in trials if layout.is_header(_split(lines[trial[0]], trial[1])))
+    above, separator = next(headers, None) or max(
+        trials, key=lambda trial: layout.score(_split(lines[trial[0]], trial[1]))
+    )
+    headings = _split(lines[above], separator)
+    widths = Counter(len(_split(line, separator)) for line in lines[above + 1 :] if line.strip())
+    usual_width = max(widths, key=widths.__getitem__, default=0)
+    file.seek(0)
+    for _ in range(above + 1):
+        file.readline()
+    return Dialect(separator, above + 1, headings, max(len(headings), usual_width))
+
+
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip(" \n")], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
