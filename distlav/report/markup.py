@@ -1,0 +1,47 @@
+"""HTML and SVG from parts. Whatever is not `Markup` is escaped, so users' text stays text."""
+
+from __future__ import annotations
+
+from html import escape
+
+
+class Markup(str):
+    """Text that is HTML already."""
+
+
+def element(tag: str, *children: object, **attributes: object) -> Markup:
+    """`element("td", "a<b", class_="id")` is `<td class="id">a&lt;b</td>`. None is left out."""
+    settings = "".join(
+        f' {name.rstrip("_").replace("_", "-")}="{escape(_plain(value))}"'
+        for name, value in attributes.items()
+        if value is not None
+    )
+    return Markup(f"<{tag}{settings}>{together(*children)}</{tag}>")
+
+
+def together(*parts: object) -> Markup:
+    """Put parts one after another."""
+    kept = (part for part in parts if part is not None)
+    return Markup("".join(p if isinstance(p, Markup) else escape(str(p)) for p in kept))
+
+
+def section(name: str, title: str, lead: str, *content: object) -> Markup:
+    """A part of the page, with a heading and a sentence on how to read it."""
+    heading = element("h2", title), element("p", lead, class_="lead")
+    return element("section", *heading, *content, id=name)
+
+
+def panel(title: str, *content: object) -> Markup:
+    return element("div", element("h3", title), *content, class_="panel")
+
+
+def side_by_side(*panels: Markup | None) -> Markup:
+    return element("div", *panels, class_="columns")
+
+
+def note(text: str) -> Markup:
+    return element("p", text, class_="note")
+
+
+def _plain(value: object) -> str:
+    return f"{value:.1f}" if isinstance(value, float) else str(value)  # floats are pixels

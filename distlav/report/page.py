@@ -1,0 +1,74 @@
+"""`report.html`: one file that needs no network."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+from os import PathLike
+from pathlib import Path
+
+from distlav import __version__
+from distlav.analysis.digest import counted
+from distlav.analysis.trends import Comparison, SeriesTrends, Table
+from distlav.io.tables.write import whole_file
+from distlav.report.areas import area_section, comparison_section
+from distlav.report.grid_map import grid_section
+from distlav.report.markup import Markup, element, together
+from distlav.report.meters import meter_section
+from distlav.report.overview import overview
+from distlav.report.solve import solve_section
+from distlav.report.trends import trend_section
+from distlav.report.voltages import voltage_section
+from distlav.result import Result
+
+
+def write_report(
+    path: str | PathLike[str],
+    result: Result,
+    tables: dict[str, Table],
+    series: SeriesTrends | None = None,
+    comparison: Comparison | None = None,
+) -> None:
+    """Write the page for a result and its `result_tables`. In a series, it is the one shown."""
+    case, summary = result.whole_case(), result.summary
+    sections = {
+        "trends": series and trend_section(series),
+        "grid": grid_section(result),
+        "voltages": voltage_section(case, tables["buses"]),
+        "meters": meter_section(case, tables["measurements"]),
+        "areas": area_section(tables),
+        "comparison": comparison and comparison_section(comparison),
+        "solve": solve_section(result),
+    }
+    links = [element("a", name.title(), href=f"#{name}") for name in sections if sections[name]]
+    set_up = f"{counted(summary.areas, 'area')} on {counted(summary.ranks, 'rank')}"
+    header = element(
+        "header",
+        element("h1", case.grid.name),
+        element("p", f"State estimate · {summary.method} method · {set_up}"),
+        element("nav", *links),
+    )
+    body = together(
+        header,
+        element("main", overview(result, tables, series), *sections.values()),
+        element("footer", f"Written by distlav {__version__}."),
+    )
+    with whole_file(path) as file:
+        file.write(_document(f"{case.grid.name}: state estimate", body).encode(errors="replace"))
+
+
+def _document(title: str, body: Markup) -> str:
+    style, script = (
+        Markup(Path(__file__).with_name(name).read_text(encoding="utf-8"))
+        for name in ("page.css", "page.js")
+    )
+    # A second guard behind escaping: the browser runs this one script, and fetches nothing.
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    return (
+        '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"{element('title', title)}\n{element('style', style)}\n</head>\n"
+        f"{element('body', body, element('script', script))}\n</html>\n"
+    )

@@ -1,0 +1,45 @@
+"""The page's account of the solve: its convergence, and where the time went."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.report.chart import Axis, Chart, legend, ranked_bars
+from distlav.report.markup import Markup, note, panel, section, side_by_side
+from distlav.report.palette import category_colour
+from distlav.result import Iteration, Result
+
+_ROUNDING = 1e-16
+
+
+def solve_section(result: Result) -> Markup:
+    summary = result.summary
+    stages = dict.fromkeys([*(step.stage for step in result.history), *summary.stage_seconds])
+    colours = {stage: category_colour(k) for k, stage in enumerate(stages)}
+    times = [
+        (stage, seconds, colours[stage], f"{1e3 * seconds:,.1f} ms")
+        for stage, seconds in summary.stage_seconds.items()
+    ]
+    start = "an earlier estimate" if summary.warm_start else "cold"
+    return section(
+        "solve",
+        "Solve",
+        f"The {summary.method} method started from {start}, with seed {summary.seed}.",
+        side_by_side(
+            panel("Change in voltage at each iteration, pu", *_progress(result.history, colours)),
+            panel("Time per stage", ranked_bars(times)),
+        ),
+    )
+
+
+def _progress(history: tuple[Iteration, ...], colours: dict[str, str]) -> list[Markup]:
+    if not history:
+        return [note("The solve made no iteration.")]
+    stage = np.array([step.stage for step in history])
+    exponent = np.log10(np.clip([step.change for step in history], _ROUNDING, 1 / _ROUNDING))
+    number = np.arange(1, len(history) + 1)
+    chart = Chart(Axis.covering(0, number, whole=True), Axis.of_decades(exponent), "Iteration")
+    stages = list(dict.fromkeys(stage.tolist()))
+    for name in stages:
+        chart.line(number, np.where(stage == name, exponent, np.nan), colours[name])
+    return [chart.svg("Convergence"), legend((colours[name], name) for name in stages)]
