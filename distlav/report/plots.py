@@ -66,7 +66,9 @@ def plot_area_graph(grid: Grid, partition: Partition, path: str | PathLike[str])
     widths = 0.5 + 3 * ties / ties.max(initial=1)
     axes.add_collection(LineCollection(list(spot[links]), colors=MUTED, linewidths=widths))
     discs = min(1200, 12_000 / count) * buses / buses.max()
-    axes.scatter(*spot.T, s=discs, c=[category_colour(k) for k in range(count)], zorder=3)
+    axes.scatter(
+        spot[:, 0], spot[:, 1], s=discs, c=[category_colour(k) for k in range(count)], zorder=3
+    )
     if count <= _MOST_LABELLED_AREAS:
         style: dict[str, Any] = {"ha": "center", "fontsize": 8, "parse_math": False}
         paper = {"facecolor": "white", "edgecolor": "none", "pad": 1}
@@ -100,7 +102,9 @@ def _draw_grid(axes: Axes, result: Result) -> None:
     trouble, spot = Trouble.tally(result, drawn), drawn.position
     axes.add_collection(LineCollection(list(spot[drawn.links]), colors=MUTED, linewidths=0.5))
     colours = [category_colour(area) for area in case.partition.area[drawn.centre]]
-    axes.scatter(*spot.T, s=4 + 30 * trouble.buses / trouble.buses.max(), c=colours, zorder=3)
+    axes.scatter(
+        spot[:, 0], spot[:, 1], s=4 + 30 * trouble.buses / trouble.buses.max(), c=colours, zorder=3
+    )
     for label, count, marker, face, edge in (
         ("bad meter", trouble.bad_meters, "o", "none", BAD),
         ("doubtful", trouble.doubtful, "^", DOUBTFUL, INK),

@@ -1,0 +1,214 @@
+"""`distlav simulate`: readings with a known truth, for one snapshot or a day of them."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from distlav.cli import console
+from distlav.cli.arguments import Subparsers, add_grid, add_seed, whole_number
+from distlav.errors import DistlavError
+
+if TYPE_CHECKING:
+    from distlav.areas.world import World
+    from distlav.grid.model import Grid
+
+
+def add_parser(subparsers: Subparsers) -> None:
+    parser = subparsers.add_parser(
+        "simulate",
+        help="make readings with a known truth",
+        description="Read a grid's meters in a known state, with noise and gross errors. "
+        "Example: distlav simulate case118 --bad 0.05 --out meters.csv",
+    )
+    add_grid(parser)
+    _add_outputs(parser)
+    add_seed(parser)
+    _add_meters(parser.add_argument_group("meters and errors"))
+    _add_series(parser.add_argument_group("a series"))
+    larger = parser.add_argument_group("a larger grid, of copies of GRID joined by tie lines")
+    size = larger.add_mutually_exclusive_group()
+    size.add_argument("--copies", type=whole_number(1), metavar="N", help="this many copies")
+    size.add_argument("--buses", type=whole_number(1), metavar="N", help="at least this many buses")
+    larger.add_argument("--grid-out", type=Path, metavar="FILE.m", help="where to write the grid")
+
+
+def _add_outputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="FILE", help="the readings: .csv or .parquet"
+    )
+    parser.add_argument(
+        "--partition",
+        type=Path,
+        metavar="FILE",
+        help="write one file of readings for each of these areas, such as meters-North.csv",
+    )
+    parser.add_argument("--truth", type=Path, metavar="FILE", help="write the true voltages as CSV")
+    parser.add_argument(
+        "--bad-meters", type=Path, metavar="FILE", help="write the ids of the bad meters as CSV"
+    )
+
+
+def _add_meters(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--types",
+        nargs="+",
+        default=["scada"],
+        metavar="TYPE",
+        help="any of vm pf qf p q pt qt, which make up `scada` (default), and va imf iaf imt iat, "
+        "which with vm make up `pmu`; f and t are a branch's from and to ends",
+    )
+    group.add_argument(
+        "--metering",
+        choices=("full", "thin"),
+        default="full",
+        help="meters everywhere (default), or about two thirds of them",
+    )
+    group.add_argument(
+        "--zero-injections",
+        action="store_true",
+        help="hold buses without load or generation at zero, with exact readings",
+    )
+    group.add_argument(
+        "--state",
+        choices=("case", "flow", "random"),
+        help="the true voltages: those stored in GRID, or a power flow if they are flat (default); "
+        "a power flow always; or random ones, as in the paper",
+    )
+    group.add_argument(
+        "--noise", type=float, default=1.0, metavar="SIGMAS", help="0 for none (default: 1)"
+    )
+    group.add_argument(
+        "--bad",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="the share of readings with a gross error, such as 0.05 (default: 0)",
+    )
+    group.add_argument(
+        "--model",
+        choices=("M1", "M2", "subtle", "reversed"),
+        default="M1",
+        help="a bad reading is a wild number (default), comes from another state, "
+        "is 10 to 50 sigmas off, or has the wrong sign",
+    )
+
+
+def _add_series(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--snapshots",
+        type=whole_number(1),
+        metavar="N",
+        help="this many power flows along a daily load curve; 96 make a day",
+    )
+    group.add_argument(
+        "--minutes",
+        type=whole_number(1),
+        default=15,
+        metavar="M",
+        help="between snapshots (default: 15)",
+    )
+    group.add_argument(
+        "--fault",
+        type=_fault,
+        action="append",
+        default=[],
+        metavar="ID=FAULT",
+        help="give a meter a lasting fault: stuck, reversed, scaled[:FACTOR] or biased[:SIGMAS]; "
+        "may be repeated",
+    )
+
+
+def _fault(text: str) -> tuple[str, str]:
+    meter, equals, fault = text.rpartition("=")
+    if not (meter and equals):
+        raise argparse.ArgumentTypeError(f"{text!r} is not ID=FAULT, as in 125=stuck")
+    return meter, fault.lower()
+
+
+def run(args: argparse.Namespace, world: World) -> int:
+    world.on_root(lambda: _simulate(args))
+    return 0
+
+
+def _simulate(args: argparse.Namespace) -> None:
+    from distlav.analysis.digest import counted
+    from distlav.io import simulations
+    from distlav.io.partitions import read_partition
+    from distlav.simulation import simulate, simulate_series
+
+    _check_options(args)
+    grid = _grid(args)
+    partition = read_partition(args.partition, grid) if args.partition else None
+    paths = simulations.readings_paths(args.out, partition)
+    _check_paths(
+        [*paths, args.truth, args.bad_meters, args.grid_out], [Path(args.grid), args.partition]
+    )
+
+    options: dict[str, Any] = {"types": _types(args.types)}
+    for name in ("metering", "bad", "model", "noise", "zero_injections", "seed"):
+        options[name] = getattr(args, name)
+    if args.snapshots:
+        faults = dict(args.fault)
+        made = simulate_series(grid, args.snapshots, minutes=args.minutes, faults=faults, **options)
+    else:
+        made = iter([simulate(grid, state=args.state or "case", **options)])
+
+    with simulations.recording(grid, made, args.minutes if args.snapshots else None) as record:
+        if args.grid_out:
+            from distlav.io.matpower.writer import write_matpower
+
+            write_matpower(grid, args.grid_out)
+            console.say(f"Wrote {counted(len(grid.buses), 'bus', 'buses')} to {args.grid_out}.")
+        series = f" in {counted(args.snapshots, 'snapshot')}" if args.snapshots else ""
+        for path, meters, bad in record.write_readings(paths, partition):
+            console.say(
+                f"Wrote {counted(meters, 'meter')}{series} to {path}; {bad:,} readings are bad."
+            )
+        if args.truth:
+            record.write_truth(args.truth)
+        if args.bad_meters:
+            record.write_bad_meters(args.bad_meters)
+
+
+def _check_options(args: argparse.Namespace) -> None:
+    if args.fault and not args.snapshots:
+        raise DistlavError("--fault is for a series. Add --snapshots, such as --snapshots 96.")
+    if len(dict(args.fault)) < len(args.fault):
+        raise DistlavError("--fault names one meter twice. Give each meter one fault.")
+    if args.snapshots and args.state not in (None, "flow"):
+        raise DistlavError("A series always follows power flows. Leave out --state.")
+    if (args.copies or args.buses) and not args.grid_out:
+        raise DistlavError("Readings of a new grid need that grid. Add --grid-out FILE.m.")
+    if args.grid_out and args.grid_out.suffix.lower() != ".m":
+        raise DistlavError(f"{args.grid_out}: a grid is written for MATPOWER. End the name in .m.")
+    for path in (args.truth, args.bad_meters):
+        if path and path.suffix.lower() in (".parquet", ".xlsx"):
+            raise DistlavError(f"{path}: this table is written as CSV. End the name in .csv.")
+
+
+def _check_paths(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+    taken = {path.resolve() for path in inputs if path and path.exists()}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise DistlavError(f"{path}: the command names this file twice. Write to another one.")
+        taken.add(path.resolve())
+
+
+def _grid(args: argparse.Namespace) -> Grid:
+    from distlav.io.grids import read_grid
+    from distlav.simulation import tile
+
+    grid = read_grid(args.grid)
+    copies = -(-args.buses // len(grid.buses)) if args.buses else args.copies
+    return tile(grid, copies, args.seed) if copies else grid
+
+
+def _types(words: list[str]) -> list[str]:
+    """Expand `scada` and `pmu`, and take commas for blanks. Each type counts once."""
+    from distlav.simulation import PMU, SCADA
+
+    names = " ".join(words).lower().replace(",", " ").split()
+    groups = {"scada": SCADA, "pmu": PMU}
+    return list(dict.fromkeys(each for name in names for each in groups.get(name, [name])))

@@ -1,0 +1,111 @@
+"""Write simulated snapshots: their readings, area by area if asked, and the truth behind them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
+
+import numpy as np
+
+from distlav.areas.partition import Partition
+from distlav.grid.model import Grid
+from distlav.io.readings import write_measurements, write_series
+from distlav.io.tables.write import whole_file, write_csv
+from distlav.meters.readings import Measurements
+from distlav.simulation import Simulation
+
+_MIDNIGHT = datetime(2025, 1, 1)
+
+
+def readings_paths(out: Path, partition: Partition | None) -> list[Path]:
+    """`meters.csv`, or `meters-North.csv` and so on. Names that would clash gain a number."""
+    if partition is None:
+        return [out]
+    names = [re.sub(r"[^\w-]+", "_", name)[:50] for name in partition.names]
+    if len({name.lower() for name in names}) < len(names):
+        names = [f"{number}-{name}" for number, name in enumerate(names, 1)]
+    return [out.parent / f"{out.stem}-{name}{out.suffix}" for name in names]
+
+
+@contextmanager
+def recording(
+    grid: Grid, snapshots: Iterator[Simulation], minutes: int | None
+) -> Iterator[Recording]:
+    """Run a simulation to its end before any file is touched. Without `minutes` it has no times."""
+    with TemporaryFile() as spool:
+        yield Recording(grid, snapshots, minutes, spool)
+
+
+class Recording:
+    """Snapshots kept on disk, so that they can be gone through once a file in constant memory."""
+
+    def __init__(
+        self, grid: Grid, snapshots: Iterator[Simulation], minutes: int | None, spool: IO[bytes]
+    ) -> None:
+        self._grid, self._minutes, self._spool, self._count = grid, minutes, spool, 0
+        for snapshot in snapshots:
+            for array in (snapshot.readings.value, snapshot.truth, snapshot.bad):
+                np.save(spool, array)
+            self._meters, self._count = snapshot.readings, self._count + 1
+        self._times_bad = np.zeros(len(self._meters), int)
+        for _, snapshot in self._replay():
+            self._times_bad += snapshot.bad
+
+    def write_readings(
+        self, paths: list[Path], partition: Partition | None
+    ) -> Iterator[tuple[Path, int, int]]:
+        """Write a file an area, and yield each with its counts of meters and of bad readings."""
+        for area, path in enumerate(paths):
+            own = slice(None) if partition is None else partition.area[self._meters.bus] == area
+            meters = self._meters
+            # Rows count as ids where there is no other. That spares a huge snapshot their memory.
+            if partition is not None or self._minutes or path.suffix.lower() != ".parquet":
+                meters = meters.select(np.arange(len(meters))[own])
+            if len(meters):
+                self._write_meters(path, meters, own)
+                yield path, len(meters), int(self._times_bad[own].sum())
+
+    def write_truth(self, path: Path) -> None:
+        listed = ~self._grid.buses.internal
+        self._write_table(
+            path,
+            lambda snapshot: {
+                "bus": self._grid.buses.id[listed],
+                "vm_pu": abs(snapshot.truth[listed]),
+                "va_deg": np.angle(snapshot.truth[listed], deg=True),
+            },
+        )
+
+    def write_bad_meters(self, path: Path) -> None:
+        self._write_table(
+            path, lambda snapshot: {"id": self._meters.ids(np.flatnonzero(snapshot.bad))}
+        )
+
+    def _write_meters(self, path: Path, meters: Measurements, own: slice | np.ndarray) -> None:
+        timed = ((time, meters.with_values(s.readings.value[own])) for time, s in self._replay())
+        if self._minutes:
+            write_series(path, self._grid, timed)
+        else:
+            write_measurements(path, self._grid, next(timed)[1])
+
+    def _write_table(
+        self, path: Path, columns: Callable[[Simulation], dict[str, np.ndarray]]
+    ) -> None:
+        with whole_file(path) as file:
+            for number, (time, snapshot) in enumerate(self._replay()):
+                table = columns(snapshot)
+                if self._minutes:
+                    table = {"time": np.full(len(next(iter(table.values()))), time)} | table
+                write_csv(table, file, header=number == 0)
+
+    def _replay(self) -> Iterator[tuple[str, Simulation]]:
+        self._spool.seek(0)
+        for number in range(self._count):
+            value, truth, bad = (np.load(self._spool) for _ in range(3))
+            time = _MIDNIGHT + timedelta(minutes=number * (self._minutes or 0))
+            yield time.isoformat(), Simulation(self._meters.with_values(value), truth, bad)
