@@ -91,15 +91,15 @@ def describe_comparison(comparison: Comparison) -> str:
         "median vm sigma, pu": change("vm_sigma_alone_pu", "vm_sigma_together_pu", ".2g"),
         "bad meters caught only together": areas["caught_only_together"],
     }
-    return "Each area alone -> all together\n" + format_table(columns)
+    return "Each area alone -> all together\n" + format_table(columns, _MOST_ROWS)
 
 
-def format_table(columns: Mapping[str, Sequence[object] | np.ndarray]) -> str:
+def format_table(columns: Mapping[str, Sequence[object] | np.ndarray], most_rows: int) -> str:
     """Lay out the first rows of a table, and count the rest."""
-    cells = [[name, *map(str, column[:_MOST_ROWS])] for name, column in columns.items()]
+    cells = [[name, *map(str, column[:most_rows])] for name, column in columns.items()]
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
     lines = ["  " + "  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-    hidden = len(next(iter(columns.values()))) - _MOST_ROWS
+    hidden = len(next(iter(columns.values()))) - most_rows
     return "\n".join([*lines, f"  and {hidden:,} more"] if hidden > 0 else lines)
 
 

@@ -23,7 +23,7 @@ from distlav.errors import DistlavError
 if TYPE_CHECKING:
     from distlav.areas.world import World
 
-COMMANDS: tuple[str, ...] = ()
+COMMANDS = ("simulate",)
 
 _CRASHED = 1
 _BAD_INPUT = 2
@@ -94,8 +94,9 @@ def _limit_threads() -> None:
 
 def _complain_without_mpi(error: DistlavError) -> None:
     """Say once why MPI did not start; only the launcher knows which process is the first."""
-    names = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
-    if all(os.environ.get(name, "0") == "0" for name in names):
+    from distlav.areas.world import launcher_rank
+
+    if launcher_rank() == 0:
         console.note(f"distlav: error: {error}")
     else:
         time.sleep(1)  # a launcher may end the first process as soon as another one fails

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TypeAlias
+
+from distlav.errors import DistlavError
 
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
@@ -34,3 +37,12 @@ def add_seed(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="seed of every random choice (default: 0)",
     )
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[str | Path | None]) -> None:
+    """Refuse to write over an input, or to write two things to one file."""
+    taken = {Path(path).resolve() for path in inputs if path and Path(path).exists()}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise DistlavError(f"{path}: the command names this file twice. Write to another one.")
+        taken.add(path.resolve())
