@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 import polars as pl
@@ -62,7 +63,7 @@ class Locator:
             touches = (branches.from_bus[entry] == at) | (branches.to_bus[entry] == at)
             position[known[touches]] = entry[touches]
             matches[known[touches]] += 1
-            entry = self._next_with_id[entry]
+            entry = self._branch_index.following[entry]
             more = entry != NOT_FOUND
             known, entry, at = known[more], entry[more], at[more]
         position[matches > 1] = NOT_FOUND
@@ -129,16 +130,6 @@ class Locator:
         return _Index(_series(self.grid.branches.id))
 
     @cached_property
-    def _next_with_id(self) -> Ints:
-        """For each branch, the next one with its id."""
-        first = self._branch_index.find(self._branch_index.ids)
-        order = np.argsort(first, kind="stable")
-        same = first[order[1:]] == first[order[:-1]]
-        following = np.full(len(first), NOT_FOUND, np.int32)
-        following[order[:-1][same]] = order[1:][same]
-        return following
-
-    @cached_property
     def _links(self) -> pl.DataFrame:
         """Each way from one bus to the next, with the branch that it starts on."""
         branches = self.grid.branches
@@ -170,24 +161,58 @@ class _Index:
     """Finds the first position of an id: as it is written, or else as a spreadsheet left it."""
 
     def __init__(self, ids: pl.Series) -> None:
-        self.ids = ids
-        self._exact = ids.to_frame("id").with_row_index("at").unique("id", keep="first")
+        self._exact = _SortedHashes(ids)
+        self.following = self._exact.following()
 
     def find(self, names: pl.Series) -> Ints:
-        position = _look_up(names, self._exact)
-        missed = np.flatnonzero(position == NOT_FOUND)
+        position = self._exact.find(names)
+        missed = np.flatnonzero((position == NOT_FOUND) & names.is_not_null().to_numpy())
         if len(missed):
-            position[missed] = _look_up(_plain(names.gather(missed)), self._loose)
+            position[missed] = self._loose.find(_plain(names.gather(missed)))
         return position
 
     @cached_property
-    def _loose(self) -> pl.DataFrame:
-        return self._exact.with_columns(id=_plain(self._exact["id"])).unique("id", keep="none")
+    def _loose(self) -> _SortedHashes:
+        ids = pl.DataFrame({"id": self._exact.keys, "plain": _plain(self._exact.keys)})
+        unambiguous = pl.col("id").min().over("plain") == pl.col("id").max().over("plain")
+        return _SortedHashes(ids.select(pl.when(unambiguous).then("plain")).to_series())
 
 
-def _look_up(names: pl.Series, table: pl.DataFrame) -> Ints:
-    found = names.to_frame("id").join(table, "id", "left", maintain_order="left")["at"]
-    return found.cast(pl.Int32).fill_null(NOT_FOUND).to_numpy(writable=True)
+class _SortedHashes:
+    """An index of texts that is built once. A join would build its own for every chunk."""
+
+    def __init__(self, keys: pl.Series) -> None:
+        self.keys = keys
+        for seed in count():  # another seed only if two different keys share a hash
+            self._seed, hashes = seed, keys.hash(seed)
+            order = hashes.to_frame("hash").with_row_index().sort("hash", maintain_order=True)
+            self._order = order["index"].to_numpy().astype(np.int32)
+            self._hashes = order["hash"].to_numpy()
+            earlier, later = self._repeats()
+            if keys.gather(earlier).equals(keys.gather(later)):
+                break
+
+    def find(self, names: pl.Series) -> Ints:
+        position = np.full(len(names), NOT_FOUND, np.int32)
+        if len(self.keys):
+            hashes = names.hash(self._seed).to_numpy()
+            ascending = np.argsort(hashes)  # so that the search stays in the cache
+            slot = np.searchsorted(self._hashes, hashes[ascending])
+            position[ascending] = self._order.take(slot, mode="clip")
+            same = (self.keys.gather(position) == names).fill_null(False).to_numpy()
+            position[~same] = NOT_FOUND
+        return position
+
+    def following(self) -> Ints:
+        """For each key, the position of the next equal one."""
+        earlier, later = self._repeats()
+        following = np.full(len(self.keys), NOT_FOUND, np.int32)
+        following[earlier] = later
+        return following
+
+    def _repeats(self) -> tuple[Ints, Ints]:
+        same = np.flatnonzero(self._hashes[1:] == self._hashes[:-1])
+        return self._order[same], self._order[same + 1]
 
 
 def _plain(names: pl.Series) -> pl.Series:

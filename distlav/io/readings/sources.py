@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ class Sources:
         self._sources = list(sources) if isinstance(sources, list | tuple) else [sources]
         if not self._sources:
             raise DistlavError("No readings were given. Name at least one file or table.")
-        self._locator = Locator(grid)
+        self._grid = grid
         self._names = _short_names(self._sources)
         self._faults: dict[int, Faults] = {}
         self._spellings: dict[str, int] = {}
@@ -37,19 +37,19 @@ class Sources:
 
     def read(self, take: Callable[[int, Rows], None]) -> None:
         """Hand over every chunk with its source's number, then raise all the sources' errors."""
-        errors = []
+        locator, errors = Locator(self._grid), []
         for number, source in enumerate(self._sources):
             try:
                 if _is_path(source) and Path(source).suffix.lower() == ".xml":
                     from distlav.io.gridpack import read_gridpack
 
-                    source = read_gridpack(Path(source), self._locator.grid)
+                    source = read_gridpack(Path(source), self._grid)
                 if isinstance(source, Measurements):
                     take(number, _as_rows(source))
                     continue
                 table = open_table(source, LAYOUT, self._names[number])
                 self._faults[number] = table.faults
-                for rows in read_rows(table, self._locator):
+                for rows in read_rows(table, locator):
                     take(number, rows)
             except DistlavError as error:
                 errors.append(str(error))
@@ -79,11 +79,14 @@ class Sources:
     def first_place_of(self, spelling: int) -> str:
         return self.place(*self._first_seen[spelling])
 
-    def combine(self, parts: Sequence[tuple[int, Rows]]) -> Measurements:
-        """Put chunks together, each with its source's number, in the order of the sources."""
-        source = np.repeat([k for k, _ in parts], [len(rows.line) for _, rows in parts])
-        ids = self._distinct_ids(pl.concat([rows.id for _, rows in parts]), source)
-        return dataclasses.replace(join([rows.readings for _, rows in parts]), id=ids)
+    def combine(self, parts: list[tuple[int, Rows]]) -> Measurements:
+        """Join chunks, each with its source's number, and empty the list to free them."""
+        numbers = np.array([number for number, _ in parts], np.int32)
+        source = np.repeat(numbers, [len(rows.line) for _, rows in parts])
+        readings = join([rows.readings for _, rows in parts])
+        ids = pl.concat([rows.id for _, rows in parts])
+        parts.clear()
+        return dataclasses.replace(readings, id=self._distinct_ids(ids, source))
 
     def _distinct_ids(self, ids: pl.Series, source: Ints) -> Texts | None:
         """An id that two sources use becomes `north:a1`, and a missing one `north:#7`."""

@@ -7,6 +7,7 @@ import polars as pl
 
 from distlav.arrays import Floats, Ints
 from distlav.grid.model import Grid
+from distlav.io.tables.cells import NOTHING
 from distlav.meters.readings import Kind, default_scale
 
 _DEGREES = {"deg": 1.0, "rad": 180 / np.pi}
@@ -49,7 +50,7 @@ def read_scales(grid: Grid, kind: Ints, bus: Ints, units: pl.Series | None) -> F
     if units is None:
         return scale
     plain = units.str.to_lowercase().str.replace_all(r"[\s.\[\]()]", "").replace(_SPELLINGS)
-    scale[plain.is_not_null().to_numpy()] = 0
+    scale[~plain.fill_null("").is_in(NOTHING).to_numpy()] = 0
     present = set(plain.unique())
     for one_kind, known in UNITS.items():
         for unit in known:

@@ -49,7 +49,7 @@ def _encoding(path: Path) -> str:
         try:
             while block:
                 decoder.decode(block)
-                block = file.read(2**20)
+                block = file.read(2**16)
         except UnicodeDecodeError:
             return "cp1252"
     return "utf-8"
@@ -73,22 +73,25 @@ def find_dialect(file: TextIO, layout: Layout, faults: Faults) -> Dialect:
     # Blanks separate only if nothing else does, or a title could pass for the header.
     trials = [(k, mark) for k in range(len(lines)) for mark in _SEPARATORS[:-1]]
     trials += [(k, " ") for k in range(len(lines))]
-    headers = (trial for trial in trials if layout.is_header(_split(lines[trial[0]], trial[1])))
-    above, separator = next(headers, None) or max(
-        trials, key=lambda trial: layout.score(_split(lines[trial[0]], trial[1]))
+    headers = (trial for trial in trials if layout.is_header(_row(lines, *trial)[0]))
+    start, separator = next(headers, None) or max(
+        trials, key=lambda trial: layout.score(_row(lines, *trial)[0])
     )
-    headings = _split(lines[above], separator)
-    widths = Counter(len(_split(line, separator)) for line in lines[above + 1 :] if line.strip())
+    headings, end = _row(lines, start, separator)
+    below = [k for k in range(end, len(lines)) if lines[k].strip()]
+    widths = Counter(len(_row(lines, k, separator)[0]) for k in below)
     usual_width = max(widths, key=widths.__getitem__, default=0)
     file.seek(0)
-    for _ in range(above + 1):
+    for _ in range(end):
         file.readline()
-    return Dialect(separator, above + 1, headings, max(len(headings), usual_width))
+    return Dialect(separator, end, headings, max(len(headings), usual_width))
 
 
-def _split(line: str, separator: str) -> list[str]:
+def _row(lines: list[str], start: int, separator: str) -> tuple[list[str], int]:
+    """The cells of the row that starts at `lines[start]`, and where the next one starts."""
+    rest = (line.strip(" \n") + "\n" for line in lines[start:])
+    reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
     try:
-        cells = next(csv.reader([line.strip(" \n")], delimiter=separator, skipinitialspace=True))
+        return [cell.strip() for cell in next(reader)], start + reader.line_num
     except csv.Error:
-        return []
-    return [cell.strip() for cell in cells]
+        return [], start + 1
