@@ -1,0 +1,50 @@
+"""JSON files, read within the limits on size and nesting."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distlav.errors import file_error
+from distlav.io.limits import MAX_GRID_BYTES, MAX_NESTING, check_file
+
+_ALL_BUT_BRACKETS = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)++', re.DOTALL)
+
+
+def read_json(path: Path) -> Any:
+    """Parse a file in UTF-8, UTF-16 or Windows-1252."""
+    check_file(path, MAX_GRID_BYTES)
+    content = path.read_bytes()
+    try:
+        text = content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    return parse_json(text, path)
+
+
+def parse_json(text: str, path: Path) -> Any:
+    """Parse text that came from `path`."""
+    brackets = np.frombuffer(_ALL_BUT_BRACKETS.sub("", text).encode(), np.uint8)
+    steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
+    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
+        problem = f"it nests deeper than the limit of {MAX_NESTING} levels"
+        raise file_error(path, None, problem, "Check that it is the right file")
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        merged = dict(pairs)
+        if len(merged) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise file_error(path, None, f"an object holds {key!r:.60} twice", "Merge the two")
+        return merged
+
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except ValueError as error:
+        problem = f"this is not valid JSON ({getattr(error, 'msg', 'a number is too long')})"
+        remedy = "Correct it, or export it again if it was cut off"
+        raise file_error(path, getattr(error, "lineno", None), problem, remedy) from None
