@@ -1,0 +1,132 @@
+"""pandapower's own per-unit models of a net's elements. Only this module uses its internals."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from distlav.arrays import Complexes, Floats, Ints
+from distlav.errors import file_error, name_some
+from distlav.io.assembly import BASE_MVA
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from pandapower import pandapowerNet
+
+# The columns that name a bus, for each table that is converted.
+BUS_COLUMNS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    **dict.fromkeys(("xward", "ward", "shunt", "load", "motor", "sgen", "storage"), ("bus",)),
+    **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), ("bus",)),
+}
+_BRANCH_TABLES = "line", "trafo", "trafo3w", "impedance", "xward"
+
+
+@dataclass(frozen=True, eq=False)
+class PiSections:
+    """Branches as if closed, with the fields and the circuit of `Branches`."""
+
+    from_bus: Ints
+    to_bus: Ints
+    impedance: Complexes
+    reverse_impedance: Complexes
+    shunt_from: Complexes
+    shunt_to: Complexes
+    tap: Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class Models:
+    """The net's buses, then one inside each `xward`, then the star point of each `trafo3w`."""
+
+    base_kv: Floats
+    shunt: Complexes
+    demand: Complexes  # of everything but `gen` and `ext_grid`
+    branches: dict[str, PiSections]  # by table; `trafo3w` has all hv windings, then mv, then lv
+
+
+def bus_positions(
+    net: pandapowerNet, table: str, column: str, source: str, rows: pd.DataFrame | None = None
+) -> Ints:
+    """The position of the bus that a column names, in all of a table or in the given rows."""
+    rows = net[table] if rows is None else rows
+    found = net.bus.index.get_indexer(rows[column])
+    if (found < 0).any():
+        problem = f"{column} of {table} {name_some(rows.index[found < 0].tolist())} is not a bus"
+        raise file_error(source, None, problem, "Use an index of net.bus")
+    return found
+
+
+def element_models(net: pandapowerNet, source: str) -> Models:
+    from pandapower.auxiliary import _init_runse_options
+    from pandapower.pd2ppc import _pd2ppc
+    from pandapower.pypower import idx_brch as br
+    from pandapower.pypower import idx_bus as bs
+
+    plain = _without_topology(net, source)
+    _init_runse_options(plain, v_start="flat", delta_start="flat", calculate_voltage_angles=True)
+    plain._options.update(check_connectivity=False, numba=False, mode="pf")
+    # What the user set for power flows describes the same equipment.
+    for option in ("trafo_model", "trafo3w_losses", "consider_line_temperature"):
+        plain._options[option] = net.user_pf_options.get(option, plain._options[option])
+    case, lookups = _pd2ppc(plain)[0], plain._pd2ppc_lookups
+
+    row_of_bus = lookups["bus"]
+    bus, position = case["bus"][row_of_bus].real, np.argsort(row_of_bus)
+
+    def sections(table: str) -> PiSections:
+        rows = case["branch"][slice(*lookups["branch"].get(table, (0, 0)))].real
+        series = rows[:, br.BR_R] + 1j * rows[:, br.BR_X]
+        shunt = rows[:, br.BR_G] + 1j * rows[:, br.BR_B]
+        return PiSections(
+            from_bus=position[rows[:, br.F_BUS].astype(int)],
+            to_bus=position[rows[:, br.T_BUS].astype(int)],
+            impedance=series,
+            reverse_impedance=series + rows[:, br.BR_R_ASYM] + 1j * rows[:, br.BR_X_ASYM],
+            shunt_from=shunt / 2,
+            shunt_to=(shunt + rows[:, br.BR_G_ASYM] + 1j * rows[:, br.BR_B_ASYM]) / 2,
+            tap=rows[:, br.TAP] * np.exp(1j * np.radians(rows[:, br.SHIFT])),
+        )
+
+    return Models(
+        base_kv=bus[:, bs.BASE_KV],
+        shunt=(bus[:, bs.GS] + 1j * bus[:, bs.BS]) / BASE_MVA,
+        demand=(bus[:, bs.PD] + 1j * bus[:, bs.QD]) / BASE_MVA,
+        branches={table: sections(table) for table in _BRANCH_TABLES},
+    )
+
+
+def _without_topology(net: pandapowerNet, source: str) -> pandapowerNet:
+    """A copy with buses numbered from 0 and no switches, so that pandapower merges nothing."""
+    import pandapower
+
+    plain = pandapower.create_empty_network(f_hz=net.f_hz, sn_mva=BASE_MVA, add_stdtypes=False)
+    plain["bus"] = net.bus.reset_index(drop=True).assign(in_service=True)
+    for table, columns in BUS_COLUMNS.items():
+        positions = {column: bus_positions(net, table, column, source) for column in columns}
+        plain[table] = net[table].reset_index(drop=True).assign(**positions)
+    for table in net:
+        if "characteristic" in table:
+            plain[table] = copy.copy(net[table])
+    pandapower.create_ext_grid(plain, 0)  # the conversion insists on one
+    return plain
+
+
+def shunt_admittances(net: pandapowerNet) -> Complexes:
+    """The per-unit admittance of each row of `net.shunt`, at its present step."""
+    import pandapower
+
+    if not len(net.shunt):
+        return np.zeros(0, complex)
+    apart = pandapower.create_empty_network(add_stdtypes=False)  # each shunt on a bus of its own
+    apart["bus"] = net.bus.loc[net.shunt.bus].reset_index(drop=True)
+    apart["shunt"] = net.shunt.assign(bus=apart.bus.index)
+    if "shunt_characteristic_table" in net:
+        apart["shunt_characteristic_table"] = net.shunt_characteristic_table
+    return element_models(apart, "the pandapower net").shunt
