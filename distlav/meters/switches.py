@@ -1,0 +1,40 @@
+"""Unknowns for the currents in closed switches.
+
+Voltages do not tell what flows between buses that share a node. Where a meter depends on such a
+flow, the switch gets a *switch node* u of its own, whose voltage stands for the current:
+i = SWITCH_ADMITTANCE (v[node] − v[u]). Each meter there then keeps its own row and verdict, and
+the others are not affected, since only rows at the switch's two buses hold u.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.arrays import Ints, Mask
+from distlav.grid.admittance import closed_switches
+from distlav.grid.model import Grid
+from distlav.grid.topology import Topology, spanning_forest
+
+SWITCH_ADMITTANCE = -1000j  # any size will do that keeps v[u] near v[node]
+
+
+def switches_with_unknowns(grid: Grid, topology: Topology, metered_nodes: Ints) -> Ints:
+    """A spanning forest of the switches inside the given nodes. The rest add no freedom."""
+    branches = grid.branches
+    switches = np.flatnonzero(closed_switches(grid))
+    switches = switches[np.isin(topology.node[branches.from_bus[switches]], metered_nodes)]
+    ends = branches.from_bus[switches], branches.to_bus[switches]
+    return switches[spanning_forest(len(grid.buses), *ends)] if len(switches) else switches
+
+
+def switches_in_loops(grid: Grid) -> Mask:
+    """The closed switches that share their flow with others, in a ratio that no model gives."""
+    import networkx
+
+    looped = closed_switches(grid)
+    switches = np.flatnonzero(looped)
+    f, t = grid.branches.from_bus[switches].tolist(), grid.branches.to_bus[switches].tolist()
+    graph = networkx.MultiGraph()
+    graph.add_edges_from((a, b, k, {}) for a, b, k in zip(f, t, switches.tolist(), strict=True))
+    looped[[next(iter(graph[a][b])) for a, b in networkx.bridges(graph)]] = False
+    return looped

@@ -1,0 +1,160 @@
+"""From meters on a grid to sites on nodes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from distlav.arrays import Ints, Mask
+from distlav.grid.admittance import closed_switches, two_ports
+from distlav.grid.model import Grid
+from distlav.grid.topology import NO_NODE, Topology
+from distlav.meters.readings import AT_BUS, Kind, Measurements
+from distlav.meters.sites import CURRENT, MAGNITUDE, POWER, VOLTAGE, Sites
+from distlav.meters.switches import SWITCH_ADMITTANCE, switches_in_loops, switches_with_unknowns
+from distlav.verdicts import Unused
+
+# In `Wiring.meter`, for a slot that holds no meter of the user's:
+EMPTY = -1
+ZERO_INJECTION = -2
+
+_FORM_OF_KIND = np.array([VOLTAGE, VOLTAGE, POWER, POWER, CURRENT, CURRENT])
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """The whole grid's sites, and which meter each slot holds."""
+
+    sites: Sites
+    meter: Ints  # (sites, 2): position in the readings, EMPTY or ZERO_INJECTION
+    bus: Ints  # of each site
+    host: Ints  # of each node: itself, or for a switch node the node that the switch lies in
+    unused: Ints  # of each meter: why it has no slot
+    zero_injection_buses: int
+
+
+def wire(
+    grid: Grid, topology: Topology, readings: Measurements, zero_injections: bool = False
+) -> Wiring:
+    """Build a row for every meter that can be used, and for every injection known to be zero."""
+    unused = _unusable(grid, topology, readings)
+    meter = np.flatnonzero(unused == Unused.USED)
+    kind, bus, branch = readings.kind[meter], readings.bus[meter], readings.branch[meter]
+
+    injection = (branch == AT_BUS) & (kind >= Kind.P)
+    on_switch = np.append(closed_switches(grid), False)[branch]
+    idle = grid.buses.passive & (topology.node != NO_NODE)
+    chosen = idle & (grid.buses.internal | zero_injections)
+    depends_on_switches = np.r_[bus[injection | on_switch], np.flatnonzero(chosen)]
+    switches = switches_with_unknowns(grid, topology, topology.node[depends_on_switches])
+
+    # An unmetered bus with nothing connected passes a switch's current on unchanged.
+    passing = np.zeros(len(grid.buses), bool)
+    passing[grid.branches.from_bus[switches]] = passing[grid.branches.to_bus[switches]] = True
+    passing[bus[injection]] = False
+    held = np.flatnonzero(chosen | (passing & idle))
+    meter = np.r_[meter, np.full(2 * len(held), ZERO_INJECTION)]
+    kind = np.r_[kind, np.repeat([Kind.P, Kind.Q], len(held))]
+    bus, branch = np.r_[bus, held, held], np.r_[branch, np.full(2 * len(held), AT_BUS)]
+
+    form, slot = _FORM_OF_KIND[kind], kind % 2
+    row = _catalogue_row(grid, form, bus, branch)
+    site, example = _pair_up(row * 4 + form, slot)
+    slots = np.full((len(example), 2), EMPTY)
+    slots[site, slot] = meter
+    form, row, bus = form[example], row[example], bus[example]
+    form[(form == VOLTAGE) & (slots[:, 1] == EMPTY)] = MAGNITUDE
+
+    # Like rows together keep the kernels' branches predictable; near ones keep the cache warm.
+    catalogue, anchor = _catalogue(grid, topology, switches), topology.node[bus]
+    length = np.minimum(np.diff(catalogue.indptr)[row], 8)
+    order = np.argsort(
+        ((anchor // 4096 * 4 + form) * 16 + length) * 4096 + anchor % 4096, stable=True
+    )
+    sites = _anchor_first(form[order], catalogue[row[order]], anchor[order])
+    host = np.r_[np.arange(topology.size), topology.node[grid.branches.from_bus[switches]]]
+    count = int((chosen & ~grid.buses.internal).sum())
+    return Wiring(sites, slots[order], bus[order], host, unused, count)
+
+
+def _at_from_end(grid: Grid, bus: Ints, branch: Ints) -> Mask:
+    return np.append(grid.branches.from_bus, -1)[branch] == bus
+
+
+def _unusable(grid: Grid, topology: Topology, readings: Measurements) -> Ints:
+    unused = np.full(len(readings), Unused.USED, np.uint8)
+    bus, branch = readings.bus, readings.branch
+    on_branch = (branch != AT_BUS) & (readings.kind >= Kind.P)
+    if np.append(closed_switches(grid), False)[branch[on_branch]].any():
+        unused[on_branch & switches_in_loops(grid)[branch]] = Unused.SWITCH_IS_IN_A_LOOP
+    # A branch open at its far end still draws its charging current, if it has any.
+    ports = two_ports(grid)
+    dead_from, dead_to = (
+        np.append(~grid.conducting & (y == 0), False) for y in (ports.ff, ports.tt)
+    )
+    dead = np.where(_at_from_end(grid, bus, branch), dead_from[branch], dead_to[branch])
+    unused[on_branch & dead] = Unused.BRANCH_IS_OPEN
+    unused[topology.node[bus] == NO_NODE] = Unused.BUS_IS_ISOLATED
+    return unused
+
+
+def _catalogue_row(grid: Grid, form: Ints, bus: Ints, branch: Ints) -> Ints:
+    buses, branches = len(grid.buses), len(grid.branches)
+    flow = 2 * buses + branch + branches * ~_at_from_end(grid, bus, branch)
+    return np.where(form == VOLTAGE, bus, np.where(branch == AT_BUS, buses + bus, flow))
+
+
+def _catalogue(grid: Grid, topology: Topology, switches: Ints) -> sp.csr_array:
+    """Every row that a meter could have: voltages, injections, `from` ends, `to` ends."""
+    buses, branches, ports = len(grid.buses), len(grid.branches), two_ports(grid)
+    f, t, node = grid.branches.from_bus, grid.branches.to_bus, topology.node
+    each_bus, each_branch = np.arange(buses), np.arange(branches)
+    switch_node = topology.size + np.arange(len(switches))
+    through = np.full(len(switches), SWITCH_ADMITTANCE)
+
+    parts = [(each_bus, node, np.ones(buses)), (buses + each_bus, node, grid.buses.shunt)]
+    for first_row, near, far, own, mutual, leaving in (
+        (2 * buses, f, t, ports.ff, ports.ft, through),
+        (2 * buses + branches, t, f, ports.tt, ports.tf, -through),
+    ):
+        joined = np.flatnonzero(mutual)
+        for branch, column, admittance in (
+            (each_branch, node[near], own),
+            (joined, node[far[joined]], mutual[joined]),
+            (switches, node[near[switches]], leaving),
+            (switches, switch_node, -leaving),
+        ):
+            parts += [(first_row + branch, column, admittance)]
+            parts += [(buses + near[branch], column, admittance)]
+    rows, columns, entries = (np.concatenate(part) for part in zip(*parts, strict=True))
+    keep = columns != NO_NODE
+    places = rows[keep].astype(np.int32), columns[keep].astype(np.int32)
+    shape = 2 * (buses + branches), topology.size + len(switches)
+    return sp.csr_array((entries[keep], places), shape=shape)
+
+
+def _pair_up(quantity: Ints, slot: Ints) -> tuple[Ints, Ints]:
+    """Give the n-th meters of a quantity's two slots one site. Return also a meter of each site."""
+    key = quantity * 2 + slot
+    order = np.argsort(key, stable=True)
+    position = np.arange(len(key))
+    new_slot = np.diff(key[order], prepend=-1) != 0
+    repeat = position - np.maximum.accumulate(position * new_slot)
+    new_quantity = np.diff(quantity[order], prepend=-1) != 0
+    sparse_site = np.maximum.accumulate(position * new_quantity) + repeat
+    taken = np.zeros(len(key), bool)
+    taken[sparse_site] = True
+    site, example = np.empty(len(key), np.int64), np.empty(taken.sum(), np.int64)
+    site[order] = (np.cumsum(taken) - 1)[sparse_site]
+    example[site] = position
+    return site, example
+
+
+def _anchor_first(form: Ints, rows: sp.csr_array, anchor: Ints) -> Sites:
+    lengths, first = np.diff(rows.indptr), rows.indptr[:-1]
+    own = np.flatnonzero(rows.indices == np.repeat(anchor, lengths))
+    for entries in (rows.indices, rows.data):
+        entries[first], entries[own] = entries[own], entries[first]
+    return Sites.build(form, lengths, rows.indices, rows.data)

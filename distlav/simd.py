@@ -1,0 +1,165 @@
+"""Vectors of four doubles for kernels: a 2×2 block, or one number from each of four meters.
+
+numba's vectoriser gives up on indexed loads, so the kernels spell their vectors out. LLVM maps
+them to whatever the processor has. Nothing here checks bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+_DOUBLE = ir.DoubleType()
+_PAIR, _QUAD = ir.VectorType(_DOUBLE, 2), ir.VectorType(_DOUBLE, 4)
+_INT = ir.IntType(32)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Vector4")
+
+
+_VECTOR = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _QUAD)
+
+
+def _operation(returns: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make an intrinsic of `emit(builder, *values)`. An array arrives as a pointer to its data."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            values = []
+            unpacked = cgutils.unpack_tuple(builder, packed[0])
+            for kind, value in zip(signature.args[0], unpacked, strict=True):
+                if isinstance(kind, types.Array):
+                    value = context.make_array(kind)(context, builder, value).data
+                elif isinstance(kind, types.Integer):
+                    value = context.cast(builder, value, kind, types.intp)
+                values.append(value)
+            outcome = emit(builder, *values)
+            return context.get_dummy_value() if outcome is None else outcome
+
+        def declare(typing_context: Any, *arguments: Any) -> Any:
+            return returns(types.StarArgTuple.from_types(arguments)), generate
+
+        declare.__name__, declare.__doc__ = emit.__name__, emit.__doc__
+        return intrinsic(declare)
+
+    return define
+
+
+def _address(builder: Any, data: Any, index: Any, unit: Any) -> Any:
+    return builder.gep(builder.bitcast(data, unit.as_pointer()), [index])
+
+
+def _mix(builder: Any, a: Any, b: Any, lanes: tuple[int, ...]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
+
+
+@_operation(_VECTOR)
+def load(builder: Any, data: Any, row: Any) -> Any:
+    """Row `row` of a contiguous array with four doubles a row."""
+    return builder.load(_address(builder, data, row, _QUAD), align=8)
+
+
+@_operation(types.none)
+def store(builder: Any, data: Any, row: Any, vector: Any) -> None:
+    builder.store(vector, _address(builder, data, row, _QUAD), align=8)
+
+
+@_operation(_VECTOR)
+def load_pairs(builder: Any, data: Any, first: Any, second: Any) -> Any:
+    """Two complex numbers, or two rows of two doubles, side by side."""
+    pairs = (builder.load(_address(builder, data, k, _PAIR), align=8) for k in (first, second))
+    return _mix(builder, next(pairs), next(pairs), (0, 1, 2, 3))
+
+
+@_operation(types.none)
+def store_pairs(builder: Any, data: Any, first: Any, second: Any, vector: Any) -> None:
+    for row, lanes in ((first, (0, 1)), (second, (2, 3))):
+        pair = _mix(builder, vector, vector, lanes)
+        builder.store(pair, _address(builder, data, row, _PAIR), align=8)
+
+
+@_operation(_VECTOR)
+def vector(builder: Any, *numbers: Any) -> Any:
+    """A vector of four doubles, or of one repeated."""
+    built = ir.Constant(_QUAD, ir.Undefined)
+    for k in range(4):
+        built = builder.insert_element(built, numbers[k % len(numbers)], _INT(k))
+    return built
+
+
+@_operation(types.float64)
+def lane(builder: Any, vector: Any, k: Any) -> Any:
+    return builder.extract_element(vector, k)
+
+
+@_operation(_VECTOR)
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, fused where the processor can."""
+    shape = ir.FunctionType(_QUAD, [_QUAD] * 3)
+    fused = cgutils.get_or_insert_function(builder.module, shape, "llvm.fmuladd.v4f64")
+    return builder.call(fused, [a, b, c])
+
+
+@_operation(_VECTOR)
+def clip(builder: Any, x: Any, limit: Any) -> Any:
+    """The nearest point of [-limit, limit]."""
+    x = builder.select(builder.fcmp_ordered("<", x, limit), x, limit)
+    lowest = builder.fneg(limit)
+    return builder.select(builder.fcmp_ordered(">", x, lowest), x, lowest)
+
+
+@_operation(types.UniTuple(types.uint64, 2))
+def wide_product(builder: Any, a: Any, b: Any) -> Any:
+    """The high and the low word of the 128-bit product of two integers."""
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+    words = (builder.lshr(product, wide(64)), product)
+    return cgutils.pack_array(builder, [builder.trunc(word, a.type) for word in words])
+
+
+def _shuffle(*lanes: int) -> Any:
+    """An operation that picks lanes: 0 to 3 from its first vector, 4 to 7 from its last."""
+    return _operation(_VECTOR)(lambda builder, *given: _mix(builder, given[0], given[-1], lanes))
+
+
+# A block [[a, b], [c, d]] is the vector (a, b, c, d).
+transpose = _shuffle(0, 2, 1, 3)
+swap_columns = _shuffle(1, 0, 3, 2)
+swap_rows = _shuffle(2, 3, 0, 1)
+diagonal_twice = _shuffle(0, 3, 0, 3)
+off_diagonal_twice = _shuffle(1, 2, 1, 2)
+top_row_twice = _shuffle(0, 1, 0, 1)
+bottom_row_twice = _shuffle(2, 3, 2, 3)
+top_row_doubled = _shuffle(0, 0, 1, 1)
+bottom_row_doubled = _shuffle(2, 2, 3, 3)
+# These two split a pair of complex vectors into real and imaginary parts, and join them again.
+even_lanes = _shuffle(0, 4, 2, 6)
+odd_lanes = _shuffle(1, 5, 3, 7)
+
+
+def _define_arithmetic(python_operator: Any, instruction: str) -> None:
+    apply = _operation(_VECTOR)(lambda builder, a, b: getattr(builder, instruction)(a, b))
+
+    @overload(python_operator, jit_options={"forceinline": True})
+    def _on_vectors(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
+        return (lambda a, b: apply(a, b)) if a == b == _VECTOR else None
+
+
+_define_arithmetic(operator.add, "fadd")
+_define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.mul, "fmul")
+_define_arithmetic(operator.truediv, "fdiv")
