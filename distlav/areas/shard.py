@@ -1,0 +1,101 @@
+"""One rank's share of the problem: its areas, side by side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from distlav.areas.halo import Halo
+from distlav.areas.world import World
+from distlav.arrays import Complexes, Floats, Ints, Mask
+from distlav.meters.sites import Sites
+
+_BINS_PER_OCTAVE, _OCTAVES = 8, 64  # of the histogram behind `quantile`, on each side of 1
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Local nodes. Each area lists the nodes that it owns, then its ghosts."""
+
+    number: Ints  # in the whole grid
+    owned: Mask
+    is_switch: Mask  # stands for a switch's current, not for a bus
+    island: Ints
+    is_reference: Mask
+    no_load_phasor: Complexes
+    span: Ints  # (nodes, 2): the first and last area that owns it or counts a site on it
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """Areas are numbered in the order of the tree's leaves, and a rank holds a run of them.
+
+    An area holds every site that touches one of its own nodes. It *counts*, in sums and in the
+    gain matrix, those that sit on one; they come first. Methods that reduce are collective.
+    """
+
+    world: World
+    rank_of_area: Ints  # for all areas
+    areas: range  # this rank's
+    node_start: Ints  # where each of this rank's areas begins among the local nodes
+    site_start: Ints
+    nodes: Nodes
+    sites: Sites
+    counted: Mask  # of each site
+    filled: Mask  # (sites, 2): the slots that hold a meter
+    halo: Halo
+
+    @property
+    def size(self) -> int:
+        """The number of local nodes."""
+        return len(self.nodes.number)
+
+    @cached_property
+    def node_slices(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(self.node_start.tolist())]
+
+    @cached_property
+    def site_slices(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(self.site_start.tolist())]
+
+    def refresh(self, values: np.ndarray) -> None:
+        """Overwrite every ghost with its owner's value."""
+        self.halo.refresh(self.world, values)
+
+    def add_to_nodes(self, amount: Ints) -> Ints:
+        """For each node, the total amount of all areas' sites that touch it."""
+        total = self.sites.add_to_nodes(amount * self.counted, self.size)
+        self.halo.combine(self.world, total, np.add)
+        return total
+
+    def count(self, marked: Mask) -> int:
+        """How many entries are marked, over all ranks."""
+        return int(self.world.total(np.array([np.count_nonzero(marked)]))[0])
+
+    def sum_sites(self, values: Floats) -> float:
+        """Add up an array over sites or slots, which is zero at sites that are not counted."""
+        return self._sum([values[area].sum() for area in self.site_slices])
+
+    def sum_nodes(self, values: Floats) -> float:
+        """Add up an array over the nodes, taking each from its owner."""
+        values = values * self.nodes.owned
+        return self._sum([values[area].sum() for area in self.node_slices])
+
+    def quantile(self, magnitudes: Floats, share: float, default: float) -> float:
+        """The size, to 5%, below which that share of all ranks' numbers lie; `default` if none."""
+        bins = _BINS_PER_OCTAVE * _OCTAVES
+        octave = np.log2(np.clip(magnitudes, 2.0**-_OCTAVES, 2.0**_OCTAVES))
+        position = np.rint(octave * _BINS_PER_OCTAVE).astype(np.int64) + bins
+        below = np.cumsum(self.world.total(np.bincount(position, minlength=2 * bins + 1)))
+        if below[-1] == 0:
+            return default
+        return float(2 ** ((np.searchsorted(below, share * below[-1]) - bins) / _BINS_PER_OCTAVE))
+
+    def _sum(self, partial_sums: list[float]) -> float:
+        # Adding in the order of the areas gives the same rounding on any number of ranks.
+        by_area = np.zeros(len(self.rank_of_area))
+        by_area[self.areas.start : self.areas.stop] = partial_sums
+        return float(self.world.total(by_area).sum())
