@@ -1,0 +1,189 @@
+"""The tree that joins the areas' matrices, so that no rank solves the whole interface.
+
+A leaf is an area; any other front is the union of its two children, the halves of a run of areas.
+Each front eliminates the nodes that no area outside it touches, and hands the Schur complement on
+the rest, its boundary, to its parent. The tree depends on the partition alone, and children are
+added left first, so the arithmetic is the same on any number of ranks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from distlav.areas.world import World
+from distlav.arrays import Ints, Mask
+from distlav.grid.topology import undirected_graph
+from distlav.linalg.pattern import Pattern, analyse, find_blocks
+
+Run = tuple[int, int]  # of areas: the first, and one past the last
+
+
+class Outline(NamedTuple):
+    """A symmetric pattern over some of the grid's nodes."""
+
+    number: Ints  # of each node, in the whole grid
+    span: Ints  # (nodes, 2): the first and last area that touches it
+    a: Ints  # the blocks, as pairs of positions in `number`
+    b: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Where a child's boundary lies in its parent."""
+
+    child: Run
+    columns: Ints
+    blocks: Ints
+    mirrored: Mask  # the block lands across the parent's diagonal
+
+
+@dataclass(eq=False)
+class Front:
+    run: Run
+    pattern: Pattern
+    number: Ints  # of each column's node, in the whole grid
+    column: Ints  # of each node of the outline that the front was made from
+    links: list[Link] = field(default_factory=list)
+
+    @property
+    def boundary_columns(self) -> slice:
+        return slice(self.pattern.eliminated, None)
+
+    @property
+    def boundary_blocks(self) -> slice:
+        return slice(self.pattern.start[self.pattern.eliminated], None)
+
+
+def _halves(run: Run) -> tuple[Run, ...]:
+    middle = (run[0] + run[1]) // 2
+    return ((run[0], middle), (middle, run[1])) if run[1] - run[0] > 1 else ()
+
+
+def _subtree(run: Run) -> Iterator[Run]:
+    yield run
+    for child in _halves(run):
+        yield from _subtree(child)
+
+
+def _analyse_front(
+    run: Run, number: Ints, span: Ints, graph: sp.csr_array
+) -> tuple[Front, Outline]:
+    """Order and analyse a front. Return also the outline of its Schur complement."""
+    inner = (span[:, 0] >= run[0]) & (span[:, 1] < run[1])
+    inner_first = np.argsort(~inner, stable=True)
+    if not inner.all():
+        graph = graph[inner_first][:, inner_first]
+    order, pattern = analyse(graph, int(inner.sum()))
+    order = inner_first[order]
+    front = Front(run, pattern, number[order], np.argsort(order))
+    boundary, lengths = order[pattern.eliminated :], np.diff(pattern.start[pattern.eliminated :])
+    rows = pattern.row[front.boundary_blocks].astype(np.int64) - pattern.eliminated
+    columns = np.repeat(np.arange(len(boundary)), lengths)
+    return front, Outline(number[boundary], span[boundary], rows, columns)
+
+
+def _join(run: Run, children: list[Outline]) -> tuple[Front, Outline]:
+    numbers = np.concatenate([child.number for child in children])
+    number, first, position = np.unique(numbers, return_index=True, return_inverse=True)
+    span = np.concatenate([child.span for child in children])[first]
+    places = np.split(position, [len(children[0].number)])
+    a = np.concatenate([place[child.a] for place, child in zip(places, children, strict=True)])
+    b = np.concatenate([place[child.b] for place, child in zip(places, children, strict=True)])
+    front, outline = _analyse_front(run, number, span, undirected_graph(len(number), a, b))
+    for half, place, child in zip(_halves(run), places, children, strict=True):
+        columns = front.column[place]
+        a, b = columns[child.a], columns[child.b]
+        blocks = find_blocks(front.pattern.start, front.pattern.row, a, b)
+        front.links.append(Link(half, columns, blocks, a < b))
+    return front, outline
+
+
+class Tree:
+    """The fronts that one rank holds. A front lies with the first area of its second half."""
+
+    def __init__(
+        self,
+        world: World,
+        rank_of_area: Ints,
+        leaf: Callable[[int], tuple[Ints, Ints, sp.csr_array]],
+    ) -> None:
+        """Collective. `leaf(area)` gives the numbers, spans and graph of a local area's nodes."""
+        self._world, self._rank_of_area = world, rank_of_area.tolist()
+        # All ranks go up level by level, so that none waits for a front that is not yet due.
+        runs = sorted(_subtree((0, len(rank_of_area))), key=lambda run: (run[1] - run[0], run))
+        self.fronts: list[Front] = []
+        outlines: dict[Run, Outline] = {}
+        for run in runs:
+            for child in _halves(run):
+                if self._rank(child) == world.rank != self._rank(run):
+                    world.send_item(outlines.pop(child), self._rank(run))
+                elif self._rank(run) == world.rank != self._rank(child):
+                    outlines[child] = world.receive_item(self._rank(child))
+            if self._rank(run) == world.rank:
+                children = [outlines.pop(child) for child in _halves(run)]
+                front, outlines[run] = (
+                    _join(run, children) if children else _analyse_front(run, *leaf(run[0]))
+                )
+                self.fronts.append(front)
+        self._local = {front.run: front for front in self.fronts}
+        self._schedule = [
+            run for run in runs if world.rank in map(self._rank, (run, *_halves(run)))
+        ]
+
+    @property
+    def leaves(self) -> list[Front]:
+        """This rank's areas, in order."""
+        return [front for front in self.fronts if not front.links]
+
+    def climb(
+        self,
+        finish: Callable[[Front], np.ndarray],
+        absorb: Callable[[Front, Link, np.ndarray], object],
+        buffer: Callable[[Link], np.ndarray],
+    ) -> None:
+        """From the leaves up: a front absorbs its children's messages, then finishes its own."""
+        messages: dict[Run, np.ndarray] = {}
+        for run in self._schedule:
+            front = self._local.get(run)
+            if front is None:
+                mine = [child for child in _halves(run) if child in self._local]
+                self._world.exchange(sends=[(self._rank(run), messages.pop(c)) for c in mine])
+                continue
+            remote = {
+                link.child: buffer(link) for link in front.links if link.child not in self._local
+            }
+            self._world.exchange(receives=[(self._rank(c), into) for c, into in remote.items()])
+            messages |= remote
+            for link in front.links:
+                absorb(front, link, messages.pop(link.child))
+            messages[run] = finish(front)
+
+    def descend(
+        self,
+        boundary: Callable[[Front], np.ndarray],
+        finish: Callable[[Front], object],
+        extract: Callable[[Front, Link], np.ndarray],
+    ) -> None:
+        """From the root down: a front gets its boundary, finishes, and extracts its children's."""
+        for run in reversed(self._schedule):
+            front = self._local.get(run)
+            if front is None:
+                mine = [self._local[child] for child in _halves(run) if child in self._local]
+                self._world.exchange(receives=[(self._rank(run), boundary(c)) for c in mine])
+                continue
+            finish(front)
+            sends = []
+            for link in front.links:
+                if link.child in self._local:
+                    boundary(self._local[link.child])[:] = extract(front, link)
+                else:
+                    sends.append((self._rank(link.child), extract(front, link)))
+            self._world.exchange(sends=sends)
+
+    def _rank(self, run: Run) -> int:
+        return self._rank_of_area[(run[0] + run[1]) // 2]
