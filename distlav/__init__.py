@@ -1,3 +1,52 @@
 """Robust, distributed state estimation for power grids."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+# Names load on first use: the command sets thread limits before NumPy starts, and ranks that
+# read no files never import a table library.
+_MODULE_OF = {
+    "DistlavError": "errors",
+    "DistlavWarning": "errors",
+    "Estimator": "estimator",
+    "Grid": "grid.model",
+    "Measurements": "meters.readings",
+    "Partition": "areas.partition",
+    "Result": "result",
+    "estimate": "estimator",
+    "read_case": "io.grids",
+    "read_grid": "io.grids",
+    "read_measurements": "io.readings",
+    "read_partition": "io.partitions",
+    "read_series": "io.series",
+    "simulate": "simulation",
+}
+__all__ = list(_MODULE_OF)
+
+if TYPE_CHECKING:
+    from distlav.areas.partition import Partition as Partition
+    from distlav.errors import DistlavError as DistlavError
+    from distlav.errors import DistlavWarning as DistlavWarning
+    from distlav.estimator import Estimator as Estimator
+    from distlav.estimator import estimate as estimate
+    from distlav.grid.model import Grid as Grid
+    from distlav.io.grids import read_case as read_case
+    from distlav.io.grids import read_grid as read_grid
+    from distlav.io.partitions import read_partition as read_partition
+    from distlav.io.readings import read_measurements as read_measurements
+    from distlav.io.series import read_series as read_series
+    from distlav.meters.readings import Measurements as Measurements
+    from distlav.result import Result as Result
+    from distlav.simulation import simulate as simulate
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'distlav' has no attribute {name!r}")
+    return getattr(import_module(f"distlav.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

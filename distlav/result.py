@@ -11,19 +11,11 @@ from distlav.arrays import Complexes, Floats, Ints
 from distlav.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.meters.readings import Measurements
+from distlav.solvers.journal import Iteration
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True)
-class Iteration:
-    """One sweep or step of a solve."""
-
-    stage: str
-    change: float  # root mean square of the change in voltage, per unit
-    objective: float  # the stage's own loss; NaN where it is not evaluated
 
 
 @dataclass(frozen=True)
@@ -66,6 +58,10 @@ class BusEstimates:
     vm_sigma: Floats  # per unit
     va_sigma: Floats  # radians
     status: Ints  # of BusStatus
+    # Buses of one `piece`, an observable island, are known relative to each other. A piece that no
+    # meter ties to the reference is `unobservable`, yet its magnitudes and flows are known.
+    piece: Ints  # a label, within an electrical island; −1 if in none
+    voltage_in_piece: Complexes  # `voltage`, or in such a piece up to a common turn
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,100 @@
+"""The verdict on each node and meter of a shard, once a method has ended."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlav.analysis.doubt import doubtful_nodes
+from distlav.arrays import Complexes, Floats, Ints, Mask
+from distlav.solvers import residuals
+from distlav.solvers.method import Fit
+from distlav.solvers.observability import UNKNOWN, Observation, observe, reaching_out
+from distlav.solvers.problem import Problem
+from distlav.solvers.residuals import Scores
+from distlav.verdicts import BusStatus, MeterStatus
+
+_LOST_SUPPORT = 1e-4 / residuals.DAMPING  # j G⁻¹ jᵀ / σ² of a meter that only damping may hold
+
+
+@dataclass(frozen=True, eq=False)
+class NodeVerdicts:
+    voltage: Complexes  # in its piece's own frame; NaN outside any piece
+    sigma: Floats  # (nodes, 2): of the magnitude and of the angle
+    piece: Ints
+    status: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class SlotVerdicts:
+    estimate: Floats
+    normalised: Floats
+    status: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    nodes: NodeVerdicts
+    slots: SlotVerdicts
+    chi_squared: float
+    degrees_of_freedom: int
+
+
+def assess(problem: Problem, fit: Fit) -> Assessment:
+    """Collective. It leaves the accepted meters' factor in `problem.gain`."""
+    shard = problem.shard
+    scores = fit.scores or _score(problem, fit)
+    accepted, rejected = scores.accepted, problem.live & ~scores.accepted
+    seen = _observe_again(problem, scores, rejected)
+
+    status = np.where(seen.placed, np.uint8(BusStatus.OK), np.uint8(BusStatus.UNOBSERVABLE))
+    doubted = True if fit.failure else doubtful_nodes(problem, fit, scores)
+    status[seen.placed & doubted] = BusStatus.DOUBTFUL
+    voltage = np.where(seen.piece == UNKNOWN, np.nan, _turn_to_references(problem, seen))
+    sigma = np.sqrt(scores.node_variance)
+    sigma[:, 0] *= abs(voltage)  # σ(|v|) = |v| σ(log |v|)
+
+    estimate = problem.readings_at_estimate()
+    if shard.count(seen.piece != 0):
+        estimate = np.where(reaching_out(shard, seen.piece)[:, None], np.nan, estimate)
+    meters = np.where(problem.live, np.uint8(MeterStatus.OK), np.uint8(MeterStatus.UNUSED))
+    critical = accepted & (scores.redundancy < residuals.UNCHECKED) & ~problem.exact.mask
+    meters[critical], meters[rejected] = MeterStatus.CRITICAL, MeterStatus.BAD
+    judged = problem.live & ~critical & ~problem.exact.mask
+    unknowns = 2 * problem.node_count - shard.count(seen.pinned & shard.nodes.owned[:, None])
+    return Assessment(
+        NodeVerdicts(voltage, sigma, seen.piece, status),
+        SlotVerdicts(estimate, np.where(judged, scores.normalised, np.nan), meters),
+        chi_squared=residuals.chi_squared(problem, accepted),
+        degrees_of_freedom=max(shard.count(accepted) - unknowns, 0),
+    )
+
+
+def _score(problem: Problem, fit: Fit) -> Scores:
+    rejected = fit.rejected
+    if rejected is None:
+        far = (problem.residual / problem.sigma) ** 2 > residuals.threshold(problem)
+        rejected = far & ~problem.exact.mask & (not fit.failure)
+    accepted = problem.live & ~rejected
+    problem.gain.factor(problem.jacobian, residuals.weights(problem, accepted)[0])
+    return residuals.score(problem, accepted)
+
+
+def _observe_again(problem: Problem, scores: Scores, rejected: Mask) -> Observation:
+    """Rejection can cost observability only where a rejected meter's estimate is left loose."""
+    if not problem.shard.count(rejected & (scores.variance > _LOST_SUPPORT * problem.sigma**2)):
+        return problem.observation
+    return observe(problem.shard, problem.gain, scores.accepted, prune=False)
+
+
+def _turn_to_references(problem: Problem, seen: Observation) -> Complexes:
+    """Give each island's reference bus the grid file's angle, unless meters set the frame."""
+    nodes, voltage = problem.shard.nodes, problem.voltage
+    held = np.flatnonzero(nodes.is_reference & nodes.owned & problem.gain.pinned[:, 1])
+    turn = np.exp(1j * np.angle(nodes.no_load_phasor[held] / voltage[held]))
+    turn_of_island = np.ones(nodes.island.max(initial=0) + 1, complex)
+    for islands, turns in problem.shard.world.all_gather((nodes.island[held], turn)):
+        here = islands < len(turn_of_island)
+        turn_of_island[islands[here]] = turns[here]
+    return voltage * turn_of_island[nodes.island]

@@ -1,0 +1,259 @@
+"""The stochastic prox-linear update, on meters stored in colour order.
+
+For a meter with gradient g = 2Hv and residual r, on data normalised by ‖H‖₂, the update is
+
+    v ← v + clip(r / ‖g‖², ±μ) g.
+
+Meters of one colour share no node, so four at a time go through the lanes of one vector. Such a
+*pack* is padded to its longest row with zeros at a spare node.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from distlav import simd
+from distlav.areas.colouring import colour_meters
+from distlav.areas.shard import Shard
+from distlav.arrays import Complexes, Floats, Ints
+from distlav.kernels import inlined, kernel, threaded_kernel
+from distlav.meters.sites import CURRENT, POWER, VOLTAGE, Sites, starts_of
+
+_LANES = 4
+_PACKS_PER_THREAD = 256  # fewer are done before another thread has woken up
+
+
+class Packs(NamedTuple):
+    """Quadratic meters, Re(conj(v[a]) (c · v)), with a first in each row."""
+
+    of_colour: Ints  # the first pack of each colour
+    start: Ints  # the first row of each pack in the next two arrays
+    node: Ints  # (rows, lanes)
+    coefficient: Floats  # (2 rows, lanes): real parts, then imaginary parts, row by row
+    data: Floats  # (3 packs, lanes): reading, weight and Σ_{k≠a} |c[k]|², pack by pack
+
+
+class Phasors(NamedTuple):
+    """Angles and currents, which are few and go one by one."""
+
+    of_colour: Ints
+    slot: Ints
+    form: Ints  # this and the next three are the shard's sites
+    start: Ints
+    node: Ints
+    coefficient: Complexes
+
+
+class Batches:
+    """A shard's meters in conflict-free mini-batches. Each area has colours of its own."""
+
+    def __init__(self, shard: Shard) -> None:
+        sites = self._sites = shard.sites
+        self.slot = np.flatnonzero(shard.filled)
+        site = self.slot // 2
+        self.colour = colour_meters(sites, site)
+        area = np.searchsorted(shard.site_start, site, side="right") - 1
+        self.colours = np.zeros(len(shard.areas), np.int64)  # by area
+        np.maximum.at(self.colours, area, self.colour + 1)
+        self.first_colour = starts_of(self.colours)
+        self.colour += self.first_colour[area]
+
+        form, lengths, total = sites.form[site], sites.lengths[site], self.first_colour[-1]
+        phasor = (form == CURRENT) | ((form == VOLTAGE) & (self.slot % 2 == 1))
+        key = self.colour * (lengths.max(initial=0) + 1) - lengths
+        order = np.argsort(key.astype(np.min_scalar_type(-key.max(initial=0) - 2**15)), stable=True)
+        packed, single = order[~phasor[order]], order[phasor[order]]
+        self._phasors = Phasors(
+            starts_of(np.bincount(self.colour[single], minlength=total)),
+            self.slot[single], sites.form, sites.start, sites.node, sites.coefficient,
+        )  # fmt: skip
+        self._packs, self._lane_slot = _pack(
+            sites, self.slot[packed], np.bincount(self.colour[packed], minlength=total), shard.size
+        )
+        self._value = self._weight = np.zeros((0, 2))
+        self._voltage = np.ones(shard.size + 1, complex)
+
+    def load(self, value: Floats, weight: Floats) -> None:
+        """Take a snapshot. A meter's step is μ times its weight, so 0 leaves it out."""
+        self._value, self._weight = value, weight
+        _load(self._lane_slot, self._sites.form, self._sites.norm, value, weight, self._packs.data)
+
+    def sweep(self, voltage: Complexes, colours: Ints, steps: Floats, threads: int = 1) -> None:
+        """Apply the given colours in turn, each with its step μ."""
+        self._voltage[:-1] = voltage
+        arguments = self._packs, self._phasors, self._value, self._weight, colours, steps
+        if threads > 1:
+            numba.set_num_threads(threads)
+            _sweep_in_threads(*arguments, self._voltage, threads)
+        else:
+            _sweep(*arguments, self._voltage)
+        voltage[:] = self._voltage[:-1]
+
+
+def _pack(sites: Sites, slot: Ints, per_colour: Ints, spare_node: int) -> tuple[Packs, Ints]:
+    of_colour = starts_of(-(-per_colour // _LANES))
+    lane = np.arange(len(slot))
+    lane += np.repeat(_LANES * of_colour[:-1] - starts_of(per_colour)[:-1], per_colour)
+    lane_slot = np.full((of_colour[-1], _LANES), -1)
+    lane_slot.flat[lane] = slot
+    start = starts_of(sites.lengths[lane_slot[:, 0] // 2])
+    node = np.full((start[-1], _LANES), spare_node, np.uint32)
+    coefficient, data = np.zeros((2 * start[-1], _LANES)), np.zeros((3 * len(lane_slot), _LANES))
+    packs = Packs(of_colour, start, node, coefficient, data)
+    _copy_rows(lane_slot, sites.form, sites.start, sites.node, sites.coefficient, sites.norm, packs)
+    return packs, lane_slot
+
+
+@kernel
+def _copy_rows(
+    lane_slot: Ints,
+    form: Ints,
+    start: Ints,
+    node: Ints,
+    coefficient: Complexes,
+    norm: Floats,
+    packs: Packs,
+) -> None:
+    for pack in range(len(lane_slot)):
+        for lane in range(_LANES):
+            s, slot = divmod(lane_slot[pack, lane], 2)
+            if s < 0 or norm[s, slot] == 0:
+                continue
+            factor = (1j if slot else 1 + 0j) * (1 / norm[s, slot])  # Q's row is j times P's
+            for k in range(start[s + 1] - start[s]):
+                row, c = packs.start[pack] + k, factor * coefficient[start[s] + k]
+                packs.node[row, lane] = node[start[s] + k]
+                packs.coefficient[2 * row, lane] = c.real
+                packs.coefficient[2 * row + 1, lane] = c.imag
+                packs.data[3 * pack + 2, lane] += (c.real**2 + c.imag**2) * (k > 0)
+
+
+@kernel
+def _load(
+    lane_slot: Ints, form: Ints, norm: Floats, value: Floats, weight: Floats, data: Floats
+) -> None:
+    for pack in range(len(lane_slot)):
+        for lane in range(_LANES):
+            s, slot = divmod(lane_slot[pack, lane], 2)
+            if s >= 0 and norm[s, slot] > 0:
+                z = value[s, slot]
+                data[3 * pack, lane] = z / norm[s, slot] if form[s] == POWER else z * abs(z)
+                data[3 * pack + 1, lane] = weight[s, slot]
+
+
+@inlined
+def _gather(v: Complexes, node: Ints, row: int) -> tuple[Any, Any]:
+    a = simd.load_pairs(v, node[row, 0], node[row, 2])
+    b = simd.load_pairs(v, node[row, 1], node[row, 3])
+    return simd.even_lanes(a, b), simd.odd_lanes(a, b)
+
+
+@inlined
+def _scatter(v: Complexes, node: Ints, row: int, re: Any, im: Any) -> None:
+    simd.store_pairs(v, node[row, 0], node[row, 2], simd.even_lanes(re, im))
+    simd.store_pairs(v, node[row, 1], node[row, 3], simd.odd_lanes(re, im))
+
+
+@inlined
+def _update_packs(packs: Packs, first: int, end: int, step: float, v: Complexes) -> None:
+    start, node, c, data = packs.start, packs.node, packs.coefficient, packs.data
+    fused, tiny = simd.multiply_add, simd.vector(1e-300)
+    for pack in range(np.uint64(first), np.uint64(end)):
+        top, bottom = np.uint32(start[pack]), np.uint32(start[pack + np.uint64(1)])
+        a_re, a_im = _gather(v, node, top)
+        own_re, own_im = simd.load(c, 2 * top), simd.load(c, 2 * top + 1)
+        i_re, i_im = own_re * a_re - own_im * a_im, fused(own_re, a_im, own_im * a_re)
+        for row in range(top + 1, bottom):  # i = c · v
+            re, im = _gather(v, node, row)
+            c_re, c_im = simd.load(c, 2 * row), simd.load(c, 2 * row + 1)
+            i_re, i_im = fused(c_re, re, i_re) - c_im * im, fused(c_re, im, fused(c_im, re, i_im))
+        # g[k] = conj(c[k]) v[a], plus i at k = a
+        g_re = fused(own_re, a_re, fused(own_im, a_im, i_re))
+        g_im = fused(own_re, a_im, i_im) - own_im * a_re
+        size = fused(g_re, g_re, fused(g_im, g_im, tiny))
+        size = fused(fused(a_re, a_re, a_im * a_im), simd.load(data, 3 * np.int64(pack) + 2), size)
+        residual = simd.load(data, 3 * np.int64(pack)) - fused(a_re, i_re, a_im * i_im)
+        t = simd.clip(residual / size, simd.vector(step) * simd.load(data, 3 * np.int64(pack) + 1))
+        _scatter(v, node, top, fused(t, g_re, a_re), fused(t, g_im, a_im))
+        a_re, a_im = t * a_re, t * a_im
+        for row in range(top + 1, bottom):
+            re, im = _gather(v, node, row)
+            c_re, c_im = simd.load(c, 2 * row), simd.load(c, 2 * row + 1)
+            re, im = fused(c_re, a_re, fused(c_im, a_im, re)), fused(c_re, a_im, im) - c_im * a_re
+            _scatter(v, node, row, re, im)
+
+
+@kernel
+def _update_phasors(
+    phasors: Phasors, value: Floats, weight: Floats, colour: int, step: float, v: Complexes
+) -> None:
+    """Each reads Re(conj(u) (c · v)) for a unit phasor u, so that g = u conj(c) / ‖c‖."""
+    start, node, c = phasors.start, phasors.node, phasors.coefficient
+    for meter in range(phasors.of_colour[colour], phasors.of_colour[colour + 1]):
+        s, slot = divmod(phasors.slot[meter], 2)
+        phasor, size = 0j, 0.0
+        for k in range(start[s], start[s + 1]):
+            phasor += c[k] * v[node[k]]
+            size += c[k].real ** 2 + c[k].imag ** 2
+        if weight[s, slot] == 0 or size == 0:
+            continue
+        # A whole phasor is resolved along its measured angle, a lone magnitude along its own.
+        angle = value[s, 1] if weight[s, 1] > 0 else np.arctan2(phasor.imag, phasor.real)
+        unit = complex(np.cos(angle), np.sin(angle)) * (1j if slot else 1)
+        residual = (0.0 if slot else value[s, 0]) - (unit.conjugate() * phasor).real
+        limit = step * weight[s, slot]
+        t = min(max(residual / np.sqrt(size), -limit), limit) / np.sqrt(size)
+        for k in range(start[s], start[s + 1]):
+            v[node[k]] += t * unit * c[k].conjugate()
+
+
+@kernel
+def _sweep(
+    packs: Packs,
+    phasors: Phasors,
+    value: Floats,
+    weight: Floats,
+    colours: Ints,
+    steps: Floats,
+    v: Complexes,
+) -> None:
+    for turn, colour in enumerate(colours):
+        _update_packs(packs, packs.of_colour[colour], packs.of_colour[colour + 1], steps[turn], v)
+        if len(phasors.slot):
+            _update_phasors(phasors, value, weight, colour, steps[turn], v)
+
+
+@threaded_kernel
+def _update_packs_in_threads(
+    packs: Packs, first: int, end: int, step: float, v: Complexes, threads: int
+) -> None:
+    count = end - first
+    for k in numba.prange(threads):
+        share = np.int64(k)
+        _update_packs(
+            packs, first + count * share // threads, first + count * (share + 1) // threads, step, v
+        )
+
+
+@kernel
+def _sweep_in_threads(
+    packs: Packs,
+    phasors: Phasors,
+    value: Floats,
+    weight: Floats,
+    colours: Ints,
+    steps: Floats,
+    v: Complexes,
+    threads: int,
+) -> None:
+    for turn, colour in enumerate(colours):
+        first, end = packs.of_colour[colour], packs.of_colour[colour + 1]
+        if end - first >= 2 * _PACKS_PER_THREAD:
+            busy = min(threads, (end - first) // _PACKS_PER_THREAD)
+            _update_packs_in_threads(packs, first, end, steps[turn], v, busy)
+        else:
+            _update_packs(packs, first, end, steps[turn], v)
+        _update_phasors(phasors, value, weight, colour, steps[turn], v)

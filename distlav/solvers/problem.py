@@ -1,0 +1,169 @@
+"""One rank's view of one snapshot, and the Gauss-Newton step that couples the areas."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from distlav.areas.shard import Shard
+from distlav.arrays import Complexes, Floats, Mask
+from distlav.kernels import kernel
+from distlav.linalg.gain import Gain
+from distlav.meters.sites import CURRENT, POWER, VOLTAGE
+from distlav.solvers import starts
+from distlav.solvers.batches import Batches
+from distlav.solvers.exact import ExactRows
+from distlav.solvers.journal import Journal
+from distlav.solvers.observability import Observation, islands_with, observe
+
+SWITCHED_OFF = 1e10  # a sigma, in per unit, from which a meter says nothing
+_LARGEST_READING = 1e9  # per unit; keeps squares of absurd readings finite
+_LARGEST_LOG_STEP = 0.3  # of a magnitude
+_CLEAR_CURRENT = 10  # sigmas; a smaller current has no angle to speak of
+
+
+class Problem:
+    """Readings and voltages of a shard. Arrays over meters are (sites, 2), in per unit.
+
+    `usable` marks the meters that take part, and `live` those of them that this rank counts.
+    Methods that step or reduce are collective.
+    """
+
+    observation: Observation
+
+    def __init__(self, shard: Shard, seed: int, threads: int) -> None:
+        self.shard, self.seed, self.threads = shard, seed, threads
+        self.gain = Gain(shard)
+        self.journal = Journal()
+        self.voltage = np.ones(shard.size, complex)
+        self.predicted, self.residual = np.zeros((2, len(shard.sites), 2))
+        self.jacobian = np.zeros((len(shard.sites.node), 4))
+        self.node_count = shard.count(shard.nodes.owned)
+        self._currents = np.flatnonzero(shard.sites.form == CURRENT)
+        self._any_currents = shard.count(shard.sites.form == CURRENT) > 0
+        self._linear = np.zeros(len(shard.sites))
+        self._reporting: Mask | None = None
+        self._counted = np.column_stack([shard.counted, shard.counted])
+
+    @cached_property
+    def batches(self) -> Batches:
+        return Batches(self.shard)
+
+    def load(self, value: Floats, sigma: Floats, journal: Journal) -> None:
+        """Take a snapshot, in which NaN means that a meter did not report."""
+        shard, self.journal = self.shard, journal
+        reporting = shard.filled & ~np.isnan(value) & (sigma < SWITCHED_OFF)
+        if self._reporting is None or shard.count(reporting != self._reporting):
+            self.observation, self._reporting = observe(shard, self.gain, reporting), reporting
+        self.usable = self.observation.usable
+        self.live = self.usable & self._counted
+        self.value = np.where(reporting, value.clip(-_LARGEST_READING, _LARGEST_READING), 0.0)
+        self.exact = ExactRows(shard, np.where(self.usable, sigma, 1.0), self.live)
+        self.sigma = self.exact.working_sigma
+
+    def start(self, voltage: Complexes | None = None) -> None:
+        """Start from cold, or from voltages that may have gaps. Some meters wait to be admitted."""
+        self.warm = voltage is not None
+        self.voltage = starts.cold(self.shard, self.value, self.live)
+        if voltage is not None:
+            self.voltage = starts.warm(self.shard, self.voltage, voltage)
+        self.exact.reset()
+        self.gain.pin(self.observation.pinned)
+        self.waiting = np.zeros_like(self.usable)
+        if self._any_currents:
+            self._hold_currents_back()
+        self._align(self.shard.sites.form == VOLTAGE)
+
+    def admit_waiting(self) -> None:
+        """Once the flows are roughly right, let in the current meters that need them to be."""
+        if not self._any_currents:
+            return
+        shard, currents = self.shard, self._currents
+        self._linear[:] = 0
+        self.evaluate()
+        size, sigma = self.predicted[currents, 0], self.sigma[currents, 0]
+        whole = self.usable[currents, 0]
+        floor = _CLEAR_CURRENT * np.where(whole, sigma, self.exact.typical_power_sigma)
+        faint = np.where(whole, np.minimum(size, self.value[currents, 0]), size) < floor
+        angles = (shard.sites.form == CURRENT) & self.usable[:, 1]
+        unframed = angles & ~self.observation.has_frame[shard.sites.anchor]
+        self._align(unframed)
+        pinned = self.observation.pinned.copy()
+        pinned[shard.nodes.is_reference & islands_with(shard, unframed), 1] = False
+        self.gain.pin(pinned)
+        self._linear[currents] = floor * (faint & self.usable[currents, 1])
+        self.waiting[:] = False
+        self.evaluate()
+
+    def evaluate(self) -> None:
+        """Bring `predicted`, `residual` and `jacobian` up to date with the voltages."""
+        sites = self.shard.sites
+        sites.evaluate(self.voltage, self.value, self._linear, self.predicted, self.jacobian)
+        np.subtract(self.value, self.predicted, out=self.residual)
+
+    def readings_at_estimate(self) -> Floats:
+        """`predicted`, with every current as a true magnitude and angle."""
+        if not self._linear.any():
+            return self.predicted
+        readings, scratch = np.empty_like(self.predicted), np.empty_like(self.jacobian)
+        self.shard.sites.evaluate(self.voltage, self.value, 0 * self._linear, readings, scratch)
+        return readings
+
+    def step(self, weight: Floats, *, refactor: bool = True, pull: Floats | None = None) -> float:
+        """Take a Gauss-Newton step on Σ weight r², and return its root mean square.
+
+        `weight` is zero off `live`. `pull` replaces it on the right-hand side. Without `refactor`
+        the last factor serves, which is sound while weights and voltages have hardly changed.
+        """
+        if refactor:
+            self.gain.factor(self.jacobian, weight)
+        force = (weight if pull is None else pull) * self.residual
+        self.exact.add_multipliers(force, weight)
+        change = self.gain.solve(self.jacobian, force)
+        self.exact.update_multipliers(self.residual, self.jacobian, change)
+        return self.move(change)
+
+    def move(self, change: Floats) -> float:
+        """v ← v exp(δ), which is exact for large turns. Return the root mean square of δ."""
+        size = self.shard.sum_nodes(_turn(self.voltage, change))
+        self.evaluate()
+        return float(np.sqrt(size / max(self.node_count, 1)))
+
+    def distance(self, other: Complexes) -> float:
+        """The root mean square of the voltages' difference from others."""
+        gap = self.voltage - other
+        size = self.shard.sum_nodes(gap.real**2 + gap.imag**2)
+        return float(np.sqrt(size / max(self.node_count, 1)))
+
+    def _hold_currents_back(self) -> None:
+        """Only whole phasors in a known frame are linear from the start."""
+        currents, anchor = self._currents, self.shard.sites.anchor[self._currents]
+        whole = self.usable[currents].all(axis=1) & self.observation.has_frame[anchor]
+        self.waiting[currents] = self.usable[currents] & ~whole[:, None]
+        floor = _CLEAR_CURRENT * self.sigma[currents, 0]
+        self._linear[currents] = np.maximum(self.value[currents, 0], floor)
+
+    def _align(self, angle_sites: Mask) -> None:
+        self.evaluate()
+        angles = np.flatnonzero(angle_sites & self.live[:, 1])
+        if starts.align(self.shard, self.voltage, angles, self.residual[angles, 1]):
+            self.evaluate()
+
+    @cached_property
+    def is_power(self) -> Mask:
+        return np.repeat(self.shard.sites.form == POWER, 2).reshape(-1, 2)
+
+
+@kernel
+def _turn(voltage: Complexes, change: Floats) -> Floats:
+    size = np.empty(len(voltage))
+    for k in range(len(voltage)):
+        growth = min(max(change[k, 0], -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP)
+        z = complex(growth, change[k, 1])
+        size[k] = z.real**2 + z.imag**2
+        if size[k] < 1e-6:  # the series is exact to rounding here, and several times faster
+            voltage[k] += voltage[k] * z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
+        else:
+            voltage[k] *= np.exp(z)
+    return size
