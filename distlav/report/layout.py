@@ -15,7 +15,7 @@ from distlav.grid.model import Grid
 _MOST_BUSES = 320  # drawn one by one
 _GROUPS = 240  # otherwise
 _BORDER = 1e4  # the length of a tie line, in branches, so that groups keep within their areas
-_RELAXATIONS = 60
+_RELAXATIONS = 40
 
 
 @dataclass(frozen=True, eq=False)

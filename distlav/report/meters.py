@@ -101,7 +101,7 @@ def _accepted_chart(case: Case) -> list[Markup]:
     chart.line(x, bell, INK)
     return [
         chart.svg("Histogram of normalised residuals"),
-        note("With true sigmas the bars follow the curve. Wider bars mean sigmas are too small."),
+        note("The bars follow the curve if the sigmas are true."),
     ]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -120,7 +121,9 @@ def _worst_meters(result: Result, meters: Table) -> list[str]:
         for k, unit in zip(worst, unit_names(case, worst), strict=True)
     ]
     if len(bad) > len(worst):
-        items.append(f"{counted(len(bad) - len(worst), 'more bad meter')}, under Meters below.")
+        items.append(
+            f"The Meters section lists {counted(len(bad) - len(worst), 'more bad meter')}."
+        )
     return items
 
 
@@ -146,13 +149,9 @@ def _card(name: str, question: str, answer: Answer) -> Markup:
 
 
 def _to_do(items: list[str]) -> Markup:
-    listed = element("ol", *(element("li", item) for item in items[:_MOST_ITEMS]))
-    rest = items[_MOST_ITEMS:]
-    more = element(
-        "details",
-        element("summary", f"{len(rest):,} more"),
-        element("ol", *(element("li", item) for item in rest), start=_MOST_ITEMS + 1),
-    )
+    points = [element("li", *_with_commands(item)) for item in items]
+    listed, rest = element("ul", *points[:_MOST_ITEMS]), points[_MOST_ITEMS:]
+    more = element("details", element("summary", f"{len(rest):,} more"), element("ul", *rest))
     return element(
         "div",
         element("h3", "What should I look at?"),
@@ -161,6 +160,12 @@ def _to_do(items: list[str]) -> Markup:
         id="look",
         class_="panel card",
     )
+
+
+def _with_commands(text: str) -> list[str]:
+    """Set what a finding quotes of distlav's own words, such as `distlav check`, as code."""
+    parts = re.split(r"`(distlav \w+|unit)`", text)
+    return [element("code", part) if k % 2 else part for k, part in enumerate(parts)]
 
 
 def _figures(summary: Summary, buses: Table) -> Markup:

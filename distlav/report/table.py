@@ -15,6 +15,7 @@ import numpy as np
 from distlav.report.markup import Markup, element, note, together
 
 _PAGE = 12
+_FEW = 5  # rows that need no search
 _MOST_ROWS = 30_000
 _MOST_BYTES = 300_000
 
@@ -74,7 +75,9 @@ def _controls(rows: int) -> Markup:
         element("button", "›", data_turn=1, aria_label="Next page"),
     )
     count = element("output", f"{min(rows, 1)}–{min(rows, _PAGE)} of {rows:,}")
-    return element("div", search, count, turning, class_="controls")
+    return element(
+        "div", search, count, turning, class_="controls" if rows > _FEW else "controls idle"
+    )
 
 
 def _as_json(rows: list[tuple[str, ...]]) -> Markup:

@@ -1,0 +1,91 @@
+"""Results put together without a solver, so that a test can choose what they say."""
+
+import dataclasses
+
+import numpy as np
+
+from distlav.analysis.trends import Comparison, SeriesTrends
+from distlav.areas.partition import Partition
+from distlav.arrays import texts
+from distlav.result import (
+    BusEstimates,
+    Case,
+    ChiSquared,
+    Iteration,
+    MeterEstimates,
+    Result,
+    Summary,
+)
+from distlav.simulation import simulate
+from distlav.verdicts import BusStatus, MeterStatus
+
+
+def made_up_result(
+    grid, *, bad=0.0, areas=("1",), doubtful=(), unobservable=(), ids=None, **summary
+):
+    """The truth as an estimate, with just the spoilt meters rejected."""
+    simulation, size = simulate(grid, bad=bad), len(grid.buses)
+    readings = dataclasses.replace(simulation.readings, id=ids)
+    estimate = simulate(grid, noise=0).readings.value
+    residual = readings.value - estimate
+    verdict = np.where(simulation.bad, MeterStatus.BAD, MeterStatus.OK)
+    meters = MeterEstimates(estimate, residual, residual / readings.sigma, verdict, 0 * verdict)
+
+    status = np.zeros(size, int)
+    status[list(doubtful)], status[list(unobservable)] = BusStatus.DOUBTFUL, BusStatus.UNOBSERVABLE
+    known = np.where(status == BusStatus.UNOBSERVABLE, np.nan, 1)
+    voltage = simulation.truth * known
+    buses = BusEstimates(
+        np.arange(size), voltage, 2e-3 * known, 1e-3 * known, status, np.zeros(size, int), voltage
+    )
+    usual = Summary(
+        converged=True,
+        method="robust",
+        ranks=1,
+        areas=len(areas),
+        seed=0,
+        sweeps=2,
+        steps=2,
+        seconds=0.03,
+        stage_seconds={"sweep": 0.01, "couple": 0.02},
+        objective=1.0,
+        chi_squared=ChiSquared(90.0, 95, 0.6, True),
+        buses={each.name.lower(): int((status == each).sum()) for each in BusStatus},
+        meters={each.name.lower(): int((verdict == each).sum()) for each in MeterStatus},
+    )
+    changes = [("sweep", 1e-2), ("sweep", 1e-3), ("couple", 1e-5), ("couple", 0.0)]
+    history = tuple(Iteration(stage, change, np.nan) for stage, change in changes)
+    partition = Partition(np.arange(size) * len(areas) // size, texts(areas))
+    case = Case(grid, readings, partition, meters)
+    return Result(dataclasses.replace(usual, **summary), history, buses, case)
+
+
+def made_up_series(times, name="7", failed=()):
+    count = len(times)
+    converged, wave = ~np.isin(np.arange(count), failed), np.sin(np.arange(count) / 9)
+    snapshots = {
+        "time": texts(times),
+        "converged": converged,
+        "chi_squared_passed": converged,
+        "bad_meters": np.ones(count, int),
+        "doubtful_buses": np.zeros(count, int),
+        "unobservable_buses": np.zeros(count, int),
+        "vm_min_pu": 0.97 + wave / 100,
+        "vm_max_pu": 1.05 + wave / 200,
+        "losses_mw": 13 + wave,
+        "seconds": np.full(count, 0.01),
+    }
+    words = {"id": name, "type": "p", "bus": name, "branch": "", "area": name, "fault": "stuck"}
+    ranking = {column: texts([word]) for column, word in (words | {"detail": "stays at 3"}).items()}
+    ranking |= {"bad_snapshots": np.array([count - 1]), "reported_snapshots": np.array([count])}
+    return SeriesTrends(snapshots, ranking, {(name, "South"): 40 + wave}, times[-1])
+
+
+def made_up_comparison(name):
+    counts = ("unobservable_alone", "unobservable_together", "caught_only_together")
+    areas = {"area": texts([name]), "converged_alone": np.array([True])}
+    areas |= {column: np.array([2]) for column in counts}
+    areas |= {"vm_sigma_alone_pu": np.array([np.nan]), "vm_sigma_together_pu": np.array([1e-3])}
+    words = {"area": name, "element": "bus", "id": name, "status_alone": "unobservable"}
+    gains = {column: texts([word]) for column, word in (words | {"status_together": "ok"}).items()}
+    return Comparison(areas, gains)
