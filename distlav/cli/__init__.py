@@ -23,7 +23,7 @@ from distlav.errors import DistlavError
 if TYPE_CHECKING:
     from distlav.areas.world import World
 
-COMMANDS = ("simulate",)
+COMMANDS = ("estimate", "simulate", "partition", "demo")
 
 _CRASHED = 1
 _BAD_INPUT = 2
