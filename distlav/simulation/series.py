@@ -62,12 +62,12 @@ def simulate_series(
     meters = place_meters(grid, metering, types, zero_injections, seed)
     lasting = _LastingFaults(meters, faults or {})
     peak = solve_flow(circuit, grid.buses.generation - grid.buses.load)
-    losses = float(np.nansum(peak * np.conj(circuit.admittance @ np.nan_to_num(peak))).real)
+    dispatch = _Dispatch(circuit, peak)
 
     def day() -> Iterator[Simulation]:  # nested, so that bad arguments raise at the call
         truth = peak
         for snapshot in range(snapshots):
-            scheduled = _dispatch(circuit, load_curve(snapshot * minutes / 60), losses, rng)
+            scheduled = dispatch.at(load_curve(snapshot * minutes / 60), rng)
             truth = solve_flow(circuit, scheduled, truth)
             value = add_noise(meters, ideal_values(circuit, meters, truth, scheduled), noise, rng)
             passing, spoilt = corrupt(circuit, meters, value, bad, model, rng)
@@ -79,16 +79,20 @@ def simulate_series(
     return day()
 
 
-def _dispatch(
-    circuit: Circuit, share: float, peak_losses: float, rng: np.random.Generator
-) -> Complexes:
+class _Dispatch:
     """Injections at a share of the peak load. All generators follow, to spare the reference."""
-    buses = circuit.grid.buses
-    peak_load, generation = buses.load * circuit.live, buses.generation * circuit.live
-    load = share * peak_load * (1 + _LOAD_SCATTER * rng.standard_normal(len(buses)))
-    at_peak = peak_load.real.sum() + peak_losses
-    needed = load.real.sum() + share**2 * peak_losses
-    return generation * (needed / at_peak if at_peak > 0 else share) - load
+
+    def __init__(self, circuit: Circuit, peak: Complexes) -> None:
+        buses, voltage = circuit.grid.buses, np.nan_to_num(peak)
+        self._load, self._generation = buses.load * circuit.live, buses.generation * circuit.live
+        self._in_shunts = buses.shunt.real @ abs(voltage) ** 2
+        self._in_branches = np.vdot(circuit.admittance @ voltage, voltage).real - self._in_shunts
+
+    def at(self, share: float, rng: np.random.Generator) -> Complexes:
+        load = share * self._load * (1 + _LOAD_SCATTER * rng.standard_normal(len(self._load)))
+        at_peak = self._load.real.sum() + self._in_shunts + self._in_branches
+        needed = load.real.sum() + self._in_shunts + share**2 * self._in_branches
+        return self._generation * (needed / at_peak if at_peak > 0 else share) - load
 
 
 class _LastingFaults:
