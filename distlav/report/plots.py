@@ -42,7 +42,7 @@ def plot_result(result: Result) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
         draw(axes, result)
         if axes.get_legend_handles_labels()[0]:
-            axes.legend(loc="upper right" if number > 2 else "upper left", fontsize="small")
+            axes.legend(loc="upper left" if draw is _draw_profile else "best", fontsize="small")
     return figure
 
 
