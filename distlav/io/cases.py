@@ -37,6 +37,7 @@ def read_named_case(name: str) -> Grid:
             f"{name}: there is no such file, and the only built-in case is case14. "
             "Install MATPOWER's cases with: pip install 'distlav[cases]'."
         )
-    similar = [files[case].stem for case in difflib.get_close_matches(wanted, files)]
+    containing = [case for case in files if wanted.removeprefix("case") in case][:3]
+    similar = [files[case].stem for case in containing or difflib.get_close_matches(wanted, files)]
     remedy = f"Did you mean {' or '.join(similar)}?" if similar else "Check the path."
     raise DistlavError(f"{name}: there is no such file or case. {remedy}")

@@ -29,7 +29,7 @@ _OWN_READERS: dict[str, Callable[[Path], Grid]] = {
     ".mat": read_mat,
     ".raw": read_raw,
 }
-_POWSYBL_SUFFIXES = (".zip", ".xml", ".xiidm", ".iidm", ".uct", ".ucte")
+_POWSYBL_SUFFIXES = (".zip", ".xml", ".xiidm", ".iidm", ".uct", ".ucte", ".gz", ".bz2", ".xz")
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 
 # How a file starts, for one whose suffix says nothing.

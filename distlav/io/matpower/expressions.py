@@ -9,6 +9,7 @@ import numpy as np
 
 from distlav.arrays import Floats, Ints
 from distlav.io.limits import MAX_NESTING
+from distlav.io.matpower.plain import plain_row, plain_table
 from distlav.io.matpower.scanner import NAME, STRING, Scanner
 
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^]|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
@@ -17,9 +18,6 @@ _SIGN = re.compile(r"[-+]")
 _PRODUCT = re.compile(r"\.?[*/]")
 _POWER = re.compile(r"\.?\^")
 _PLAIN_ROW = re.compile(r"[-+0-9.eE \t,]++(?=[;\n\]%])")
-_DIGIT = re.compile(r"[0-9]")
-_COMMENT = re.compile(r"%.*")
-_MISSING_CELL = re.compile(r",[ \t]*,")
 
 _OPERATORS: dict[str, np.ufunc] = {
     "+": np.add,
@@ -212,7 +210,7 @@ class Evaluator:
         return np.vstack([row for _, row in rows])
 
     def _plain_matrix(self, bracket: int) -> Floats | None:
-        """Read a table that holds only numbers, at the speed of C; None for any other."""
+        """Read a table that holds only numbers; None for any other."""
         text, start = self.scanner.text, self.scanner.offset
         end = text.find("]", start)
         while end >= 0 and "%" in text[max(text.rfind("\n", start, end), start) : end]:
@@ -220,17 +218,9 @@ class Evaluator:
             end = text.find("]", next_line) if next_line >= 0 else -1
         if end < 0:
             raise self.scanner.never_closed(bracket)
-        body = text[start:end]
-        if "%" in body:
-            body = _COMMENT.sub("", body)
-        if ("," in body and _MISSING_CELL.search(body)) or not _DIGIT.search(body):
-            return None
-        try:
-            rows = body.replace(",", " ").replace(";", "\n").split("\n")
-            matrix = np.loadtxt(rows, comments=None, ndmin=2)
-        except ValueError:
-            return None
-        self.scanner.offset = end + 1
+        matrix = plain_table(text[start:end])
+        if matrix is not None:
+            self.scanner.offset = end + 1
         return matrix
 
     def _rows(self, bracket: int) -> list[tuple[int, Floats]]:
@@ -246,12 +236,8 @@ class Evaluator:
 
     def _row(self) -> Floats:
         scanner, start = self.scanner, self.scanner.offset
-        plain = scanner.take(_PLAIN_ROW)
-        if plain and not _MISSING_CELL.search(plain):
-            try:
-                return np.array([[float(cell) for cell in plain.replace(",", " ").split()]])
-            except ValueError:
-                pass
+        if (text := scanner.take(_PLAIN_ROW)) and (plain := plain_row(text)) is not None:
+            return plain
         scanner.offset = start
         cells: list[Floats] = []
         while scanner.peek() not in ("", ";", "\n", "]"):

@@ -25,6 +25,7 @@ _NUMBER_TYPES = {
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT_CLASS, _NUMERIC_CLASSES = 2, range(6, 16)
 _COMPLEX_FLAG = 0x800
+_MOST_ELEMENTS = 100_000
 
 _Element = tuple[int, memoryview]  # a type code and the bytes
 
@@ -49,10 +50,14 @@ class _Reader:
     def __init__(self, order: str) -> None:
         self.order = order
         self.bytes_left = MAX_GRID_BYTES  # that may still be unpacked
+        self.elements_left = _MOST_ELEMENTS
 
     def elements(self, data: memoryview) -> Iterator[_Element]:
         start = 0
         while start < len(data):
+            self.elements_left -= 1
+            if self.elements_left < 0:
+                raise ValueError(f"it has more than {_MOST_ELEMENTS:,} parts")
             kind, size = struct.unpack_from(f"{self.order}II", data, start)
             if small_size := kind >> 16:  # up to four bytes share eight with their tag
                 yield kind & 0xFFFF, data[start + 4 : start + 8][:small_size]
@@ -72,12 +77,15 @@ class _Reader:
     def _unpack(self, data: memoryview) -> memoryview:
         unpacker = zlib.decompressobj()
         unpacked = unpacker.decompress(data, self.bytes_left + 1)
-        self.bytes_left -= len(unpacked)
-        if self.bytes_left < 0:
-            raise ValueError(f"it unpacks to more than {MAX_GRID_BYTES // 2**20:,} MiB")
+        self._spend(len(unpacked))
         if not unpacker.eof:
             raise ValueError("compressed data ends early")
         return memoryview(unpacked)
+
+    def _spend(self, size: int) -> None:
+        self.bytes_left -= size
+        if self.bytes_left < 0:
+            raise ValueError(f"it unpacks to more than {MAX_GRID_BYTES // 2**20:,} MiB")
 
     def _array(self, element: _Element, outermost: bool = False) -> tuple[str, Any]:
         kind, data = element
@@ -85,7 +93,8 @@ class _Reader:
             raise ValueError("an array is missing")
         if not data:
             return "", np.zeros((0, 0))
-        header, *parts = self.elements(data)
+        parts = self.elements(data)
+        header = next(parts)
         [flags] = struct.unpack_from(f"{self.order}I", header[1])
         is_struct = flags & 0xFF == _STRUCT_CLASS
         if not (is_struct and outermost) and flags & 0xFF not in _NUMERIC_CLASSES:
@@ -94,7 +103,9 @@ class _Reader:
         shape = tuple(self._numbers(dimensions, "i4").tolist())
         value: Any = None
         if not is_struct:
-            cells = self._numbers(contents[0]).astype(float)
+            cells = self._numbers(contents[0])
+            self._spend(8 * cells.size - cells.nbytes)  # MATLAB stores small doubles as integers
+            cells = cells.astype(float)
             if flags & _COMPLEX_FLAG:
                 cells = cells + 1j * self._numbers(contents[1])
             value = cells.reshape(shape, order="F")

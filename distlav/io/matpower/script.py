@@ -171,7 +171,11 @@ class _Script:
         elif scanner.take(_ASSIGN):
             scanner.skip_blanks()
             self.written_at[name] = scanner.offset
-            self.variables[name] = self.evaluator.expression()
+            if scanner.peek() in ("'", '"', "{") and name.rpartition(".")[2] not in FIELDS:
+                self.variables.pop(name, None)  # text: any later use of it is refused
+                scanner.skip_statement()
+            else:
+                self.variables[name] = self.evaluator.expression()
         else:
             raise self._refuse(start)
 

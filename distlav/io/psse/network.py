@@ -84,6 +84,7 @@ def read_fixed_shunt(record: Record, draft: Draft) -> None:
 def read_switched_shunt(record: Record, draft: Draft) -> None:
     if "RMPCT" in record.positions and record.field("RMPCT").startswith(("'", '"')):
         record.positions = field_positions(29)[record.kind]  # the header did not tell 29 from 30
+    record.whole("MODSW")  # not used, but another revision has a quoted id here
     bus = draft.bus(record, "I")
     if record.in_service("STAT"):
         bus.shunt += 1j * record.number("BINIT") / draft.base_mva
