@@ -40,10 +40,11 @@ def check_folder(folder: Path, inputs: Iterable[str | os.PathLike[str]] = ()) ->
         raise file_error(nearest, None, "this is a file, not a folder", "Choose another --out")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise file_error(nearest, None, "this folder cannot be written", "Choose another --out")
+    sources = [path for path in map(Path, inputs) if os.access(path, os.F_OK)]
     for path in (folder / name for name in sorted(_RESULT_FILES)):
         if path.is_dir():
             raise file_error(path, None, "a result file would replace this folder", "Rename it")
-        if path.exists() and any(Path(p).exists() and path.samefile(p) for p in inputs):
+        if path.exists() and any(map(path.samefile, sources)):
             problem = "this input has the name of a result file, which would replace it"
             raise file_error(path, None, problem, "Choose another --out, or rename it")
 

@@ -74,12 +74,11 @@ def diagnose(value: Floats, estimate: Floats, sigma: Floats) -> tuple[str, str]:
     value, estimate, noise = value[known], estimate[known], float(np.median(sigma[known]))
     level, offset = np.median(value), np.median(value - estimate)
     factor = np.median(value[estimate != 0] / estimate[estimate != 0]) if estimate.any() else 1.0
-    # A factor that multiplies the estimate multiplies its error too.
     misfit = {
         "stuck": _spread(value - level),
         "reversed": _spread(value + estimate),
         "biased": _spread(value - estimate - offset),
-        "scaled": _spread(value - factor * estimate) / max(1.0, min(abs(factor) / 2, 1e6)),
+        "scaled": _spread(value - factor * estimate),
     }
     details = {
         "stuck": f"stays at {level:.6g}",
@@ -92,14 +91,16 @@ def diagnose(value: Floats, estimate: Floats, sigma: Floats) -> tuple[str, str]:
     # Reversal is the simplest account, so another has to do clearly better.
     if misfit["reversed"] <= max(2 * noise, min(1.5 * min(misfit.values()), _spread(value) / 5)):
         return "reversed", details["reversed"]
-    best, second = sorted(("biased", "scaled", "stuck"), key=misfit.__getitem__)[:2]
-    if misfit[best] > max(2 * noise, 0.05 * _spread(value - estimate)):
+    tolerance = max(2 * noise, 0.1 * _spread(value - estimate))
+    if misfit["stuck"] <= min(2 * noise, misfit["biased"] / 2, 1.25 * misfit["scaled"]):
+        return "stuck", details["stuck"]  # a dead input, with noise of its own
+    if abs(factor) > 10 and misfit["scaled"] <= tolerance:  # a wrong unit, however steady
+        return "scaled", details["scaled"]
+    best, other = sorted(("biased", "scaled"), key=misfit.__getitem__)
+    if misfit[best] > tolerance:
         return "erratic", "its errors follow no pattern"
-    if misfit[second] <= 1.25 * misfit[best]:
-        return (
-            best,
-            f"{details[best]}, or {details[second]}: the quantity varies too little to tell",
-        )
+    if misfit[other] <= 1.25 * misfit[best]:
+        return best, f"{details[best]}, or {details[other]}: the quantity varies too little to tell"
     return best, details[best]
 
 

@@ -21,6 +21,7 @@ def readings(distort, swing=0.3, seed=0):
     [
         ("stuck", lambda x: np.full_like(x, 41.5), "stays at 41.5"),
         ("stuck", np.zeros_like, "stays at 0"),
+        ("stuck", lambda x: np.random.default_rng(0).normal(0, SIGMA, len(x)), "stays at"),
         ("reversed", np.negative, "opposite sign"),
         ("scaled", lambda x: 1.5 * x, "reads 1.5 times"),
         ("scaled", lambda x: -2 * x, "times"),
@@ -47,6 +48,18 @@ def test_says_when_a_steady_quantity_cannot_tell_scale_from_bias():
 def test_errors_without_a_pattern_are_erratic():
     rng = np.random.default_rng(1)
     assert diagnose(*readings(lambda x: x + rng.laplace(0, 300, len(x))))[0] == "erratic"
+
+
+def test_a_few_wild_readings_of_a_small_flow_are_seldom_given_a_fault():
+    rng = np.random.default_rng(0)
+    draws = [(rng.laplace(0, 2000, 5), rng.normal(1, 0.3, 5), np.ones(5)) for _ in range(200)]
+    assert sum(diagnose(*draw)[0] != "erratic" for draw in draws) <= 2
+
+
+def test_a_steady_voltage_in_kv_is_scaled():
+    rng = np.random.default_rng(0)
+    value, estimate = 138 * rng.normal(1, 0.004, 50), rng.normal(1, 0.001, 50)
+    assert diagnose(value, estimate, np.full(50, 0.004))[0] == "scaled"
 
 
 def test_two_rejections_are_too_few_to_name_a_fault():
