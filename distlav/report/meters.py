@@ -48,7 +48,7 @@ def meter_section(case: Case, meters: Table) -> Markup:
     return section(
         "meters",
         "Meters",
-        "A residual is the reading minus the estimate. Bad meters take no part in the estimate.",
+        "A residual is the reading minus the estimate. A bad meter lies too far off for noise.",
         panel("Suspect meters", *_suspects(case, meters)),
         side_by_side(
             panel("Residuals of the meters in use", *_accepted_chart(case)),

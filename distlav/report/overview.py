@@ -18,6 +18,7 @@ from distlav.result import Result, Summary
 _MOST_ITEMS = 6
 _NAMED_METERS = 3
 _CHANCE_FAILURES = 0.1  # a share of snapshots that fail the chi-squared test by bad luck, at most
+_OFTEN = 0.1  # of its snapshots: a meter that is bad more seldom stays off the first screen
 _SIGNS = {"good": "✓", "warn": "!", "bad": "✕"}
 
 
@@ -68,12 +69,15 @@ def _trust(summary: Summary, found: list[str]) -> Answer:
         return Answer("warn", "With care", f"The meters in use do not fit the estimate {fit}")
     detail = f"The meters in use fit the estimate {fit}"
     if bad := summary.meters.get("bad", 0):
-        detail += f" It leaves out {counted(bad, 'bad meter')}."
+        detail += f" It sets aside {counted(bad, 'bad meter')}."
     if critical := summary.meters.get("critical", 0):
         detail += f" Nothing checks {counted(critical, 'critical meter')}."
-    if weak := summary.buses.get("doubtful", 0) + summary.buses.get("unobservable", 0):
-        return Answer("warn", f"Except at {counted(weak, 'bus', 'buses')}", detail)
-    return Answer("warn", "With care", detail) if found else Answer("good", "Yes", detail)
+    weak = [summary.buses.get(status, 0) for status in ("doubtful", "unobservable")]
+    if len(found) > np.count_nonzero(weak):  # a finding besides the one on each kind of weak bus
+        return Answer("warn", "With care", detail)
+    if any(weak):
+        return Answer("warn", f"Except at {counted(sum(weak), 'bus', 'buses')}", detail)
+    return Answer("good", "Yes", detail)
 
 
 def _series_converged(series: SeriesTrends) -> Answer:
@@ -121,19 +125,21 @@ def _worst_meters(result: Result, meters: Table) -> list[str]:
         for k, unit in zip(worst, unit_names(case, worst), strict=True)
     ]
     if len(bad) > len(worst):
-        items.append(
-            f"The Meters section lists {counted(len(bad) - len(worst), 'more bad meter')}."
-        )
+        items.append(f"And {counted(len(bad) - len(worst), 'more bad meter')}: see Meters.")
     return items
 
 
 def _often_bad(series: SeriesTrends) -> list[str]:
     ranking = series.ranking
-    return [
+    often = np.flatnonzero(ranking["bad_snapshots"] >= _OFTEN * ranking["reported_snapshots"])
+    items = [
         f"{_place(ranking, k)} was bad in {ranking['bad_snapshots'][k]:,} of "
         f"{ranking['reported_snapshots'][k]:,} snapshots. Likely fault: {ranking['fault'][k]}."
-        for k in range(min(len(ranking["id"]), _NAMED_METERS))
+        for k in often[:_NAMED_METERS]
     ]
+    if rest := len(ranking["id"]) - len(items):
+        items.append(f"Trends ranks {counted(rest, 'other meter')} rejected more than once.")
+    return items
 
 
 def _card(name: str, question: str, answer: Answer) -> Markup:

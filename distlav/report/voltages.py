@@ -108,7 +108,7 @@ def _weak_buses(buses: Table) -> Markup | None:
         Column("Status", rows["status"], "status"),
         Column("Area", rows["area"]),
         Column("Magnitude, pu", rows["vm_pu"], ".4f"),
-        Column("Sigma, pu", rows["vm_sigma_pu"], ".2g"),
+        Column("Sigma, pu", np.where(np.isnan(rows["vm_pu"]), np.nan, rows["vm_sigma_pu"]), ".2g"),
         Column("Angle, degrees", rows["va_deg"], "z.2f"),
         Column("Sigma, degrees", rows["va_sigma_deg"], ".2g"),
     ]

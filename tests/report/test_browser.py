@@ -7,6 +7,7 @@ import pytest
 from report.made_up import made_up_comparison, made_up_result, made_up_series
 
 from distlav.arrays import texts
+from distlav.cli import main
 from distlav.verdicts import MeterStatus
 
 HOSTILE = """</script></title><!--<img src=x onerror="window.hit=1">'&amp;$^$\u2028é"""
@@ -102,4 +103,17 @@ def test_a_failed_solve_with_nothing_known_still_makes_a_page(browser, write, ca
     series = made_up_series(["a", "b"], failed=[0, 1])
     browser.open(write(dataclasses.replace(result, history=()), series=series))
     assert browser.texts("#overview strong") == ["In 0 of 2 snapshots", "No"]
+    assert browser.complaints() == []
+
+
+def test_a_simulated_day_names_its_faulty_meters(browser, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    series = "--snapshots 12 --minutes 120 --fault 15=stuck --fault 17=reversed"
+    assert main(f"simulate case14 {series} --out day.csv".split()) == 0
+    assert main(["estimate", "case14", "day.csv", "--areas", "2", "--out", "out"]) == 0
+    browser.open(tmp_path / "out" / "report.html")
+    first, second = browser.texts("#look li")[:2]
+    assert first.startswith("Meter 17 ") and first.endswith("reversed.")
+    assert second.startswith("Meter 15 ") and second.endswith("stuck.")
+    assert len(browser.texts("#trends .chart")) == 4
     assert browser.complaints() == []

@@ -16,6 +16,7 @@ from distlav.report.layout import lay_out, sketch
 from distlav.report.plots import plot_area_graph, plot_result
 from distlav.result import ChiSquared
 from distlav.simulation import tile
+from distlav.verdicts import MeterStatus
 
 
 def answers(path):
@@ -48,6 +49,12 @@ def test_answers_on_the_first_screen(write, case14, situation, expected):
 def test_answers_for_a_series(write, case14, failed, expected):
     series = made_up_series(list("abcd"), failed=failed)
     assert answers(write(made_up_result(case14), series=series)) == expected
+
+
+def test_a_suspect_branch_outweighs_a_doubtful_bus(write, case14):
+    result = made_up_result(case14, doubtful=[4])
+    result.case.meters.status[result.case.readings.branch == 9] = MeterStatus.BAD
+    assert answers(write(result)) == ["Yes", "With care"]
 
 
 def test_interchange_is_listed_once_from_the_exporter(write, case14):
