@@ -57,12 +57,15 @@ def write_partition(path: str | PathLike[str], grid: Grid, partition: Partition)
 
 
 def _number_areas(labels: pl.Series) -> Partition:
-    """`2.0` is area `2`, and `NORTH` is `North` under whichever spelling comes first."""
+    """`2.0` is area `2`; `NORTH` and `North.` are one area, under its commonest spelling."""
     labels = labels.str.replace(r"^([0-9]+)[.,]0+$", "${1}")
-    folded = labels.str.to_lowercase()
-    firsts = folded.arg_unique().sort()
-    area = folded.cast(pl.Enum(folded.gather(firsts))).to_physical().cast(pl.Int32)
-    return Partition(area.to_numpy(), texts(labels.gather(firsts)))
+    folded = labels.str.normalize("NFKC").str.to_lowercase().str.strip_suffix(".")
+    spelling = pl.col("label")
+    commonest = spelling.unique(maintain_order=True).get(spelling.unique_counts().arg_max())
+    rows = pl.DataFrame({"folded": folded, "label": labels})
+    areas = rows.group_by("folded", maintain_order=True).agg(commonest)
+    area = folded.cast(pl.Enum(areas["folded"])).to_physical().cast(pl.Int32)
+    return Partition(area.to_numpy(), texts(areas["label"]))
 
 
 def _refuse_conflicts(

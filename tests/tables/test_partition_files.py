@@ -9,7 +9,10 @@ UNTIDY = (
 )
 
 
-@pytest.mark.parametrize("content", [CLEAN, CLEAN + "2,North\n", UNTIDY.encode("cp1252")])
+RESPELLED = CLEAN.replace("1,North", "1,NORTH.") + "2,North\n"
+
+
+@pytest.mark.parametrize("content", [CLEAN, RESPELLED, UNTIDY.encode("cp1252")])
 def test_areas_are_named_and_a_star_point_follows_its_first_winding(content, save, grid):
     partition = read_partition(save(content), grid)
     assert partition.names.tolist() == ["North", "=South", "3"]
@@ -31,6 +34,7 @@ def test_a_written_partition_is_safe_and_reads_back(save, grid, tmp_path):
         (CLEAN.replace("2,North", "2,"), "line 3: the area is missing"),
         (CLEAN.replace("2,North\n", ""), "no area is given for bus 2"),
         ("bus,area\n", "no rows"),
+        ("bus,area\n7,North\n", "line 2: the grid has no bus"),
         ("bus,zone\n1,1\n", "no column is named area"),
     ],
 )

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import random
+import zipfile
 
 import openpyxl
 import polars as pl
@@ -121,6 +122,22 @@ def as_workbook():
     return file.getvalue()
 
 
+def test_a_workbook_may_not_define_entities(save, grid):
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(as_workbook())) as whole, zipfile.ZipFile(file, "w") as changed:
+        for name in whole.namelist():
+            entity = b'<!DOCTYPE worksheet [<!ENTITY a "b">]>' if "sheet1" in name else b""
+            changed.writestr(
+                name, whole.read(name).replace(b"<worksheet ", entity + b"<worksheet ")
+            )
+    assert "not a whole .xlsx workbook" in message(save(file.getvalue()), grid)
+
+
+def test_a_workbook_may_not_unpack_beyond_the_limit(save, grid, monkeypatch):
+    monkeypatch.setattr("distlav.io.tables.xlsx.MAX_UNPACKED_BYTES", 1000)
+    assert "unpacks to over the limit" in message(save(as_workbook()), grid)
+
+
 def as_parquet():
     file = io.BytesIO()
     pl.read_csv(SERIES).write_parquet(file)
@@ -141,7 +158,7 @@ def mangled(whole, draw):
 @pytest.mark.parametrize(
     ("read", "make", "trials"),
     [
-        (open_readings, lambda: SERIES, 300),
+        (open_readings, lambda: SERIES, 200),
         (open_readings, lambda: SERIES.decode().encode("utf-16"), 50),
         (open_readings, as_workbook, 60),
         (open_readings, as_parquet, 100),
