@@ -1,0 +1,175 @@
+"""The paper's loss, and the outer loop and verdict that all of its minimisers share.
+
+    f(v) = (1/M) Σ w |z − vᴴHv| / ‖H‖₂
+
+Voltage magnitudes enter squared. The weight w is 1, or ‖H‖₂ / σ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from distlav.arrays import Floats, Mask
+from distlav.meters.sites import CURRENT, VOLTAGE
+from distlav.solvers.method import Fit, option
+from distlav.solvers.phases import Advance, Limits, run_phases
+from distlav.solvers.problem import Problem
+from distlav.solvers.residuals import exact_rows_violated, threshold
+
+_PENALTY = 100.0  # on an exact row: an absolute value this steep holds it at zero
+_FAINTEST_CURRENT = 1e-6  # of ‖c‖
+_NEAR_ENOUGH = 3.0  # standard deviations, between an estimate and the loss's minimum
+_TRIAL_STEPS = 8
+_MOST_PROJECTIONS = 50
+
+
+class Settings(Limits, Protocol):
+    @property
+    def weights(self) -> str: ...
+
+
+def weights_option() -> Any:
+    return option("norm", "divide each residual by ‖H‖₂ or by sigma", choices=("norm", "sigma"))
+
+
+def units(problem: Problem) -> Floats:
+    """How far each reading moves with the voltages: `Sites.norm`, over |i| for arg i."""
+    sites = problem.shard.sites
+    unit = np.where(sites.norm > 0, sites.norm, 1.0)
+    at = np.flatnonzero(sites.form == CURRENT)
+    size = np.where(problem.usable[at, 0], problem.value[at, 0], problem.predicted[at, 0])
+    unit[at, 1] /= np.maximum(size, _FAINTEST_CURRENT * unit[at, 0])
+    return unit
+
+
+class Loss:
+    """The normalised rows of the meters that are not waiting. Arrays are (sites, 2)."""
+
+    def __init__(self, problem: Problem, weights: str) -> None:
+        """Collective."""
+        self._problem, shard = problem, problem.shard
+        self._squared = np.flatnonzero(shard.sites.form <= VOLTAGE)
+        self._unit = units(problem)
+        taking = problem.usable & ~problem.waiting & (shard.sites.norm > 0)
+        self.rows = taking & problem.live  # those that this rank counts
+        self.size = max(shard.count(self.rows), 1)  # M
+        self.noise = problem.sigma / self._unit
+        self.noise[self._squared, 0] *= 2  # d|v|² = 2 |v| d|v|, at 1 pu whatever the meter says
+        self.weight = taking * np.where(problem.exact.true_sigma == 0, _PENALTY, 1.0)
+        self._typical_weight = 1.0
+        if weights == "sigma":  # scaled to about 1, so that a step μ keeps its meaning
+            self._typical_weight = 1 / shard.quantile(self.noise[self.rows], 0.5, 1.0)
+            self.weight /= self.noise * self._typical_weight
+
+    def residual(self) -> Floats:
+        """(z − vᴴHv) / ‖H‖₂, as of the problem's last evaluation."""
+        return self._problem.residual * self._stretch(self._problem.value)
+
+    def value(self) -> float:
+        """f(v). Collective."""
+        total = self._problem.shard.sum_sites(self.rows * self.weight * abs(self.residual()))
+        return total * self._typical_weight / self.size
+
+    def value_after_sweep(self, number: int) -> float:
+        """f(v) after every tenth sweep, else NaN: it costs several sweeps. Collective."""
+        if (number + 1) % 10:
+            return np.nan
+        self._problem.evaluate()
+        return self.value()
+
+    def jacobian(self) -> sp.csr_array:
+        """The complex A with which a step v ← v exp(δ) adds Re(A δ) to the `rows`' readings."""
+        problem, sites = self._problem, self._problem.shard.sites
+        slope = np.repeat(self._stretch(problem.predicted), sites.lengths, axis=0)
+        entries = problem.jacobian.view(complex).conj() * slope
+        row = 2 * np.repeat(np.arange(len(sites)), sites.lengths)[:, None] + np.arange(2)
+        where = row.ravel(), np.repeat(sites.node.astype(np.int64), 2)
+        whole = sp.csr_array((entries.ravel(), where), (2 * len(sites), problem.shard.size))
+        return whole[np.flatnonzero(self.rows)]
+
+    def majorise(self, floor: Floats) -> tuple[Floats, Floats]:
+        """`weight` and `pull` for a `Problem.step` on Σ w r² / max(|r now|, floor)."""
+        problem = self._problem
+        slope = self._stretch(problem.predicted)
+        weight = self.rows * self.weight * slope / np.maximum(abs(self.residual()), floor)
+        return weight * slope, weight * self._stretch(problem.value)
+
+    def _stretch(self, towards: Floats) -> Floats:
+        """From the problem's rows to these: z² − |v|² = (z + |v|) (z − |v|)."""
+        stretch, at = 1 / self._unit, self._squared
+        stretch[at, 0] *= abs(towards[at, 0]) + self._problem.predicted[at, 0]
+        return stretch
+
+
+def minimise(
+    problem: Problem,
+    settings: Settings,
+    stage: str,
+    prepare: Callable[[Loss], Advance],
+    least_iterations: int = 0,
+) -> Fit:
+    """Iterate with what `prepare` makes of the loss, and judge where that ends. Collective."""
+    run_phases(
+        problem, settings, stage, lambda: prepare(Loss(problem, settings.weights)), least_iterations
+    )
+    with problem.journal.stage("stationarity"):
+        loss = Loss(problem, settings.weights)
+        step, deviations = _distance_to_minimum(problem, loss)
+        if not deviations <= _NEAR_ENOUGH:
+            failure = (
+                "it stopped short of the minimum: a Gauss-Newton step would still move the "
+                f"voltages by {step:.1e} pu, or {deviations:,.0f} standard deviations. "
+                "Allow more iterations, or use the method robust"
+            )
+            return Fit(loss.value(), failure, warm_start=problem.warm)
+        rejected = _gross_errors(problem)
+        _project_onto_exact_rows(problem)
+    return Fit(loss.value(), rejected=rejected, warm_start=problem.warm)
+
+
+def _distance_to_minimum(problem: Problem, loss: Loss) -> tuple[float, float]:
+    """The root mean square of a reweighted step that is not taken, in per unit and in sigmas.
+
+    A small change proves nothing where the step size falls, or where each update is local. This
+    step sees the whole grid. Its loss is rounded off within the noise, so no kink can hold it.
+    """
+    shard, gain = problem.shard, problem.gain
+    weight, pull = loss.majorise(loss.noise)
+    gain.factor(problem.jacobian, weight)
+    square = (gain.solve(problem.jacobian, pull * problem.residual) ** 2).sum(axis=1)
+    gain.factor(problem.jacobian, problem.live / problem.sigma**2)
+    variance = gain.variances(problem.jacobian)[0].sum(axis=1)
+    ratio = square / np.maximum(variance, np.finfo(float).eps ** 2)
+    step, deviations = (shard.sum_nodes(x) / max(problem.node_count, 1) for x in (square, ratio))
+    return float(np.sqrt(step)), float(np.sqrt(deviations))
+
+
+def _gross_errors(problem: Problem) -> Mask:
+    """The meters that a trial fit by σ leaves far off. The estimate stays as it is.
+
+    The loss's own residuals would accuse good meters: it leaves many sigmas on a short line.
+    """
+    estimate, noisy = problem.voltage.copy(), problem.live & ~problem.exact.mask
+    for _ in range(_TRIAL_STEPS):
+        doubt = noisy * (problem.residual / 3) ** 2
+        problem.step(problem.live / (problem.sigma**2 + doubt))
+    far = noisy & ((problem.residual / problem.sigma) ** 2 > threshold(problem))
+    problem.voltage = estimate
+    problem.evaluate()
+    return far
+
+
+def _project_onto_exact_rows(problem: Problem) -> None:
+    """Close what gap the penalty has left, by the move that disturbs the other meters least."""
+    exact = problem.exact
+    scale = np.maximum(problem.sigma, abs(problem.residual) * ~exact.mask)
+    weight = problem.live / scale**2
+    for _ in range(_MOST_PROJECTIONS):
+        if not exact_rows_violated(problem):
+            break
+        problem.journal.record(problem.step(weight, pull=weight * exact.mask))
+    exact.enforcing = True

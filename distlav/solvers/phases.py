@@ -1,0 +1,57 @@
+"""The outer loop of an iterative method: first without the meters that wait, then with all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from distlav.solvers.problem import Problem
+from distlav.solvers.residuals import exact_rows_violated
+
+# Takes the iteration's number, from 0. Returns the change in voltage, and the loss or NaN.
+Advance = Callable[[int], tuple[float, float]]
+
+_ROUGHLY = 1e-4  # the change at which flows are right enough for the waiting meters
+_WAITING_SHARE = 4  # they wait for at most one iteration in this many
+
+
+class Limits(Protocol):
+    @property
+    def max_iterations(self) -> int: ...
+
+    @property
+    def tolerance(self) -> float: ...
+
+
+def run_phases(
+    problem: Problem,
+    limits: Limits,
+    stage: str,
+    prepare: Callable[[], Advance],
+    least_iterations: int = 0,
+) -> bool:
+    """Iterate, and say whether the change fell below the tolerance. Collective.
+
+    `prepare` is called whenever the meters that take part have changed.
+    """
+    done = 0
+
+    def iterate(limit: int, tolerance: float) -> bool:
+        nonlocal done
+        advance, settled, change = prepare(), False, 0.0
+        while done < limit and not settled and np.isfinite(change):
+            change, objective = advance(done)
+            problem.journal.record(change, objective)
+            done += 1
+            settled = change <= tolerance and done >= least_iterations
+            settled = settled and not (problem.exact.enforcing and exact_rows_violated(problem))
+        problem.evaluate()
+        return settled
+
+    with problem.journal.stage(stage):
+        if problem.shard.count(problem.waiting):
+            iterate(limits.max_iterations // _WAITING_SHARE, _ROUGHLY)
+        problem.admit_waiting()
+        return iterate(limits.max_iterations, limits.tolerance)

@@ -1,0 +1,99 @@
+"""The paper's stochastic prox-linear method: one meter a step, in closed form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlav.arrays import Complexes, Floats, Ints
+from distlav.kernels import kernel
+from distlav.meters.sites import CURRENT, POWER, Sites
+from distlav.solvers.journal import SWEEP
+from distlav.solvers.lav import Loss, minimise, weights_option
+from distlav.solvers.method import Fit, Method, option
+from distlav.solvers.phases import Advance
+from distlav.solvers.problem import Problem
+
+_STEP_AFTER_ONE_EPOCH = 0.1  # sets α by default, so that it suits any number of meters
+
+
+@dataclass(frozen=True)
+class Options:
+    sampling: str = option(
+        "uniform", "draw meters at random, or take them in turn", choices=("uniform", "cyclic")
+    )
+    alpha: float | None = option(None, "α in the step α / t^β; 0.1 M^β for M meters if not given")
+    beta: float = option(0.9, "β in the step α / t^β")
+    weights: str = weights_option()
+    max_iterations: int = option(2000, "most iterations")
+    tolerance: float = option(1e-10, "change in voltage at which to stop")
+
+
+def solve(problem: Problem, options: Options) -> Fit:
+    rng = np.random.default_rng(problem.seed)
+
+    def prepare(loss: Loss) -> Advance:
+        meters = np.flatnonzero(loss.rows)
+        alpha = options.alpha or _STEP_AFTER_ONE_EPOCH * np.float64(loss.size) ** options.beta
+
+        def epoch(number: int) -> tuple[float, float]:
+            order = rng.choice(meters, len(meters)) if options.sampling == "uniform" else meters
+            steps = alpha / (number * len(meters) + np.arange(1.0, len(meters) + 1)) ** options.beta
+            before = problem.voltage.copy()
+            update(problem.shard.sites, problem.value, loss.weight, order, steps, problem.voltage)
+            return problem.distance(before), loss.value_after_sweep(number)
+
+        return epoch
+
+    return minimise(problem, options, SWEEP, prepare)
+
+
+def update(
+    sites: Sites, value: Floats, weight: Floats, meters: Ints, steps: Floats, voltage: Complexes
+) -> None:
+    """For each meter in turn, v ← v + clip(r / ‖g‖², ±μ w) g on normalised data, with g = 2Hv."""
+    rows = sites.form, sites.start, sites.node, sites.coefficient, sites.norm
+    _update(*rows, value, weight, meters, steps, voltage)
+
+
+@kernel
+def _update(
+    form: Ints,
+    start: Ints,
+    node: Ints,
+    c: Complexes,
+    norm: Floats,
+    value: Floats,
+    weight: Floats,
+    meters: Ints,
+    steps: Floats,
+    v: Complexes,
+) -> None:
+    for turn, meter in enumerate(meters):
+        s, slot = divmod(meter, 2)
+        first, end = start[s], start[s + 1]
+        i = 0j
+        for k in range(first, end):
+            i += c[k] * v[node[k]]
+        # Every meter reads Re(conj(u) i), so g[k] = u conj(c[k]), plus `own` at the meter's node.
+        here, z = v[node[first]], value[s, slot]
+        if form[s] == POWER:
+            u, own = (-1j * here, 1j * i) if slot else (here, i)
+        elif form[s] == CURRENT or slot:
+            # A whole phasor is resolved along its measured angle, a lone magnitude along its own.
+            angle = value[s, 1] if weight[s, 1] > 0 else np.angle(i)
+            u, own, z = np.exp(1j * angle) * (1j if slot else 1), 0j, 0.0 if slot else z
+        else:
+            u, own, z = here, i, z * abs(z)
+        size = 1e-300
+        for k in range(first, end):
+            g = u * c[k].conjugate() + own * (k == first)
+            size += g.real**2 + g.imag**2
+        limit = steps[turn] * weight[s, slot] / norm[s, slot]  # for a g that is not normalised
+        t = min(max((z - (u.conjugate() * i).real) / size, -limit), limit)
+        for k in range(first, end):
+            v[node[k]] += t * (u * c[k].conjugate() + own * (k == first))
+
+
+METHOD = Method("least absolute value, one meter a step", Options, solve, distributed=False)
