@@ -59,8 +59,9 @@ def _weak_buses(result: Result, case: Case) -> Iterator[str]:
     buses = case.grid.buses
     meanings = {
         BusStatus.UNOBSERVABLE: "too few good meters; `distlav check` says where to add some",
-        BusStatus.DOUBTFUL: "bad data nearby leaves more than one explanation",
     }
+    if result.converged:  # otherwise every bus is in doubt, for the reason already given
+        meanings[BusStatus.DOUBTFUL] = "bad data nearby leaves more than one explanation"
     for status, meaning in meanings.items():
         ids = buses.id[(result.buses.status == status) & ~buses.internal].tolist()
         if ids:

@@ -8,6 +8,8 @@ A command imports what it needs inside `run`, so that it does not slow the start
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -29,12 +31,13 @@ _CRASHED = 1
 _BAD_INPUT = 2
 _INTERRUPTED = 130
 _PATIENCE_SECONDS = 5.0
+_MOST_TABLE_THREADS = 8
 _THREAD_POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Collective under a launcher."""
-    _limit_threads()
+    _prepare_process()
     from distlav.areas.world import World
 
     try:
@@ -42,6 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except DistlavError as error:
         _complain_without_mpi(error)
         return _BAD_INPUT
+    _limit_table_threads(world.size)
     try:
         with console.speaking(world.rank == 0):
             return _dispatch(argv, world)
@@ -81,15 +85,21 @@ def _dispatch(argv: Sequence[str] | None, world: World) -> int:
     return modules[args.command].run(args, world)
 
 
-def _limit_threads() -> None:
-    """Keep libraries from starting a thread for every core in every rank.
-
-    They read these variables when they load. What the user has set stays.
-    """
-    for pool in _THREAD_POOLS:
+def _prepare_process() -> None:
+    """Make the settings that must come before the heavy imports. What the user has set stays."""
+    for pool in _THREAD_POOLS:  # each would start a thread for every core, in every rank
         os.environ.setdefault(pool, "1")
-    # Only rank 0 reads and writes tables, while the other ranks wait.
-    os.environ.setdefault("POLARS_MAX_THREADS", str(min(os.cpu_count() or 1, 2)))
+    # Libraries make many lasting objects as they load. Searching those for cycles, again and again
+    # and once more at exit, would take a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
+def _limit_table_threads(ranks: int) -> None:
+    """Let rank 0 read and write on the cores that other ranks, which poll as they wait, leave."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    spare = max(cores - ranks, 0)
+    os.environ.setdefault("POLARS_MAX_THREADS", str(min(1 + spare, _MOST_TABLE_THREADS)))
 
 
 def _complain_without_mpi(error: DistlavError) -> None:

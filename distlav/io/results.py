@@ -8,6 +8,7 @@ lists are complete and belong together.
 from __future__ import annotations
 
 import contextlib
+import io
 import json
 import math
 import os
@@ -86,7 +87,9 @@ def write_table(table: Mapping[str, np.ndarray], path: Path) -> None:
 
     with path.open("wb") as file:
         if path.suffix == ".parquet":
-            to_frame(table).write_parquet(file)
+            packed = io.BytesIO()  # polars would report a full disk as a fault of its own
+            to_frame(table).write_parquet(packed)
+            file.write(packed.getbuffer())
         else:
             write_csv(table, file)
 

@@ -96,8 +96,8 @@ class Recorder:
                 )
                 write_csv({"time": time} | table, files[f"{name}.csv"], header=self.done == 0)
             if result.converged:  # a failed solve is no evidence against a meter
-                files[_REJECTIONS].write(rejections(case).tobytes())
-                files[_EXCHANGES].write(tables["interchange"]["p_mw"].tobytes())
+                rejections(case).tofile(files[_REJECTIONS])
+                tables["interchange"]["p_mw"].tofile(files[_EXCHANGES])
                 state["reported"] = state["reported"] + ~np.isnan(case.readings.value)
                 state["voltage"] = result.voltage
             state["done"] = state["done"] + 1
