@@ -70,8 +70,10 @@ def measured(name, noise=0.0):
     vm = net.res_bus.vm_pu.dropna()
     drawn = net.res_bus.p_mw + 1j * net.res_bus.q_mvar
     shunts = (net.res_shunt.p_mw + 1j * net.res_shunt.q_mvar).groupby(net.shunt.bus).sum()
-    wards = (net.ward.pz_mw + 1j * net.ward.qz_mvar) * net.res_ward.vm_pu**2
-    drawn = drawn.sub(shunts, fill_value=0).sub(wards.groupby(net.ward.bus).sum(), fill_value=0)
+    drawn = drawn.sub(shunts, fill_value=0)
+    for name in ("ward", "xward"):
+        wards = (net[name].pz_mw + 1j * net[name].qz_mvar) * net[f"res_{name}"].vm_pu ** 2
+        drawn = drawn.sub(wards.groupby(net[name].bus).sum(), fill_value=0)
     rows = [("v", "bus", bus, None, value) for bus, value in vm.items()]
     rows += [("p", "bus", bus, None, drawn[bus].real) for bus in vm.index]
     rows += [("q", "bus", bus, None, drawn[bus].imag) for bus in vm.index]

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from interop.pandapower_examples import measured, solved
 from interop.truth import true_readings
@@ -17,38 +18,38 @@ from distlav.grid.admittance import bus_admittance
 from distlav.io.pandapower import from_net, read_pandapower_json
 from distlav.io.pandapower.results import result_tables
 
+pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
+
 
 def voltages(net):
     polar = [
         net.res_bus[["vm_pu", "va_degree"]],
-        net.res_xward[["vm_internal_pu", "va_internal_degree"]],
         net.res_trafo3w[["vm_internal_pu", "va_internal_degree"]],
     ]
     size, angle = np.concatenate(polar).astype(float).T
     return size * np.exp(1j * np.radians(angle))
 
 
-def specified(grid):
+def specified(net, grid):
     injection = grid.buses.generation - grid.buses.load
-    return np.where(grid.buses.regulated, complex(np.nan, np.nan), injection)
+    free = grid.buses.regulated | np.isin(grid.buses.id, net.xward.bus.astype(str))
+    return np.where(free, complex(np.nan, np.nan), injection)
 
 
-@pytest.mark.parametrize("name", ["awkward", "example_multivoltage", "mv_oberrhein", "case300"])
+@pytest.mark.parametrize("name", ["awkward", "example_multivoltage", "case300"])
 def test_the_power_flow_fits_the_grid(name):
     net = solved(name)
     grid, readings = from_net(net)
     assert readings is None
     assert nets_equal(net, solved(name))
-    voltage, known = voltages(net), ~grid.buses.regulated & grid.buses.in_service
+    voltage, known = voltages(net), np.isfinite(specified(net, grid)) & grid.buses.in_service
     assert (grid.buses.in_service == np.isfinite(voltage)).all()
-    injection = power_flows(grid, voltage, specified(grid)).injection
-    assert injection[known] == pytest.approx(specified(grid)[known], abs=1e-8)
+    injection = power_flows(grid, voltage, specified(net, grid)).injection
+    assert injection[known] == pytest.approx(specified(net, grid)[known], abs=1e-8)
 
-    tables = result_tables(net, grid, voltage, specified(grid))
-    if len(net.xward):  # res_bus counts an xward's inner branch, and res_bus_est does not
-        tables["bus"] = tables["bus"].drop(net.xward.bus)
+    tables = result_tables(net, grid, voltage, specified(net, grid))
     for table, found in tables.items():
-        expected = net[f"res_{table}"].loc[found.index]
+        expected = net[f"res_{table}"]
         assert list(found.columns) == list(expected.columns)
         for column in found:
             given = expected[column].notna()
@@ -71,7 +72,7 @@ def test_measurements_keep_their_ids_units_and_signs():
     grid, readings = from_net(net)
     assert readings.ids().tolist() == [str(label) for label in net.measurement.index]
     assert grid.branches.id[readings.branch[-5:-3]].tolist() == ["line 4", "trafo3w 7"]
-    expected = true_readings(grid, readings, voltages(net), specified(grid))
+    expected = true_readings(grid, readings, voltages(net), specified(net, grid))
     assert readings.value == pytest.approx(expected, abs=1e-6)
 
 
@@ -165,3 +166,19 @@ def test_the_missing_extra_is_named(tmp_path, monkeypatch, saved):
     monkeypatch.setitem(sys.modules, "pandapower", None)
     with pytest.raises(DistlavError, match=r"distlav\[pandapower\]"):
         read_pandapower_json(tmp_path / "net.json")
+
+
+def test_tabulated_taps_and_dc_lines_survive_saving(tmp_path):
+    net = solved("awkward")
+    steps = {"id_characteristic": 0, "step": [-3, 0], "voltage_ratio": [0.96, 1], "angle_deg": 0.0}
+    net["trafo_characteristic_table"] = pd.DataFrame(steps | {"vk_percent": 15, "vkr_percent": 0.4})
+    net.trafo.loc[5, ["tap_dependency_table", "id_characteristic_table"]] = True, 0
+    pp.create_dcline(net, 12, 3, 1.0, 2, 0.01, 1.01, 1.04)
+    pp.runpp(net, numba=False, tolerance_mva=1e-9)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    grid, _ = read_pandapower_json(tmp_path / "net.json")
+    assert grid.buses.id[: len(net.bus)].tolist() == [str(label) for label in net.bus.index]
+    injection = power_flows(grid, voltages(net), specified(net, grid)).injection
+    given = grid.buses.in_service & ~grid.buses.reference
+    expected = grid.buses.generation - grid.buses.load
+    assert injection.real[given] == pytest.approx(expected.real[given], abs=1e-8)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -25,7 +26,7 @@ BUS_COLUMNS = {
     **dict.fromkeys(("xward", "ward", "shunt", "load", "motor", "sgen", "storage"), ("bus",)),
     **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), ("bus",)),
 }
-_BRANCH_TABLES = "line", "trafo", "trafo3w", "impedance", "xward"
+_BRANCH_TABLES = "line", "trafo", "trafo3w", "impedance"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class PiSections:
 
 @dataclass(frozen=True, eq=False)
 class Models:
-    """The net's buses, then one inside each `xward`, then the star point of each `trafo3w`."""
+    """The net's buses, then the star point of each `trafo3w`."""
 
     base_kv: Floats
     shunt: Complexes
@@ -104,27 +105,41 @@ def element_models(net: pandapowerNet, source: str) -> Models:
 
 def _without_topology(net: pandapowerNet, source: str) -> pandapowerNet:
     """A copy with buses numbered from 0 and no switches, so that pandapower merges nothing."""
-    import pandapower
+    import pandas as pd
 
-    plain = pandapower.create_empty_network(f_hz=net.f_hz, sn_mva=BASE_MVA, add_stdtypes=False)
+    plain = _blank_net()
+    plain["f_hz"] = net.f_hz
     plain["bus"] = net.bus.reset_index(drop=True).assign(in_service=True)
     for table, columns in BUS_COLUMNS.items():
         positions = {column: bus_positions(net, table, column, source) for column in columns}
         plain[table] = net[table].reset_index(drop=True).assign(**positions)
+    # An extended ward's inner source cannot be metered, so its power counts in the injection.
+    plain["ward"] = pd.concat([plain.ward, plain.xward], join="inner", ignore_index=True)
+    plain["xward"] = plain.xward.iloc[:0]
     for table in net:
         if "characteristic" in table:
             plain[table] = copy.copy(net[table])
-    pandapower.create_ext_grid(plain, 0)  # the conversion insists on one
     return plain
+
+
+def _blank_net() -> pandapowerNet:
+    return copy.deepcopy(_template())  # several times as fast as making one
+
+
+@functools.cache
+def _template() -> pandapowerNet:
+    import pandapower
+
+    net = pandapower.create_empty_network(sn_mva=BASE_MVA, add_stdtypes=False)
+    pandapower.create_ext_grid(net, pandapower.create_bus(net, 1))  # the conversion insists on one
+    return net
 
 
 def shunt_admittances(net: pandapowerNet) -> Complexes:
     """The per-unit admittance of each row of `net.shunt`, at its present step."""
-    import pandapower
-
     if not len(net.shunt):
         return np.zeros(0, complex)
-    apart = pandapower.create_empty_network(add_stdtypes=False)  # each shunt on a bus of its own
+    apart = _blank_net()  # each shunt on a bus of its own
     apart["bus"] = net.bus.loc[net.shunt.bus].reset_index(drop=True)
     apart["shunt"] = net.shunt.assign(bus=apart.bus.index)
     if "shunt_characteristic_table" in net:

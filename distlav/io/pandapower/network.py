@@ -53,7 +53,7 @@ def build_grid(net: pandapowerNet, name: str, source: str) -> Grid:
 
 def entries(net: pandapowerNet, table: str) -> Ints:
     """A table's positions among the branches: one row, or for `trafo3w` one for each winding."""
-    counts = {name: len(net[name]) for name in (*SIDES, "xward")}
+    counts = {name: len(net[name]) for name in SIDES}
     counts["trafo3w"] *= 3
     counts["switch"] = int((net.switch.et == "b").sum())
     start = sum(list(counts.values())[: list(counts).index(table)])
@@ -98,13 +98,11 @@ def _connected_at(net: pandapowerNet, tables: tuple[str, ...], size: int, source
 
 def _buses(net: pandapowerNet, models: Models, source: str) -> Buses:
     own, size = len(net.bus), len(models.base_kv)
-    inner = [f"xward {k} source" for k in net.xward.index]
-    inner += [f"trafo3w {k} star" for k in net.trafo3w.index]
+    inner = [f"trafo3w {k} star" for k in net.trafo3w.index]
     gens, grids = net.gen[_in_service(net, "gen")], net.ext_grid[_in_service(net, "ext_grid")]
     links = net.dcline[_in_service(net, "dcline")]
     at_gen = bus_positions(net, "gen", "bus", source, gens)
     at_grid = bus_positions(net, "ext_grid", "bus", source, grids)
-    at_xward = own + np.arange(len(net.xward))
     sending, receiving = (
         bus_positions(net, "dcline", end, source, links) for end in ("from_bus", "to_bus")
     )
@@ -112,7 +110,6 @@ def _buses(net: pandapowerNet, models: Models, source: str) -> Buses:
     stored, regulated = np.ones(size, complex), np.zeros(size, bool)
     held = grids.vm_pu * np.exp(1j * np.radians(grids.va_degree.astype(float)))
     for at, voltage in (
-        (at_xward, net.xward.vm_pu),
         (sending, links.vm_from_pu),
         (receiving, links.vm_to_pu),
         (at_gen, gens.vm_pu),
@@ -125,8 +122,6 @@ def _buses(net: pandapowerNet, models: Models, source: str) -> Buses:
         np.r_[gens.p_mw * gens.scaling, -links.p_mw, delivered].astype(complex),
         size,
     )
-    passive = ~_connected_at(net, _INJECTORS, size, source)
-    passive[at_xward] = False
     zones = net.bus.zone.astype(object).where(net.bus.zone.notna(), "")
     return Buses.build(
         texts([*net.bus.index, *inner]),
@@ -134,11 +129,11 @@ def _buses(net: pandapowerNet, models: Models, source: str) -> Buses:
         shunt=models.shunt,
         load=np.nan_to_num(models.demand),
         generation=np.nan_to_num(generation) / BASE_MVA,
-        passive=passive,
+        passive=~_connected_at(net, _INJECTORS, size, source),
         regulated=regulated,
         reference=np.isin(np.arange(size), np.r_[at_grid, at_gen[gens.slack.to_numpy(bool)]]),
         stored_voltage=stored,
-        in_service=np.concatenate([_in_service(net, t) for t in ("bus", "xward", "trafo3w")]),
+        in_service=np.r_[_in_service(net, "bus"), _in_service(net, "trafo3w")],
         internal=np.arange(size) >= own,
         zone=texts([*(str(zone).removesuffix(".0") for zone in zones), *[""] * len(inner)]),
     )

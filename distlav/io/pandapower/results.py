@@ -35,7 +35,7 @@ def result_tables(
     """The tables by element. `metered` is each bus's injection, as `power_flows` takes it."""
     flows = power_flows(grid, voltage, metered)
     buses = np.array([grid.branches.from_bus, grid.branches.to_bus])
-    at_ends = _end_voltages(grid, voltage)
+    at_ends = _end_voltages(net, grid, voltage)
     mva = np.multiply([flows.at_from, flows.at_to], grid.base_mva)
     kv = np.sqrt(3) * abs(at_ends) * grid.buses.base_kv[buses]
     ka = np.where(mva == 0, 0, abs(mva) / kv)
@@ -64,7 +64,7 @@ def result_tables(
     }
 
 
-def _end_voltages(grid: Grid, voltage: Complexes) -> Complexes:
+def _end_voltages(net: pandapowerNet, grid: Grid, voltage: Complexes) -> Complexes:
     """The voltage at each branch's `from` and `to` end; an open end follows the other."""
     branches, (closed_from, closed_to) = grid.branches, grid.closed_ends
     v_from = np.where(closed_from, voltage[branches.from_bus], np.nan)
@@ -72,10 +72,17 @@ def _end_voltages(grid: Grid, voltage: Complexes) -> Complexes:
     # The impedance and the far shunt form a voltage divider.
     open_from = v_to * branches.tap / (1 + branches.impedance * branches.shunt_from)
     open_to = v_from / branches.tap / (1 + branches.reverse_impedance * branches.shunt_to)
-    # Like pandapower, show a branch that is open at both ends with its buses' voltages.
-    idle = ~closed_from & ~closed_to
+    # Like pandapower, show a branch that is out of service with its buses' voltages.
+    idle = np.zeros(len(branches), bool)
+    for table in SIDES:
+        live = net[table].in_service.to_numpy(bool)
+        for side in () if table == "line" else SIDES[table]:
+            live = live & net.bus.in_service.loc[net[table][f"{side}_bus"]].to_numpy(bool)
+        idle[entries(net, table)] = ~live
     fed = np.array([np.where(closed_from, v_from, open_from), np.where(closed_to, v_to, open_to)])
-    return np.where(idle, voltage[np.array([branches.from_bus, branches.to_bus])], fed)
+    return np.where(
+        idle & ~closed_from, voltage[np.array([branches.from_bus, branches.to_bus])], fed
+    )
 
 
 def _polar(voltage: Complexes, side: str = "") -> dict[str, Floats]:
