@@ -28,11 +28,14 @@ def add_parser(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser(
         "estimate",
         help="estimate the voltages, and find the bad meters",
-        description="Estimate every bus's voltage from readings, and judge every meter. "
-        "Readings with a `time` column run as a series. "
-        "Example: mpirun -n 2 distlav estimate case118 meters.csv --out out/",
-        epilog="Exit codes: 0, an estimate was written; 2, bad input, and DIR is untouched; "
-        "3, not converged, and what there is was written and marked so.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        description="Estimate every bus's voltage from readings, and judge every meter.\n"
+        "Readings with a `time` column run as a series.\n\n"
+        "  mpirun -n 2 distlav estimate case118 meters.csv --out out/",
+        epilog="exit codes:\n"
+        "  0  an estimate was written\n"
+        "  2  bad input or usage; earlier results are untouched\n"
+        "  3  not converged; what there is was written, and marked so",
     )
     add_grid(parser)
     add_readings(parser, "tables of readings, which combine; none if GRID holds its own")

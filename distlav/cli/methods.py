@@ -15,14 +15,14 @@ _PREFIX = "method_"  # keeps the methods' options apart from the command's own
 def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     from distlav.solvers import METHODS
 
-    group = parser.add_argument_group("the method, and its options")
-    listing = "; ".join(f"{name}: {m.description.rstrip('.')}" for name, m in METHODS.items())
+    listing = "\n".join(f"{name:<15}{method.description}" for name, method in METHODS.items())
+    group = parser.add_argument_group("methods, and their options with [defaults]", listing)
     group.add_argument(
         "--method",
         choices=list(METHODS),
         default="robust",
         metavar="NAME",
-        help=f"(default: robust) {listing}".replace("%", "%%"),
+        help="one of the above (default: robust)",
     )
     for name, fields in _option_fields().items():
         kind = _value_type(METHODS[next(iter(fields))].options, name)

@@ -26,6 +26,7 @@ class Progress:
         self.doing = "starting"
         self._aloud = aloud
         self._steps = 0
+        self._compiled = False
         self._stopped = threading.Event()
         self._thread = threading.Thread(target=self._tell, daemon=True)
 
@@ -33,14 +34,14 @@ class Progress:
         if self._aloud:
             from distlav.kernels import announce_compiling
 
-            announce_compiling(
-                lambda: console.note("distlav: compiling kernels; later runs will reuse them")
-            )
+            announce_compiling(self._on_compiling)
             self._thread.start()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._stopped.set()
+        if self._compiled and kind is None:
+            console.note("distlav: this run spent time compiling; the next will be faster")
 
     def on_iteration(self, iteration: Iteration) -> None:
         self._steps += 1
@@ -77,6 +78,10 @@ class Progress:
 
         with bar:
             yield advance
+
+    def _on_compiling(self) -> None:
+        self._compiled = True
+        console.note("distlav: compiling kernels; later runs will reuse them")
 
     def _tell(self) -> None:
         began = time.monotonic()

@@ -8,6 +8,7 @@ import pytest
 from distlav.io.grids import read_grid
 from distlav.io.readings import write_measurements
 from distlav.simulation import simulate
+from distlav.solvers import METHODS
 
 TABLES = ["areas", "branches", "buses", "interchange", "measurements", "ties"]
 
@@ -98,6 +99,15 @@ def test_parquet_replaces_the_csv_files_with_the_same_numbers(distlav, meters, r
     assert distlav("estimate case14 meters.csv --out out --format parquet --no-report").code == 0
     assert set(contents("out")) == {"summary.json", "notes.txt", *(f"{t}.parquet" for t in TABLES)}
     np.testing.assert_array_equal(pl.read_parquet("out/buses.parquet")["vm_pu"], before)
+
+
+@pytest.mark.parametrize("method", list(METHODS))
+def test_every_method_writes_the_voltages_of_noiseless_readings(distlav, rows, method):
+    grid = read_grid("case14")
+    exact = simulate(grid, noise=0)
+    write_measurements("meters.csv", grid, exact.readings)
+    assert distlav(f"estimate case14 meters.csv --method {method} --areas 2 --out out").code == 0
+    np.testing.assert_allclose(column(rows("out/buses.csv"), "vm_pu"), abs(exact.truth), atol=1e-6)
 
 
 def test_a_solve_that_does_not_converge_is_written_and_marked(distlav, meters):

@@ -1,3 +1,4 @@
+import functools
 import json
 import tracemalloc
 from pathlib import Path
@@ -48,6 +49,9 @@ def test_ranks_each_kind_of_fault_among_passing_errors(distlav, rows):
     assert found == {meter: fault.partition(":")[0] for meter, fault in FAULTS.items()}
     magnitudes = np.array([float(row["vm_pu"]) for row in rows("out/buses.csv")])
     np.testing.assert_allclose(magnitudes.reshape(truth.shape), abs(truth), atol=0.006)
+    warm = [row["warm_start"] == "true" for row in rows("out/snapshots.csv")]
+    assert not warm[0]
+    assert sum(warm) >= 20
     assert not Path("out/unfinished").exists()
 
 
@@ -87,8 +91,9 @@ def test_each_snapshot_starts_from_the_last_good_one(distlav, monkeypatch):
 
 @pytest.mark.parametrize(("signal", "ranks"), [("SIGKILL", 2), ("SIGINT", None)])
 def test_resuming_gives_the_results_of_an_unbroken_run(distlav, job, rows, signal, ranks):
+    on_those_ranks = distlav if ranks is None else functools.partial(job, ranks=ranks)
     write_day(8, faults=FAULTS, bad=0.02)
-    distlav(f"{ESTIMATE} --out whole --no-report")
+    on_those_ranks(f"{ESTIMATE} --out whole --no-report")
     distlav(f"{ESTIMATE} --out cut --no-report --seed 1")
     earlier = Path("cut/buses.csv").read_bytes()
 
@@ -105,7 +110,7 @@ def test_resuming_gives_the_results_of_an_unbroken_run(distlav, job, rows, signa
     refused = distlav(f"{ESTIMATE} --out cut --resume --seed 2")
     assert refused.code == 2
     assert "options" in refused.err
-    resumed = distlav(f"{ESTIMATE} --out cut --resume")
+    resumed = on_those_ranks(f"{ESTIMATE} --out cut --resume")
     assert resumed.code == 0
     assert "5/8" in resumed.err
     assert "0/8" not in resumed.err
