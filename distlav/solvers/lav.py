@@ -8,32 +8,37 @@ Voltage magnitudes enter squared. The weight w is 1, or ‖H‖₂ / σ.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.arrays import Floats, Mask
+from distlav.arrays import Floats
 from distlav.meters.sites import CURRENT, VOLTAGE
+from distlav.solvers.finish import gross_errors, project_onto_exact_rows
 from distlav.solvers.method import Fit, option
 from distlav.solvers.phases import Advance, Limits, run_phases
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import exact_rows_violated, threshold
 
 _PENALTY = 100.0  # on an exact row: an absolute value this steep holds it at zero
 _FAINTEST_CURRENT = 1e-6  # of ‖c‖
+_UPDATES = 10_000_000  # of single meters, in a stochastic solve
+_TRIAL_STEPS = 10
+_ROUNDING = 0.1  # in sigmas, of the loss's kinks in those steps
 _NEAR_ENOUGH = 3.0  # standard deviations, between an estimate and the loss's minimum
-_TRIAL_STEPS = 8
-_MOST_PROJECTIONS = 50
-
-
-class Settings(Limits, Protocol):
-    @property
-    def weights(self) -> str: ...
 
 
 def weights_option() -> Any:
     return option("norm", "divide each residual by ‖H‖₂ or by sigma", choices=("norm", "sigma"))
+
+
+def epochs_option() -> Any:
+    return option(None, "most passes over the meters: by default 2,000, down to 100 on large grids")
+
+
+def default_epochs(problem: Problem) -> int:
+    """Enough for a small grid to converge. A large one would not in many more. Collective."""
+    return int(np.clip(_UPDATES / max(problem.shard.count(problem.live), 1), 100, 2000))
 
 
 def units(problem: Problem) -> Floats:
@@ -59,7 +64,7 @@ class Loss:
         self.size = max(shard.count(self.rows), 1)  # M
         self.noise = problem.sigma / self._unit
         self.noise[self._squared, 0] *= 2  # d|v|² = 2 |v| d|v|, at 1 pu whatever the meter says
-        self.weight = taking * np.where(problem.exact.true_sigma == 0, _PENALTY, 1.0)
+        self.weight: Floats = np.where(problem.exact.true_sigma == 0, _PENALTY, 1.0) * taking
         self._typical_weight = 1.0
         if weights == "sigma":  # scaled to about 1, so that a step μ keeps its meaning
             self._typical_weight = 1 / shard.quantile(self.noise[self.rows], 0.5, 1.0)
@@ -106,70 +111,40 @@ class Loss:
 
 
 def minimise(
-    problem: Problem,
-    settings: Settings,
-    stage: str,
-    prepare: Callable[[Loss], Advance],
-    least_iterations: int = 0,
+    problem: Problem, weights: str, limits: Limits, stage: str, prepare: Callable[[Loss], Advance]
 ) -> Fit:
     """Iterate with what `prepare` makes of the loss, and judge where that ends. Collective."""
-    run_phases(
-        problem, settings, stage, lambda: prepare(Loss(problem, settings.weights)), least_iterations
-    )
+    run_phases(problem, limits, stage, lambda: prepare(Loss(problem, weights)))
     with problem.journal.stage("stationarity"):
-        loss = Loss(problem, settings.weights)
-        step, deviations = _distance_to_minimum(problem, loss)
+        loss = Loss(problem, weights)
+        distance, deviations = _distance_to_minimum(problem, loss)
         if not deviations <= _NEAR_ENOUGH:
             failure = (
-                "it stopped short of the minimum: a Gauss-Newton step would still move the "
-                f"voltages by {step:.1e} pu, or {deviations:,.0f} standard deviations. "
+                "it stopped short of the minimum: Gauss-Newton steps would still move the "
+                f"voltages by {distance:.1e} pu, or {deviations:,.0f} standard deviations. "
                 "Allow more iterations, or use the method robust"
             )
             return Fit(loss.value(), failure, warm_start=problem.warm)
-        rejected = _gross_errors(problem)
-        _project_onto_exact_rows(problem)
+        rejected = gross_errors(problem)
+        project_onto_exact_rows(problem)
     return Fit(loss.value(), rejected=rejected, warm_start=problem.warm)
 
 
 def _distance_to_minimum(problem: Problem, loss: Loss) -> tuple[float, float]:
-    """The root mean square of a reweighted step that is not taken, in per unit and in sigmas.
+    """How far some reweighted steps would move the estimate, in per unit and in its own sigmas.
 
-    A small change proves nothing where the step size falls, or where each update is local. This
-    step sees the whole grid. Its loss is rounded off within the noise, so no kink can hold it.
+    A small change proves nothing where the step size falls, or where each update is local. These
+    steps see the whole grid, and round the loss off so that no kink can hold them.
     """
-    shard, gain = problem.shard, problem.gain
-    weight, pull = loss.majorise(loss.noise)
-    gain.factor(problem.jacobian, weight)
-    square = (gain.solve(problem.jacobian, pull * problem.residual) ** 2).sum(axis=1)
-    gain.factor(problem.jacobian, problem.live / problem.sigma**2)
-    variance = gain.variances(problem.jacobian)[0].sum(axis=1)
-    ratio = square / np.maximum(variance, np.finfo(float).eps ** 2)
-    step, deviations = (shard.sum_nodes(x) / max(problem.node_count, 1) for x in (square, ratio))
-    return float(np.sqrt(step)), float(np.sqrt(deviations))
-
-
-def _gross_errors(problem: Problem) -> Mask:
-    """The meters that a trial fit by σ leaves far off. The estimate stays as it is.
-
-    The loss's own residuals would accuse good meters: it leaves many sigmas on a short line.
-    """
-    estimate, noisy = problem.voltage.copy(), problem.live & ~problem.exact.mask
+    shard, estimate = problem.shard, problem.voltage.copy()
+    problem.gain.factor(problem.jacobian, problem.live / problem.sigma**2)
+    variance = problem.gain.variances(problem.jacobian)[0].sum(axis=1) + np.finfo(float).eps
     for _ in range(_TRIAL_STEPS):
-        doubt = noisy * (problem.residual / 3) ** 2
-        problem.step(problem.live / (problem.sigma**2 + doubt))
-    far = noisy & ((problem.residual / problem.sigma) ** 2 > threshold(problem))
+        weight, pull = loss.majorise(_ROUNDING * loss.noise)
+        problem.step(weight, pull=pull)
+    square = abs(problem.voltage - estimate) ** 2
     problem.voltage = estimate
     problem.evaluate()
-    return far
-
-
-def _project_onto_exact_rows(problem: Problem) -> None:
-    """Close what gap the penalty has left, by the move that disturbs the other meters least."""
-    exact = problem.exact
-    scale = np.maximum(problem.sigma, abs(problem.residual) * ~exact.mask)
-    weight = problem.live / scale**2
-    for _ in range(_MOST_PROJECTIONS):
-        if not exact_rows_violated(problem):
-            break
-        problem.journal.record(problem.step(weight, pull=weight * exact.mask))
-    exact.enforcing = True
+    means = np.array([shard.sum_nodes(square), shard.sum_nodes(square / variance)])
+    distance, deviations = np.sqrt(means / max(problem.node_count, 1)).tolist()
+    return distance, deviations

@@ -7,9 +7,9 @@ from functools import partial
 
 from distlav.arrays import Floats, Ints
 from distlav.solvers.journal import SWEEP
-from distlav.solvers.lav import Loss, minimise, weights_option
+from distlav.solvers.lav import Loss, default_epochs, epochs_option, minimise, weights_option
 from distlav.solvers.method import Fit, Method, option
-from distlav.solvers.phases import Advance
+from distlav.solvers.phases import Advance, Limits
 from distlav.solvers.problem import Problem
 from distlav.solvers.sweeps import sweep
 
@@ -21,34 +21,36 @@ class Options:
         "the step: from mu down to last-mu, always mu, or alpha / t^beta at batch t",
         choices=("geometric", "constant", "polynomial"),
     )
-    mu: float = option(0.05, "the step μ")
+    mu: float = option(0.02, "the step μ")
     last_mu: float = option(1e-5, "the last step of the geometric schedule")
     alpha: float = option(1.0, "α in the step α / t^β")
     beta: float = option(0.8, "β in the step α / t^β")
     weights: str = weights_option()
-    max_iterations: int = option(2000, "most iterations")
+    max_iterations: int | None = epochs_option()
     tolerance: float = option(1e-10, "change in voltage at which to stop")
 
 
-def step_size(options: Options, number: int, batch: Ints) -> Floats | float:
-    """μ in sweep `number`, from 0, for an area's batches, which are counted from 1."""
+def step_size(options: Options, sweeps: int, number: int, batch: Ints) -> Floats | float:
+    """μ in sweep `number`, from 0, of `sweeps`, for an area's batches, which are counted from 1."""
     if options.schedule == "polynomial":
         return options.alpha / batch.astype(float) ** options.beta
     if options.schedule == "constant":
         return options.mu
-    progress = number / max(options.max_iterations - 1, 1)
+    progress = number / max(sweeps - 1, 1)
     return options.mu * (options.last_mu / options.mu) ** progress
 
 
 def solve(problem: Problem, options: Options) -> Fit:
+    limits = Limits(options.max_iterations or default_epochs(problem), options.tolerance)
+
     def prepare(loss: Loss) -> Advance:
         problem.batches.load(problem.value, loss.weight)
         return lambda number: (
-            sweep(problem, number, partial(step_size, options, number)),
+            sweep(problem, number, partial(step_size, options, limits.iterations, number)),
             loss.value_after_sweep(number),
         )
 
-    return minimise(problem, options, SWEEP, prepare)
+    return minimise(problem, options.weights, limits, SWEEP, prepare)
 
 
 METHOD = Method("least absolute value by mini-batch sweeps alone", Options, solve)

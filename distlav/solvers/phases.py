@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +17,14 @@ _ROUGHLY = 1e-4  # the change at which flows are right enough for the waiting me
 _WAITING_SHARE = 4  # they wait for at most one iteration in this many
 
 
-class Limits(Protocol):
-    @property
-    def max_iterations(self) -> int: ...
-
-    @property
-    def tolerance(self) -> float: ...
+class Limits(NamedTuple):
+    iterations: int
+    tolerance: float
+    least_iterations: int = 0  # before which a small change ends nothing
 
 
 def run_phases(
-    problem: Problem,
-    limits: Limits,
-    stage: str,
-    prepare: Callable[[], Advance],
-    least_iterations: int = 0,
+    problem: Problem, limits: Limits, stage: str, prepare: Callable[[], Advance]
 ) -> bool:
     """Iterate, and say whether the change fell below the tolerance. Collective.
 
@@ -45,13 +39,13 @@ def run_phases(
             change, objective = advance(done)
             problem.journal.record(change, objective)
             done += 1
-            settled = change <= tolerance and done >= least_iterations
+            settled = change <= tolerance and done >= limits.least_iterations
             settled = settled and not (problem.exact.enforcing and exact_rows_violated(problem))
         problem.evaluate()
         return settled
 
     with problem.journal.stage(stage):
         if problem.shard.count(problem.waiting):
-            iterate(limits.max_iterations // _WAITING_SHARE, _ROUGHLY)
+            iterate(limits.iterations // _WAITING_SHARE, _ROUGHLY)
         problem.admit_waiting()
-        return iterate(limits.max_iterations, limits.tolerance)
+        return iterate(limits.iterations, limits.tolerance)

@@ -10,9 +10,9 @@ from distlav.arrays import Complexes, Floats, Ints
 from distlav.kernels import kernel
 from distlav.meters.sites import CURRENT, POWER, Sites
 from distlav.solvers.journal import SWEEP
-from distlav.solvers.lav import Loss, minimise, weights_option
+from distlav.solvers.lav import Loss, default_epochs, epochs_option, minimise, weights_option
 from distlav.solvers.method import Fit, Method, option
-from distlav.solvers.phases import Advance
+from distlav.solvers.phases import Advance, Limits
 from distlav.solvers.problem import Problem
 
 _STEP_AFTER_ONE_EPOCH = 0.1  # sets α by default, so that it suits any number of meters
@@ -26,11 +26,12 @@ class Options:
     alpha: float | None = option(None, "α in the step α / t^β; 0.1 M^β for M meters if not given")
     beta: float = option(0.9, "β in the step α / t^β")
     weights: str = weights_option()
-    max_iterations: int = option(2000, "most iterations")
+    max_iterations: int | None = epochs_option()
     tolerance: float = option(1e-10, "change in voltage at which to stop")
 
 
 def solve(problem: Problem, options: Options) -> Fit:
+    limits = Limits(options.max_iterations or default_epochs(problem), options.tolerance)
     rng = np.random.default_rng(problem.seed)
 
     def prepare(loss: Loss) -> Advance:
@@ -46,7 +47,7 @@ def solve(problem: Problem, options: Options) -> Fit:
 
         return epoch
 
-    return minimise(problem, options, SWEEP, prepare)
+    return minimise(problem, options.weights, limits, SWEEP, prepare)
 
 
 def update(

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distlav.arrays import Mask
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import chi_squared, refit
+
+_ROUGHLY = 1e-4  # a change in voltage
 
 
 @dataclass(frozen=True)
@@ -18,15 +21,22 @@ class Options:
 
 
 def solve(problem: Problem, options: Options) -> Fit:
-    with problem.journal.stage("gauss-newton"):
+    journal = problem.journal
+
+    def converge(accepted: Mask, tolerance: float, share: float = 1.0) -> bool:
+        left = options.max_iterations - len(journal.history)
+        return refit(problem, accepted, tolerance, int(share * left))
+
+    with journal.stage("gauss-newton"):
         if problem.shard.count(problem.waiting):
-            refit(problem, problem.live & ~problem.waiting, 1e-4, options.max_iterations)
+            converge(problem.live & ~problem.waiting, _ROUGHLY, share=0.5)
         problem.admit_waiting()
-        problem.exact.enforcing = True
-        done = refit(problem, problem.live, options.tolerance, options.max_iterations)
-    objective = chi_squared(problem, problem.live)
-    failure = "" if done else f"it was still moving after {options.max_iterations} iterations"
-    return Fit(objective, failure, rejected=np.zeros_like(problem.live))
+        # Exact rows are enforced only on a fit that settles, so that none is blamed for divergence.
+        problem.exact.enforcing = not problem.exact.any or converge(problem.live, _ROUGHLY)
+        done = problem.exact.enforcing and converge(problem.live, options.tolerance)
+    failure = "" if done else f"it was still moving after {len(journal.history)} iterations"
+    objective, nobody = chi_squared(problem, problem.live), np.zeros_like(problem.live)
+    return Fit(objective, failure, rejected=nobody, warm_start=problem.warm)
 
 
 METHOD = Method("Gauss-Newton weighted least squares, no meter rejected", Options, solve)
