@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from distlav.areas.shard import Shard
-from distlav.arrays import Ints, Mask
+from distlav.arrays import Floats, Ints, Mask
 from distlav.linalg.gain import Gain
 from distlav.linalg.nullspace import null_vector
 from distlav.meters.sites import CURRENT, VOLTAGE
@@ -17,6 +16,7 @@ UNKNOWN = -1  # in `Observation.piece`
 
 # The piece that holds the frame gives way to one that is this many times larger.
 _OUTWEIGHED = 10
+_DEAD_VOLTAGE = 0.1  # per unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +39,50 @@ def islands_with(shard: Shard, marked_sites: Mask) -> Mask:
     return np.isin(shard.nodes.island, np.concatenate(shard.world.all_gather(here)))
 
 
+def in_dead_island(shard: Shard, value: Floats, reporting: Mask) -> Mask:
+    """The sites of the islands in which over two thirds of the voltage meters read about zero.
+
+    Such an island is switched off. It has no angles, and a solve would never settle. Collective.
+    """
+    sites = shard.sites
+    meters = np.flatnonzero((sites.form <= VOLTAGE) & reporting[:, 0] & shard.counted)
+    island = shard.nodes.island[sites.node[sites.start[meters]]]
+    dead = abs(value[meters, 0]) < _DEAD_VOLTAGE
+    suspects = np.unique(np.concatenate(shard.world.all_gather(np.unique(island[dead]))))
+    if len(suspects):
+        votes = np.bincount(island, np.where(dead, 1, -2), suspects[-1] + 1)[suspects]
+        suspects = suspects[shard.world.total(votes) > 0]
+    if not len(suspects):
+        return np.zeros(len(sites), bool)
+    return np.isin(shard.nodes.island[sites.anchor], suspects)
+
+
+def telling(shard: Shard, usable: Mask) -> tuple[Mask, Mask, Mask]:
+    """The meters that count here, the references that are held, and `has_frame`. Collective."""
+    form = shard.sites.form
+    has_frame = islands_with(shard, (form == VOLTAGE) & usable[:, 1])
+    # Half of a current phasor has two solutions, as has a whole one with no voltage angle to
+    # compare it with. Neither counts on its own.
+    ambiguous = form == CURRENT
+    ambiguous[ambiguous] = ~(
+        usable[ambiguous].all(axis=1) & has_frame[shard.sites.anchor[ambiguous]]
+    )
+    pinned = np.column_stack([np.zeros(shard.size, bool), shard.nodes.is_reference & ~has_frame])
+    return usable & ~ambiguous[:, None], pinned, has_frame
+
+
 def observe(shard: Shard, gain: Gain, usable: Mask, prune: bool = True) -> Observation:
     """Find the pieces. With `prune`, drop the meters that reach across them. Collective."""
     sites, nodes = shard.sites, shard.nodes
     while True:
-        # Half of a current phasor has two solutions, so it never counts on its own.
-        half_phasor = (sites.form == CURRENT) & (usable[:, 0] != usable[:, 1])
-        has_frame = islands_with(shard, (sites.form == VOLTAGE) & usable[:, 1])
-        pinned = np.column_stack([np.zeros(shard.size, bool), nodes.is_reference & ~has_frame])
-        change, free = null_vector(shard, gain, usable & ~half_phasor[:, None], pinned)
+        counting, pinned, has_frame = telling(shard, usable)
+        change, free = null_vector(shard, gain, counting, pinned)
         piece = np.where(change[:, 0] == 0, change[:, 1], UNKNOWN)
         if not shard.count((piece != 0) & ~nodes.is_switch):
             return Observation(usable, piece, ~nodes.is_switch, pinned | free, has_frame)
         loose = usable & reaching_out(shard, piece)[:, None]
+        # The other pieces are held at arbitrary angles, which a current's angle would contradict.
+        loose[:, 1] |= usable[:, 1] & (sites.form == CURRENT) & (piece[sites.anchor] != 0)
         if not (prune and shard.count(loose)):
             return Observation(usable, piece, _placed(shard, piece), pinned | free, has_frame)
         usable = usable & ~loose
@@ -68,15 +99,25 @@ def reaching_out(shard: Shard, piece: Ints) -> Mask:
 
 
 def _placed(shard: Shard, piece: Ints) -> Mask:
+    """In each island the frame's piece, or else the largest; of equals, that of the first node."""
     nodes = shard.nodes
     known = (piece != UNKNOWN) & ~nodes.is_switch
-    pairs = np.column_stack([nodes.island, piece])[known & nodes.owned]
-    sizes: Counter[tuple[int, int]] = Counter()
-    for labels, counts in shard.world.all_gather(np.unique(pairs, axis=0, return_counts=True)):
-        sizes.update(dict(zip(map(tuple, labels.tolist()), counts.tolist(), strict=True)))
-    chosen = np.zeros(nodes.island.max(initial=0) + 1, np.int64)  # piece 0 holds the frame
-    for (island, label), size in sorted(sizes.items(), key=lambda item: (item[1], item[0])):
-        framed = sizes[island, 0]
-        if island < len(chosen) and size > max(1, _OUTWEIGHED * framed * (framed > 1)):
-            chosen[island] = label
+    own = known & nodes.owned
+    mine = _tally(np.column_stack([nodes.island, piece, np.ones_like(piece), nodes.number])[own])
+    island, label, size, first = _tally(np.concatenate(shard.world.all_gather(mine))).T
+    claim = np.where(label == 0, np.where(size > 1, _OUTWEIGHED * size, 1), size)
+    order = np.lexsort((first, label != 0, -claim))
+    order = order[((label == 0) | (size > 1))[order]]
+    winners = order[np.unique(island[order], return_index=True)[1]]
+    chosen = np.zeros(max(nodes.island.max(initial=0), island.max(initial=0)) + 1, np.int64)
+    chosen[island[winners]] = label[winners]
     return known & (piece == chosen[nodes.island])
+
+
+def _tally(rows: Ints) -> Ints:
+    """Merge the rows (island, label, size, first node) that speak of one piece."""
+    rows = rows[np.lexsort((rows[:, 3], rows[:, 1], rows[:, 0]))]
+    starts = np.flatnonzero(np.diff(rows[:, :2], axis=0, prepend=-1).any(axis=1))
+    merged = rows[starts]
+    merged[:, 2] = np.add.reduceat(rows[:, 2], starts)
+    return merged
