@@ -18,6 +18,9 @@ TOLERANCE = 1e-8  # per unit, within which an exact row holds
 _TIGHTER = 0.1  # than the best tenth of the meters; the multipliers then gain two digits a step
 _LEAST_SIGMA = 1e-7  # over ‖row‖ and a voltage meter's sigma; G's condition stays below 1e14
 _DEFAULT_SIGMA = 1e-2
+# A sigma such as 1e-12 is a way to say "exact", and no residual on the way there could be judged
+# by it. These mark such sigmas: of a voltage, and of a flow as a share of the median one.
+_NEARLY_EXACT_VOLTAGE, _NEARLY_EXACT_SHARE = 1e-6, 1e-3
 
 
 class ExactRows:
@@ -26,15 +29,18 @@ class ExactRows:
         sites, self._shard = shard.sites, shard
         self.true_sigma = sigma
         self.mask = live & (sigma == 0)
-        noisy, voltage = live & ~self.mask, sites.form <= VOLTAGE
-        of_voltage = shard.quantile(sigma[:, 0][noisy[:, 0] & voltage], 0.1, _DEFAULT_SIGMA)
-        power = noisy[:, 0] & (sites.form == POWER)
-        self.typical_power_sigma = shard.quantile(sigma[:, 0][power], 0.1, _DEFAULT_SIGMA)
+        voltage, power = sites.form <= VOLTAGE, live[:, 0] & (sites.form == POWER)
+        of_powers = sigma[:, 0][power]
+        least = _NEARLY_EXACT_SHARE * shard.quantile(of_powers[of_powers > 0], 0.5, 0.0)
+        tight = sigma <= np.where(voltage, _NEARLY_EXACT_VOLTAGE, least)[:, None]
+        noisy = live[:, 0] & ~tight[:, 0]
+        of_voltage = shard.quantile(sigma[:, 0][noisy & voltage], 0.1, _DEFAULT_SIGMA)
+        self.typical_power_sigma = shard.quantile(of_powers[of_powers > least], 0.1, _DEFAULT_SIGMA)
         self.working_sigma = np.maximum(
             sigma, _LEAST_SIGMA * min(of_voltage, _DEFAULT_SIGMA) * sites.norm
         )
 
-        site, slot = np.nonzero(sigma == 0)
+        site, slot = np.nonzero(tight)
         moderate = _TIGHTER * np.where(
             voltage[site], _TIGHTER * of_voltage, self.typical_power_sigma
         )
@@ -54,6 +60,8 @@ class ExactRows:
         self.enforcing = False
 
     def add_multipliers(self, force: Floats, weight: Floats) -> None:
+        """`weight` is that of the right-hand side. A rejected row has none, and starts afresh."""
+        self._multiplier[weight[self._slots] == 0] = 0
         force[self._slots] += weight[self._slots] * self._multiplier
 
     def update_multipliers(self, residual: Floats, jacobian: Floats, change: Floats) -> None:
