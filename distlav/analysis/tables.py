@@ -11,6 +11,7 @@ from distlav.analysis.interchange import area_exports, interchange_table, tie_li
 from distlav.analysis.trends import Table
 from distlav.arrays import Complexes, Floats, Ints, Mask, Texts
 from distlav.grid.model import Grid
+from distlav.grid.topology import Topology
 from distlav.meters.readings import AT_BUS, KIND_NAMES, Kind, Measurements
 from distlav.verdicts import (
     BUS_STATUS_NAMES,
@@ -30,10 +31,10 @@ def result_tables(result: Result) -> dict[str, Table]:
     Rows keep the input's order. Buses that a reader made, such as star points, are left out.
     """
     case = result.whole_case()
-    flows = power_flows(case.grid, result.voltage, _metered_injections(case))
+    magnitude, flows = _magnitudes_and_flows(result, case)
     branches = _branch_table(case.grid, flows)
     return {
-        "buses": _bus_table(result, case, flows),
+        "buses": _bus_table(result, case, magnitude, flows),
         "branches": branches,
         "measurements": _meter_table(case),
         "areas": _area_table(result, case, flows),
@@ -55,6 +56,28 @@ def meter_places(grid: Grid, meters: Measurements) -> Table:
         "bus": grid.buses.id[meters.bus],
         "branch": np.append(grid.branches.id, "")[meters.branch],  # AT_BUS picks the last
     }
+
+
+def _magnitudes_and_flows(result: Result, case: Case) -> tuple[Floats, Flows]:
+    """These are also known inside a piece of several buses that no meter ties to the reference."""
+    grid, buses, metered = case.grid, result.buses, _metered_injections(case)
+    flows = power_flows(grid, result.voltage, metered)
+    adrift = np.flatnonzero(np.isnan(result.voltage) & ~np.isnan(buses.voltage_in_piece))
+    if not len(adrift):
+        return abs(result.voltage), flows
+    topology = Topology.of(grid)
+    node, f, t = topology.node, grid.branches.from_bus, grid.branches.to_bus
+    pieces = np.column_stack([topology.island[node[adrift]], buses.piece[adrift]])
+    _, piece, size = np.unique(pieces, axis=0, return_inverse=True, return_counts=True)
+    voltage, shown = result.voltage.copy(), adrift[size[piece.ravel()] > 1]
+    voltage[shown] = buses.voltage_in_piece[shown]
+
+    # Nothing is learnt of a branch between pieces, nor of the balance of the nodes at its ends.
+    between = grid.conducting & (buses.piece[f] != buses.piece[t])
+    at_border = np.isin(node, node[np.r_[f[between], t[between]]])
+    hidden = between | (at_border[f] & (node[f] == node[t]))
+    inside = power_flows(grid, voltage, metered)
+    return abs(voltage), Flows(*map(np.where, (hidden, hidden, at_border), flows, inside))
 
 
 def _metered_injections(case: Case) -> Complexes:
@@ -80,19 +103,19 @@ def _degrees(voltage: Complexes) -> Floats:
     return np.where(angle <= -180, 180.0, angle)
 
 
-def _bus_table(result: Result, case: Case, flows: Flows) -> Table:
+def _bus_table(result: Result, case: Case, magnitude: Floats, flows: Flows) -> Table:
     buses, base = case.grid.buses, case.grid.base_mva
     table = {
         "bus": buses.id,
-        "vm_pu": abs(result.voltage),
+        "vm_pu": magnitude,
         "va_deg": _degrees(result.voltage),
         "p_mw": flows.injection.real * base,
         "q_mvar": flows.injection.imag * base,
         "area": case.partition.names[case.partition.area],
         "status": BUS_STATUS_NAMES[result.buses.status],
-        "vm_sigma_pu": result.buses.vm_sigma,
+        "vm_sigma_pu": np.where(np.isnan(magnitude), np.nan, result.buses.vm_sigma),
         "va_sigma_deg": np.degrees(result.buses.va_sigma),
-        "vm_kv": abs(result.voltage) * buses.base_kv,
+        "vm_kv": magnitude * buses.base_kv,
     }
     return select_rows(table, ~buses.internal)
 
