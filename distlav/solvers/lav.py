@@ -19,6 +19,7 @@ from distlav.solvers.finish import gross_errors, project_onto_exact_rows
 from distlav.solvers.method import Fit, option
 from distlav.solvers.phases import Advance, Limits, run_phases
 from distlav.solvers.problem import Problem
+from distlav.solvers.residuals import score
 
 _PENALTY = 100.0  # on an exact row: an absolute value this steep holds it at zero
 _FAINTEST_CURRENT = 1e-6  # of ‖c‖
@@ -74,6 +75,11 @@ class Loss:
         """(z − vᴴHv) / ‖H‖₂, as of the problem's last evaluation."""
         return self._problem.residual * self._stretch(self._problem.value)
 
+    def readings(self) -> Floats:
+        """vᴴHv / ‖H‖₂."""
+        predicted = self._problem.predicted
+        return predicted * self._stretch(np.zeros_like(predicted))
+
     def value(self) -> float:
         """f(v). Collective."""
         total = self._problem.shard.sum_sites(self.rows * self.weight * abs(self.residual()))
@@ -117,34 +123,38 @@ def minimise(
     run_phases(problem, limits, stage, lambda: prepare(Loss(problem, weights)))
     with problem.journal.stage("stationarity"):
         loss = Loss(problem, weights)
-        distance, deviations = _distance_to_minimum(problem, loss)
-        if not deviations <= _NEAR_ENOUGH:
-            failure = (
-                "it stopped short of the minimum: Gauss-Newton steps would still move the "
-                f"voltages by {distance:.1e} pu, or {deviations:,.0f} standard deviations. "
-                "Allow more iterations, or use the method robust"
-            )
+        if failure := _why_not_converged(problem, loss):
             return Fit(loss.value(), failure, warm_start=problem.warm)
         rejected = gross_errors(problem)
         project_onto_exact_rows(problem)
     return Fit(loss.value(), rejected=rejected, warm_start=problem.warm)
 
 
-def _distance_to_minimum(problem: Problem, loss: Loss) -> tuple[float, float]:
-    """How far some reweighted steps would move the estimate, in per unit and in its own sigmas.
+def _why_not_converged(problem: Problem, loss: Loss) -> str:
+    """Hold the last change, and some steps that are only tried, against the uncertainty.
 
-    A small change proves nothing where the step size falls, or where each update is local. These
-    steps see the whole grid, and round the loss off so that no kink can hold them.
+    A small change proves nothing where the step size falls, or where each update is local. The
+    trial steps see the whole grid, and round the loss off so that no kink can hold them.
     """
-    shard, estimate = problem.shard, problem.voltage.copy()
+    history, estimate = problem.journal.history, problem.voltage.copy()
+
+    def root_mean(squares: Floats) -> float:
+        return float(np.sqrt(problem.shard.sum_nodes(squares) / max(problem.node_count, 1)))
+
     problem.gain.factor(problem.jacobian, problem.live / problem.sigma**2)
-    variance = problem.gain.variances(problem.jacobian)[0].sum(axis=1) + np.finfo(float).eps
+    variance = score(problem, problem.live).node_variance.sum(axis=1) + np.finfo(float).eps
+    if history[-1].change > _NEAR_ENOUGH * root_mean(variance):
+        return f"it was still moving after {len(history)} iterations"
     for _ in range(_TRIAL_STEPS):
         weight, pull = loss.majorise(_ROUNDING * loss.noise)
         problem.step(weight, pull=pull)
-    square = abs(problem.voltage - estimate) ** 2
+    gap = abs(problem.voltage - estimate) ** 2
     problem.voltage = estimate
     problem.evaluate()
-    means = np.array([shard.sum_nodes(square), shard.sum_nodes(square / variance)])
-    distance, deviations = np.sqrt(means / max(problem.node_count, 1)).tolist()
-    return distance, deviations
+    if (deviations := root_mean(gap / variance)) <= _NEAR_ENOUGH:
+        return ""
+    return (
+        "it stopped short of the minimum: Gauss-Newton steps would still move the voltages by "
+        f"{root_mean(gap):.1e} pu, or {deviations:,.0f} standard deviations. "
+        "Allow more iterations, or use the method robust"
+    )

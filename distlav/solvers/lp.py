@@ -14,6 +14,7 @@ from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.phases import Limits
 from distlav.solvers.problem import Problem
 
+_FAR = 100.0  # a normalised residual: beyond it only the sign counts, and size would swamp the rest
 _SHRINK = 4.0  # of the trust region, after a step that fails to lower the loss
 
 
@@ -57,18 +58,19 @@ class _Programs:
         problem, loss = self._problem, self._loss
         rows, free = loss.jacobian(), ~problem.gain.pinned.T
         a = sp.hstack([rows.real, -rows.imag], format="csr")[:, np.flatnonzero(free)]
-        c, weight = loss.residual()[loss.rows], loss.weight[loss.rows]
-        start, before, step = problem.voltage.copy(), loss.value(), np.zeros(free.shape)
+        c, weight = loss.residual()[loss.rows].clip(-_FAR, _FAR), loss.weight[loss.rows]
+        start, before, step = problem.voltage.copy(), loss.readings(), np.zeros(free.shape)
         while self._radius > self._tolerance:
             step[free] = least_absolute_step(a, c, weight, self._radius)
             change = problem.move(np.ascontiguousarray(step.T))
-            if (after := loss.value()) < before:
-                return change, after
+            moved = (loss.readings() - before)[loss.rows]
+            if problem.shard.count(np.array(weight @ (abs(c) - abs(c - moved)) > 0)):
+                return change, loss.value()
             problem.voltage[:] = start
             length = problem.shard.world.largest(abs(step).max(initial=0))
             self._radius = min(length, self._radius) / _SHRINK
         problem.evaluate()
-        return 0.0, before
+        return 0.0, loss.value()
 
 
 def solve(problem: Problem, options: Options) -> Fit:
