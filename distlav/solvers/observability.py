@@ -78,11 +78,14 @@ def observe(shard: Shard, gain: Gain, usable: Mask, prune: bool = True) -> Obser
         counting, pinned, has_frame = telling(shard, usable)
         change, free = null_vector(shard, gain, counting, pinned)
         piece = np.where(change[:, 0] == 0, change[:, 1], UNKNOWN)
-        if not shard.count((piece != 0) & ~nodes.is_switch):
+        if not shard.count(piece != 0):
             return Observation(usable, piece, ~nodes.is_switch, pinned | free, has_frame)
         loose = usable & reaching_out(shard, piece)[:, None]
         # The other pieces are held at arbitrary angles, which a current's angle would contradict.
         loose[:, 1] |= usable[:, 1] & (sites.form == CURRENT) & (piece[sites.anchor] != 0)
+        # So would an ammeter on a switch whose flow is held for want of other meters.
+        held = sites.touching(nodes.is_switch & (piece != 0))
+        loose |= usable & ~counting & held[:, None]
         if not (prune and shard.count(loose)):
             return Observation(usable, piece, _placed(shard, piece), pinned | free, has_frame)
         usable = usable & ~loose
