@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ class Dispatcher:
         if len(wrong):
             raise DistlavError(
                 f"the sigma of meter {name_some(readings.ids(wrong).tolist())} is negative or "
-                "missing. Give a standard deviation, 0 for an exact reading, or inf to switch it off."
+                "missing. Give a standard deviation, 0 if it is exact, or inf to switch it off."
             )
         return readings
 
@@ -140,7 +141,7 @@ class Dispatcher:
             array[angles] = np.angle(np.exp(1j * scale * array[angles])) / scale
         return MeterEstimates(estimate, residual, normalised, status, reason)
 
-    def name_slots(self, slots: list[Ints]) -> str:
+    def name_slots(self, slots: Sequence[Ints]) -> str:
         """Name some slots of each rank, by their meters or as zero injections."""
         names: list[str] = []
         for meter, bus, slot in zip(self._meter, self._site_bus, slots, strict=True):
@@ -179,8 +180,18 @@ def _check_case(grid: Grid, readings: Measurements) -> None:
             "rank 0 needs a grid and its readings. Pass what `read_grid` and "
             "`read_measurements` return."
         )
+    columns = readings.bus, readings.branch, readings.value, readings.sigma, readings.scale
+    if any(np.shape(column) != (len(readings),) for column in columns):
+        raise DistlavError("the readings' columns differ in length. Give one entry a meter.")
+    unscaled = np.flatnonzero(~np.isfinite(readings.scale) | (readings.scale == 0))
+    if len(unscaled):
+        raise DistlavError(
+            f"meter {name_some(readings.ids(unscaled).tolist())} has no scale to per unit. "
+            "Give one, or for a current in kA the base kV of its bus."
+        )
     branches = grid.branches
-    fits = (readings.bus < len(grid.buses)).all() and (readings.branch < len(branches)).all()
+    fits = ((readings.bus >= 0) & (readings.bus < len(grid.buses))).all()
+    fits &= (readings.branch < len(branches)).all()
     if fits:
         flows = readings.branch >= 0
         bus, branch = readings.bus[flows], readings.branch[flows]
@@ -197,6 +208,8 @@ def _respect_switches(partition: Partition, grid: Grid, topology: Topology) -> P
         raise DistlavError(
             f"the partition belongs to another grid. Read it again with {grid.name}."
         )
+    if ((partition.area < 0) | (partition.area >= len(partition))).any():
+        raise DistlavError("the partition has areas without names. Give a name for each.")
     area, joined = partition.area.copy(), topology.node != NO_NODE
     area[joined] = area[topology.first_bus[topology.node[joined]]]
     return Partition(area, partition.names)
@@ -204,7 +217,7 @@ def _respect_switches(partition: Partition, grid: Grid, topology: Topology) -> P
 
 def _one_number_each(given: ArrayLike, size: int, name: str, kind: type = float) -> np.ndarray:
     try:
-        numbers = np.array(given, kind)
+        numbers: np.ndarray = np.array(given, kind)
     except (TypeError, ValueError) as error:
         raise DistlavError(f"each {name} must be a number, or NaN: {error}.") from None
     if numbers.shape != (size,):

@@ -68,10 +68,11 @@ class Estimator:
             distributed = METHODS[method].distributed
             if world.size > 1 and not distributed:
                 warn(f"method {method} runs on one rank only: the other ranks will wait")
-            split = partition or (world.size if areas is None else areas)
+            split = (areas or world.size) if partition is None else partition
             return Dispatcher(
                 grid, readings, split,  # type: ignore[arg-type]
-                ranks=world.size, seed=seed, zero_injections=zero_injections, distributed=distributed,
+                ranks=world.size, seed=seed, zero_injections=zero_injections,
+                distributed=distributed,
             )  # fmt: skip
 
         self._dispatcher = world.on_root(prepare)
@@ -259,7 +260,7 @@ def _check_settings(
     seed: int,
     threads: int,
 ) -> None:
-    if method not in METHODS:
+    if not isinstance(method, str) or method not in METHODS:
         raise DistlavError(f"there is no method {method!r}. Use one of {', '.join(METHODS)}.")
     METHODS[method].configure(method, options)
     if partition is not None and (areas is not None or not isinstance(partition, Partition)):

@@ -31,7 +31,7 @@ def partition_grid(
     if areas > max(topology.size, 1):
         warn(f"{areas} areas were asked for, but the grid has only {topology.size} separate buses")
         areas = max(topology.size, 1)
-    node_area = np.zeros(topology.size, np.int64)
+    node_area: Ints = np.zeros(topology.size, np.int64)
     if areas > 1:
         node_area = _cut(topology.graph, _work(topology, readings), areas, seed)
     area = np.append(node_area, 0)[topology.node].astype(np.int32)

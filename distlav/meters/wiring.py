@@ -114,7 +114,8 @@ def _catalogue(grid: Grid, topology: Topology, switches: Ints) -> sp.csr_array:
     switch_node = topology.size + np.arange(len(switches))
     through = np.full(len(switches), SWITCH_ADMITTANCE)
 
-    parts = [(each_bus, node, np.ones(buses)), (buses + each_bus, node, grid.buses.shunt)]
+    parts: list[tuple[np.ndarray, ...]] = [(each_bus, node, np.ones(buses))]
+    parts += [(buses + each_bus, node, grid.buses.shunt)]
     for first_row, near, far, own, mutual, leaving in (
         (2 * buses, f, t, ports.ff, ports.ft, through),
         (2 * buses + branches, t, f, ports.tt, ports.tf, -through),

@@ -9,6 +9,7 @@ from distlav.arrays import Complexes, Floats, Ints, Mask
 from distlav.meters.sites import VOLTAGE
 
 _PLAUSIBLE = 0.8, 1.2  # per unit; a start need not follow a meter further than this
+_CREDIBLE = 0.1, 10  # per unit; a given voltage outside these counts as a gap
 _MEDIAN_ROUNDS = 8
 _FIXED_POINT = 2.0**20  # sums of integers do not depend on the order of the ranks
 
@@ -38,7 +39,7 @@ def close_switches(shard: Shard, voltage: Complexes) -> None:
 
 def warm(shard: Shard, cold_start: Complexes, given: Complexes) -> Complexes:
     """The given voltages, with each gap filled from a neighbour that has one. Collective."""
-    known = np.isfinite(given) & (given != 0)
+    known = (abs(given) > _CREDIBLE[0]) & (abs(given) < _CREDIBLE[1])
     turn = np.where(known, given, 1) / cold_start
     sites = shard.sites
     while shard.count(~known):
@@ -58,7 +59,7 @@ def warm(shard: Shard, cold_start: Complexes, given: Complexes) -> Complexes:
 
 
 def align(shard: Shard, voltage: Complexes, sites: Ints, residual: Floats) -> bool:
-    """Turn each island by the circular median of its angle residuals, if any has some. Collective."""
+    """Turn each island by the circular median of its angle residuals; false if none. Collective."""
     island = shard.nodes.island[shard.sites.anchor[sites]]
     turning = np.unique(np.concatenate(shard.world.all_gather(np.unique(island))))
     if not len(turning):
