@@ -54,7 +54,7 @@ def main() -> None:
     axes.plot(66, 4.28e-8, "k*", label="minibatch, published")
     axes.plot(8, 1e-16, "kx", label="deterministic, published")
     axes.set_title(title)
-    axes.legend()
+    axes.legend(loc="upper right")
     save(figure, out / "ieee14.png")
 
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from support import ROOT
 
 from distlav import DistlavWarning, Estimator, estimate, simulate
 from distlav.meters.readings import AT_BUS, Kind
@@ -122,3 +123,14 @@ def test_a_dead_voltage_meter_weighted_by_sigma_does_not_become_exact(case14, me
     result = estimate(case14, readings, method=method, weights="sigma")
     assert result.converged
     assert relative_error(result.voltage, case.truth) < 4e-3
+
+
+def test_the_manuals_new_method_works(case14, monkeypatch):
+    source = (ROOT / "docs" / "methods.md").read_text("utf-8").split("```python")[1].split("```")[0]
+    module = {"__name__": "__main__"}
+    exec(source, module)
+    monkeypatch.setitem(METHODS, "cauchy", module["METHOD"])
+    case = simulate(case14, bad=0.05, seed=1)
+    result = estimate(case14, case.readings, method="cauchy", width=2.5, areas=2)
+    assert result.converged
+    assert relative_error(result.voltage, case.truth) < 2e-3
