@@ -7,15 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlav.analysis.doubt import doubtful_nodes
-from distlav.arrays import Complexes, Floats, Ints, Mask
+from distlav.arrays import Complexes, Floats, Ints
 from distlav.solvers import residuals
 from distlav.solvers.method import Fit
 from distlav.solvers.observability import UNKNOWN, Observation, observe, reaching_out
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import Scores
 from distlav.verdicts import BusStatus, MeterStatus
-
-_LOST_SUPPORT = 1e-4 / residuals.DAMPING  # j G⁻¹ jᵀ / σ² of a meter that only damping may hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +44,7 @@ def assess(problem: Problem, fit: Fit) -> Assessment:
     shard = problem.shard
     scores = fit.scores or _score(problem, fit)
     accepted, rejected = scores.accepted, problem.live & ~scores.accepted
-    seen = _observe_again(problem, scores, rejected)
+    seen = _observe_again(problem, scores)
 
     status = np.where(seen.placed, np.uint8(BusStatus.OK), np.uint8(BusStatus.UNOBSERVABLE))
     doubted = True if fit.failure else doubtful_nodes(problem, fit, scores)
@@ -81,9 +79,9 @@ def _score(problem: Problem, fit: Fit) -> Scores:
     return residuals.score(problem, accepted)
 
 
-def _observe_again(problem: Problem, scores: Scores, rejected: Mask) -> Observation:
+def _observe_again(problem: Problem, scores: Scores) -> Observation:
     """Rejection can cost observability only where a rejected meter's estimate is left loose."""
-    if not problem.shard.count(rejected & (scores.variance > _LOST_SUPPORT * problem.sigma**2)):
+    if not problem.shard.count(residuals.unsupported(problem, scores)):
         return problem.observation
     return observe(problem.shard, problem.gain, scores.accepted, prune=False)
 

@@ -132,12 +132,12 @@ class Layout:
         return np.repeat(np.tile([True, False], len(areas)), np.array(lengths, np.int64))
 
     def _renumber(self, sites: Sites, node: Ints, node_start: Ints, site_start: Ints) -> Sites:
-        local = np.empty(len(self.owner), np.uint32)
+        local, renumbered = np.empty(len(self.owner), np.uint32), np.empty_like(sites.node)
         for k in range(len(node_start) - 1):
             local[node[node_start[k] : node_start[k + 1]]] = np.arange(*node_start[k : k + 2])
             entries = slice(*sites.start[site_start[k : k + 2]])
-            sites.node[entries] = local[sites.node[entries]]
-        return sites
+            renumbered[entries] = local[sites.node[entries]]
+        return Sites(sites.form, sites.start, renumbered, sites.coefficient)
 
     def _plan_halos(self) -> list[Halo]:
         owned = [self.owned(rank) for rank in range(len(self.addresses))]

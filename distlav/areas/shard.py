@@ -13,6 +13,7 @@ from distlav.areas.world import World
 from distlav.arrays import Complexes, Floats, Ints, Mask
 from distlav.meters.sites import Sites
 
+_SAMPLE_NODES = 1000
 _BINS_PER_OCTAVE, _OCTAVES = 8, 64  # of the histogram behind `quantile`, on each side of 1
 
 
@@ -71,8 +72,29 @@ class Shard:
         self.halo.combine(self.world, total, np.add)
         return total
 
-    def count(self, marked: Mask) -> int:
-        """How many entries are marked, over all ranks."""
+    def largest_at_nodes(self, nodes: Ints, values: Floats) -> Floats:
+        """For each node, the largest value that any area gives it, or 0."""
+        largest = np.zeros(self.size)
+        np.maximum.at(largest, nodes, values)
+        self.halo.combine(self.world, largest, np.maximum)
+        return largest
+
+    def nodes_of(self, sites: Ints) -> Mask:
+        """The nodes that the given sites touch, in any area."""
+        touched = np.zeros(self.size, bool)
+        touched[self.sites.select(sites).node] = True
+        self.halo.combine(self.world, touched, np.logical_or)
+        return touched
+
+    @cached_property
+    def sample(self) -> Ints:
+        """The counted slots at a thousand or more nodes all over the grid, to take scales from."""
+        stride = max(1, self.count(self.nodes.owned) // _SAMPLE_NODES) | 1
+        chosen = self.counted & (self.nodes.number[self.sites.anchor] % stride == 0)
+        return np.flatnonzero(self.filled & chosen[:, None])
+
+    def count(self, marked: np.ndarray) -> int:
+        """How many entries are not zero, over all ranks."""
         return int(self.world.total(np.array([np.count_nonzero(marked)]))[0])
 
     def sum_sites(self, values: Floats) -> float:

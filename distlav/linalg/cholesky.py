@@ -155,7 +155,8 @@ def invert(eliminated: int, start: Ints, row: Ints, blocks: Floats, inverse: Flo
                 total = total + _add_product(zero, simd.transpose(z), simd.load(u_transposed, i))
             simd.store(inverse, first + k, zero - total)
             own = _add_product(own, simd.transpose(total), u)
-        simd.store(inverse, start[j], own)
+        # Rounding leaves Z_jj a little asymmetric, and that part would grow down the tree.
+        simd.store(inverse, start[j], (own + simd.transpose(own)) * simd.vector(0.5))
 
 
 @kernel

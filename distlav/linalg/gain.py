@@ -22,7 +22,10 @@ class Gain:
     `jacobian` has a block for each entry of the shard's sites, as `Sites.evaluate` writes them.
     """
 
-    def __init__(self, shard: Shard) -> None:
+    def __init__(self, shard: Shard, ridge: float = 0) -> None:
+        """`ridge` adds that share to the diagonal, which holds unknowns that nothing pins."""
+        self.factorisations, self._ridge = 0, ridge
+        self.jacobian = np.zeros((0, 4))  # of the last factor
         self._size, self._sites = shard.size, len(shard.sites)
         self.tree, self.leaves = plant(shard)
         fronts = self.tree.fronts
@@ -41,12 +44,16 @@ class Gain:
             self._pins.append((front.pattern.start[column], 3 * unknown))
 
     def factor(self, jacobian: Floats, weight: Floats) -> None:
-        blocks = self.blocks
+        """`jacobian` must stay as it is until the variances have been taken."""
+        blocks, self.jacobian = self.blocks, jacobian
         for matrix in blocks.values():
             matrix.fill(0)
         for (front, _, stencil), pins in zip(self.leaves, self._pins, strict=True):
             _assemble(*stencil, jacobian, weight, blocks[front])
             blocks[front][pins] = _PIN
+            if self._ridge:
+                blocks[front][front.pattern.start[:-1], ::3] *= 1 + self._ridge
+        self.factorisations += 1
 
         def eliminate(front: Front) -> Floats:
             cholesky.factor(*front.pattern, blocks[front], self._work)
@@ -83,7 +90,7 @@ class Gain:
             solution[node] = x[front].view(complex)[:, 0]
         return solution.view(float).reshape(-1, 2)
 
-    def variances(self, jacobian: Floats) -> tuple[Floats, Floats]:
+    def variances(self) -> tuple[Floats, Floats]:
         """With the last factor, the diagonals of G⁻¹ by node and of J G⁻¹ Jᵀ by counted slot."""
         blocks, inverse = self.blocks, self._inverse
         if not inverse:
@@ -96,7 +103,7 @@ class Gain:
         of_nodes, of_slots = np.zeros((self._size, 2)), np.zeros((self._sites, 2))
         for front, node, stencil in self.leaves:
             of_nodes[node] = inverse[front][front.pattern.start[:-1], ::3]
-            _propagate(*stencil, jacobian, inverse[front], of_slots)
+            _propagate(*stencil, self.jacobian, inverse[front], of_slots)
         return np.maximum(of_nodes, 0), of_slots
 
 

@@ -53,11 +53,11 @@ class Sites:
     def __len__(self) -> int:
         return len(self.form)
 
-    @property
+    @cached_property
     def lengths(self) -> Ints:
         return np.diff(self.start).astype(np.int64)
 
-    @property
+    @cached_property
     def anchor(self) -> Ints:
         """The node where each site's meters sit."""
         return self.node[self.start[:-1]]
@@ -81,13 +81,16 @@ class Sites:
         angle is given within π of its reading in `value`. A current with `linear` > 0 is resolved
         along and across its measured angle, as if of that size, which stays smooth at zero.
         """
-        _evaluate(
-            self.form, self.start, self.node, self.coefficient, voltage, value, linear, out, jacobian
-        )  # fmt: skip
+        rows = self.form, self.start, self.node, self.coefficient
+        _evaluate(*rows, voltage, value, linear, out, jacobian)
 
     def touching(self, marked_nodes: Mask) -> Mask:
         """The sites with an entry at a marked node."""
         return _touching(self.start, self.node, marked_nodes)
+
+    def largest(self, of_node: np.ndarray) -> np.ndarray:
+        """For each site, the largest value among its nodes."""
+        return np.maximum.reduceat(of_node[self.node], self.start[:-1])
 
     def add_to_nodes(self, amount: Ints, size: int) -> Ints:
         """For each node, the total amount of the sites that touch it."""

@@ -10,33 +10,76 @@ import numpy as np
 
 from distlav.arrays import Floats, Mask
 from distlav.kernels import kernel
+from distlav.solvers.method import Fit
 from distlav.solvers.problem import Problem
 
 _FIRST_TAU = 5e-2
-_FALL = 2.2  # of τ, each step
+_FALL = 2.2  # of τ, at each step at least
 _SHARP_TAU = 1e-3  # from here down, the weights redescend
+_LAST_SHARE = 0.05  # of the meters, whose σ / ‖H‖₂ is below the last τ
+
+_WARM_FALL = 4
+_FAR = 0.3  # a start is of no use if readings have typically changed by this share
+_OUTVOTED = 5  # rejected meters at a bus, where at most one is accepted
 
 
 def couple(problem: Problem) -> None:
     """Collective."""
-    norm, live = problem.shard.sites.norm, problem.live
-    noisy = live & ~problem.exact.mask & (norm > 0)
-    last = problem.shard.quantile(problem.sigma[noisy] / norm[noisy], 0.05, _SHARP_TAU)
-    last = min(last, _SHARP_TAU / 2)
-    steps = int(np.ceil(np.log(_FIRST_TAU / last) / np.log(_FALL))) + 1
-    admitted = False
-    for tau in np.geomspace(_FIRST_TAU, last, steps).tolist():
-        if tau < _SHARP_TAU and not admitted:
+    shard, norm = problem.shard, problem.shard.sites.norm
+    sample = problem.sample(problem.live & ~problem.exact.mask)
+    last = shard.quantile(problem.sigma.ravel()[sample] / norm.ravel()[sample], _LAST_SHARE, 1)
+    tau, last, sharp = _FIRST_TAU, min(last, _SHARP_TAU / 2), False
+    while True:
+        if tau < _SHARP_TAU and not sharp:
             problem.admit_waiting()
-            admitted = True
-        weight = robust_weights(problem, live & ~problem.waiting, norm, tau, sharp=admitted)
-        problem.journal.record(problem.step(weight))
+            sharp = True
+        taking = problem.live & ~problem.waiting
+        _step(problem, taking, norm, tau, sharp)
+        if tau <= last:
+            return
+        # A scale at which no meter would lose weight teaches nothing, so clean data skip ahead.
+        flat = (array.ravel() for array in (problem.residual, problem.sigma, norm, taking))
+        tau = max(min(tau / _FALL, shard.world.largest(_worst_misfit(*flat)) / 3), last)
 
 
-def robust_weights(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> Floats:
-    """1 / (s² (1 + u)) with u = (r / 3s)², or with (1 + u)² if `sharp`. Exact rows have u = 0."""
+def couple_warm(problem: Problem) -> bool:
+    """From a nearby state. Return false at once if it is not near. Collective.
+
+    The start predicts each reading to within a share of its size, which tells more than ‖H‖₂.
+    """
+    problem.admit_waiting()
+    shard = problem.shard
+    size = np.where(problem.is_power, abs(problem.predicted) + problem.typical_power, 1.0)
+    sample = problem.sample(problem.live & ~problem.exact.mask)
+    residual, sigma, unit = (a.ravel()[sample] for a in (problem.residual, problem.sigma, size))
+    share = shard.quantile(np.maximum(abs(residual) - 2 * sigma, 0) / unit, 0.75, 0)
+    if share > _FAR:
+        return False
+    last = shard.quantile(sigma / unit, 0.5, _FAR)
+    share = _WARM_FALL * max(share, last)
+    _step(problem, problem.live, size, share, sharp=False)
+    while share > last:
+        share = max(share / _WARM_FALL, last)
+        _step(problem, problem.live, size, share, sharp=True)
+    return True
+
+
+def looks_astray(problem: Problem, fit: Fit) -> bool:
+    """Whether some bus has stayed behind, against nearly all of its P or Q meters. Collective."""
+    shard = problem.shard
+    assert fit.rejected is not None
+    for slot in range(2):
+        against = shard.add_to_nodes(fit.rejected[:, slot]) >= _OUTVOTED
+        if shard.count(against):
+            kept = problem.live[:, slot] & problem.is_power[:, slot] & ~fit.rejected[:, slot]
+            if shard.count(against & (shard.add_to_nodes(kept) <= 1)):
+                return True
+    return False
+
+
+def _step(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> None:
     flat = (a.ravel() for a in (problem.residual, problem.sigma, unit, taking, problem.exact.mask))
-    return _weights(*flat, tau, sharp)
+    problem.journal.record(problem.step(_weights(*flat, tau, sharp)))
 
 
 @kernel
@@ -49,9 +92,19 @@ def _weights(
     tau: float,
     sharp: bool,
 ) -> Floats:
+    """1 / (s² (1 + u)) with u = (r / 3s)², or with (1 + u)² if `sharp`. Exact rows have u = 0."""
     weight = np.empty(len(sigma))
     for m in range(len(sigma)):
-        inverse_scale = 1 / (sigma[m] ** 2 + (tau * unit[m]) ** 2)
-        belief = 1 / (1 + (not exact[m]) * residual[m] ** 2 * inverse_scale * (1 / 9))
-        weight[m] = taking[m] * inverse_scale * (belief * belief if sharp else belief)
+        scale = sigma[m] ** 2 + (tau * unit[m]) ** 2
+        spread = scale + (0.0 if exact[m] else residual[m] ** 2 * (1 / 9))
+        weight[m] = ((scale if sharp else spread) if taking[m] else 0.0) / spread**2
     return weight.reshape(-1, 2)
+
+
+@kernel
+def _worst_misfit(residual: Floats, sigma: Floats, norm: Floats, taking: Mask) -> float:
+    worst = 0.0
+    for m in range(len(sigma)):
+        if taking[m] and abs(residual[m]) - 5 * sigma[m] > worst * norm[m]:
+            worst = (abs(residual[m]) - 5 * sigma[m]) / norm[m]
+    return worst

@@ -23,7 +23,7 @@ class Fit:
     failure: str = ""  # why it did not converge, the same on every rank; empty if it did
     rejected: Mask | None = None  # (sites, 2); None: call bad whatever is far from its estimate
     scores: Scores | None = None  # of the final fit, where the method has them anyway
-    contested: Mask | None = None  # the nodes that an equally good explanation puts elsewhere
+    contested: Mask | None = None  # the meters that an equally good explanation judges otherwise
     warm_start: bool = False
 
 

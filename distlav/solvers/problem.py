@@ -7,20 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from distlav.areas.shard import Shard
-from distlav.arrays import Complexes, Floats, Mask
+from distlav.arrays import Complexes, Floats, Ints, Mask
 from distlav.kernels import kernel
+from distlav.linalg.cholesky import zero_blocks
 from distlav.linalg.gain import Gain
 from distlav.meters.sites import CURRENT, POWER, VOLTAGE
 from distlav.solvers import starts
 from distlav.solvers.batches import Batches
+from distlav.solvers.damping import trace_weights
 from distlav.solvers.exact import ExactRows
 from distlav.solvers.journal import Journal
-from distlav.solvers.observability import Observation, islands_with, observe
+from distlav.solvers.observability import Observation, in_dead_island, islands_with, observe
 
 SWITCHED_OFF = 1e10  # a sigma, in per unit, from which a meter says nothing
 _LARGEST_READING = 1e9  # per unit; keeps squares of absurd readings finite
 _LARGEST_LOG_STEP = 0.3  # of a magnitude
+_FLOATING_RIDGE = 1e-12
 _CLEAR_CURRENT = 10  # sigmas; a smaller current has no angle to speak of
+_STEPS_TO_AIM = 12  # of one fit, after which a faint current with no angle keeps its direction
 
 
 class Problem:
@@ -32,17 +36,20 @@ class Problem:
 
     observation: Observation
 
-    def __init__(self, shard: Shard, seed: int, threads: int) -> None:
+    def __init__(self, shard: Shard, seed: int, threads: int, ridge: float = 0) -> None:
         self.shard, self.seed, self.threads = shard, seed, threads
-        self.gain = Gain(shard)
+        self.gain = Gain(shard, ridge)
         self.journal = Journal()
         self.voltage = np.ones(shard.size, complex)
         self.predicted, self.residual = np.zeros((2, len(shard.sites), 2))
-        self.jacobian = np.zeros((len(shard.sites.node), 4))
+        self.jacobian, self._other_jacobian = (zero_blocks(len(shard.sites.node)) for _ in "ab")
+        self.largest_change = np.inf  # of any node, in the last step
         self.node_count = shard.count(shard.nodes.owned)
         self._currents = np.flatnonzero(shard.sites.form == CURRENT)
         self._any_currents = shard.count(shard.sites.form == CURRENT) > 0
         self._linear = np.zeros(len(shard.sites))
+        self._last_weight: Floats | None = None
+        self._repeats = 0
         self._reporting: Mask | None = None
         self._counted = np.column_stack([shard.counted, shard.counted])
 
@@ -54,6 +61,7 @@ class Problem:
         """Take a snapshot, in which NaN means that a meter did not report."""
         shard, self.journal = self.shard, journal
         reporting = shard.filled & ~np.isnan(value) & (sigma < SWITCHED_OFF)
+        reporting &= ~in_dead_island(shard, value, reporting)[:, None]
         if self._reporting is None or shard.count(reporting != self._reporting):
             self.observation, self._reporting = observe(shard, self.gain, reporting), reporting
         self.usable = self.observation.usable
@@ -61,6 +69,36 @@ class Problem:
         self.value = np.where(reporting, value.clip(-_LARGEST_READING, _LARGEST_READING), 0.0)
         self.exact = ExactRows(shard, np.where(self.usable, sigma, 1.0), self.live)
         self.sigma = self.exact.working_sigma
+        self.trace = trace_weights(shard, self.sigma, self.live)
+        powers = self.value.ravel()[self.sample(self.live & self.is_power & ~self.exact.mask)]
+        self.typical_power = max(
+            shard.quantile(abs(powers), 0.6, 1), self.exact.typical_power_sigma
+        )
+
+    def restricted(self, part: Shard, nodes: Ints, sites: Ints) -> Problem:
+        """The same snapshot and voltages on a part of the shard, which floats free of the rest."""
+        patch = Problem(part, self.seed, self.threads, _FLOATING_RIDGE)
+        patch.usable = patch.live = self.live[sites]
+        patch.value, patch.sigma, patch._linear = (
+            self.value[sites],
+            self.sigma[sites],
+            self._linear[sites],
+        )
+        patch.exact = ExactRows(part, self.exact.true_sigma[sites], patch.live)
+        patch.voltage, patch.typical_power = self.voltage[nodes], self.typical_power
+        patch.trace = self.trace[sites]
+        patch.evaluate()
+        return patch
+
+    def sample(self, among: Mask) -> Ints:
+        """Enough of the marked slots to take a scale from."""
+        return self.shard.sample[among.ravel()[self.shard.sample]]
+
+    def plausibility(self, slots: Ints) -> Floats:
+        """From 0 to 1: how ordinary a reading is, before any other is looked at."""
+        value, form = self.value.ravel()[slots], self.shard.sites.form[slots // 2]
+        size = np.where(form <= VOLTAGE, 10 * (value - 1), value / self.typical_power)
+        return 1 / (1 + np.where((form == POWER) | (slots % 2 == 0), size, 0) ** 2)
 
     def start(self, voltage: Complexes | None = None) -> None:
         """Start from cold, or from voltages that may have gaps. Some meters wait to be admitted."""
@@ -98,6 +136,8 @@ class Problem:
 
     def evaluate(self) -> None:
         """Bring `predicted`, `residual` and `jacobian` up to date with the voltages."""
+        if self.jacobian is self.gain.jacobian:  # variances need the one that was factored
+            self.jacobian, self._other_jacobian = self._other_jacobian, self.jacobian
         sites = self.shard.sites
         sites.evaluate(self.voltage, self.value, self._linear, self.predicted, self.jacobian)
         np.subtract(self.value, self.predicted, out=self.residual)
@@ -116,17 +156,25 @@ class Problem:
         `weight` is zero off `live`. `pull` replaces it on the right-hand side. Without `refactor`
         the last factor serves, which is sound while weights and voltages have hardly changed.
         """
+        self._repeats = self._repeats + 1 if weight is self._last_weight else 0
+        self._last_weight = weight
+        if self._repeats == _STEPS_TO_AIM and self._any_currents:
+            self._fix_faint_directions()
+            refactor = True
         if refactor:
             self.gain.factor(self.jacobian, weight)
-        force = (weight if pull is None else pull) * self.residual
-        self.exact.add_multipliers(force, weight)
+        pull = weight if pull is None else pull
+        force = pull * self.residual
+        self.exact.add_multipliers(force, pull)
         change = self.gain.solve(self.jacobian, force)
         self.exact.update_multipliers(self.residual, self.jacobian, change)
         return self.move(change)
 
     def move(self, change: Floats) -> float:
         """v ← v exp(δ), which is exact for large turns. Return the root mean square of δ."""
-        size = self.shard.sum_nodes(_turn(self.voltage, change))
+        squares = _turn(self.voltage, change)
+        self.largest_change = np.sqrt(self.shard.world.largest(squares.max(initial=0)))
+        size = self.shard.sum_nodes(squares)
         self.evaluate()
         return float(np.sqrt(size / max(self.node_count, 1)))
 
@@ -143,6 +191,15 @@ class Problem:
         self.waiting[currents] = self.usable[currents] & ~whole[:, None]
         floor = _CLEAR_CURRENT * self.sigma[currents, 0]
         self._linear[currents] = np.maximum(self.value[currents, 0], floor)
+
+    def _fix_faint_directions(self) -> None:
+        """|i| has a corner at zero, which Gauss-Newton steps would circle for ever."""
+        lone = self._currents[self.live[self._currents, 0] & ~self.usable[self._currents, 1]]
+        floor = _CLEAR_CURRENT * np.maximum(self.sigma[lone, 0], self.exact.typical_power_sigma)
+        faint = self.predicted[lone, 0] < floor
+        self.value[lone[faint], 1] = self.predicted[lone[faint], 1]
+        self._linear[lone[faint]] = floor[faint]
+        self.evaluate()
 
     def _align(self, angle_sites: Mask) -> None:
         self.evaluate()

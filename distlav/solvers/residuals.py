@@ -10,12 +10,11 @@ from distlav.arrays import Floats, Mask
 from distlav.kernels import kernel
 from distlav.solvers.problem import Problem
 
-# A rejected meter keeps this share of its weight in the gain matrix, and none in the fit. That
-# holds in place a bus that has lost all of its meters, and leaves the pins as they are.
-DAMPING = 1e-7
 UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
-_MOST_SLACK = 400  # in σ²: an estimate looser than this vouches for no rejected meter
-_FRESH_ENOUGH = 3e-4  # the change in voltage up to which a factor serves again
+# A loose estimate agrees with anything, and would let gross errors back in. So it counts as no
+# looser than 20 σ, or for a power than a few typical powers.
+_MOST_SLACK, _MOST_POWER_SLACK = 20, 3
+_FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ def threshold(problem: Problem) -> float:
 
 def weights(problem: Problem, accepted: Mask) -> tuple[Floats, Floats]:
     """The weights in the gain matrix, and in the fit."""
-    return _weights(problem.sigma.ravel(), problem.live.ravel(), accepted.ravel())
+    return _weights(*(a.ravel() for a in (problem.sigma, problem.trace, problem.live, accepted)))
 
 
 def refit(
@@ -48,10 +47,11 @@ def refit(
     drift, previous = 0.0 if factored else np.inf, np.inf
     for _ in range(most_steps):
         refactor = drift > _FRESH_ENOUGH
-        change = problem.step(weight, pull=pull, refactor=refactor)
-        problem.journal.record(change)
-        if not np.isfinite(change):
+        typical = problem.step(weight, pull=pull, refactor=refactor)
+        problem.journal.record(typical)
+        if not np.isfinite(typical):
             return False
+        change = problem.largest_change
         if change <= tolerance and not (problem.exact.enforcing and exact_rows_violated(problem)):
             return True
         drift = np.inf if change > previous / 2 else change + (0 if refactor else drift)
@@ -72,34 +72,51 @@ def exact_rows_violated(problem: Problem) -> int:
 
 def score(problem: Problem, accepted: Mask) -> Scores:
     """Judge every meter by the last factor, which must be that of the accepted. Collective."""
-    node_variance, variance = problem.gain.variances(problem.jacobian)
+    node_variance, variance = problem.gain.variances()
     return rescore(problem, accepted, variance, node_variance)
 
 
 def rescore(problem: Problem, accepted: Mask, variance: Floats, node_variance: Floats) -> Scores:
     """Judge the present residuals by variances that are already known."""
-    flat = (a.ravel() for a in (problem.residual, problem.sigma, variance, problem.live, accepted))
-    return Scores(accepted, variance, node_variance, *_normalise(*flat))
+    arrays = problem.residual, problem.sigma, variance, problem.live, accepted, problem.is_power
+    judged = _normalise(*(a.ravel() for a in arrays), _MOST_POWER_SLACK * problem.typical_power)
+    return Scores(accepted, variance, node_variance, *judged)
+
+
+def unsupported(problem: Problem, scores: Scores) -> Mask:
+    """The rejected meters whose estimates may rest on their traces of weight alone."""
+    slots = np.flatnonzero(problem.live & ~scores.accepted)
+    sigma, trace = problem.sigma.ravel()[slots], problem.trace.ravel()[slots]
+    return scores.variance.ravel()[slots] > np.minimum(1e-4 / trace, 1e3 * sigma**2)
 
 
 @kernel
-def _weights(sigma: Floats, live: Mask, accepted: Mask) -> tuple[Floats, Floats]:
+def _weights(sigma: Floats, trace: Floats, live: Mask, accepted: Mask) -> tuple[Floats, Floats]:
     weight, pull = np.empty(len(sigma)), np.empty(len(sigma))
     for m in range(len(sigma)):
         full = live[m] / sigma[m] ** 2
-        weight[m], pull[m] = full * (1.0 if accepted[m] else DAMPING), full * accepted[m]
+        weight[m], pull[m] = (full, full) if accepted[m] else (trace[m], 0.0)
     return weight.reshape(-1, 2), pull.reshape(-1, 2)
 
 
 @kernel
 def _normalise(
-    residual: Floats, sigma: Floats, variance: Floats, live: Mask, accepted: Mask
+    residual: Floats,
+    sigma: Floats,
+    variance: Floats,
+    live: Mask,
+    accepted: Mask,
+    is_power: Mask,
+    power_slack: float,
 ) -> tuple[Floats, Floats]:
     redundancy, normalised = np.empty(len(sigma)), np.empty(len(sigma))
     for m in range(len(sigma)):
         # var r = σ² − j G⁻¹ jᵀ for a meter in the fit, and σ² + j G⁻¹ jᵀ for one outside it
-        leverage = variance[m] / sigma[m] ** 2
-        redundancy[m] = 1 - leverage if accepted[m] else 1.0
-        spread = max(1 - leverage, UNCHECKED) if accepted[m] else 1 + min(leverage, _MOST_SLACK)
-        normalised[m] = live[m] * residual[m] / (sigma[m] * np.sqrt(spread))
+        own = sigma[m] ** 2
+        slack = max(_MOST_SLACK * sigma[m], power_slack if is_power[m] else 0.0) ** 2
+        inside, outside = max(own - variance[m], UNCHECKED * own), own + min(variance[m], slack)
+        redundancy[m] = 1 - variance[m] / own if accepted[m] else 1.0
+        normalised[m] = (residual[m] if live[m] else 0.0) / np.sqrt(
+            inside if accepted[m] else outside
+        )
     return redundancy.reshape(-1, 2), normalised.reshape(-1, 2)

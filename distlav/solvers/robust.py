@@ -4,39 +4,54 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from distlav.solvers.couple import couple
+from distlav.solvers.couple import couple, couple_warm, looks_astray
 from distlav.solvers.journal import SWEEP
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import refit, rescore, threshold
-from distlav.solvers.screen import settle
+from distlav.solvers.residuals import chi_squared, refit, rescore
+from distlav.solvers.screening.stage import screen
 from distlav.solvers.sweeps import sweep_with_falling_step
+
+_FIRST_STEP, _LAST_STEP = 2e-2, 2e-4  # of the sweeps, on normalised data
 
 
 @dataclass(frozen=True)
 class Options:
     sweeps: int = option(22, "sweeps before the areas are coupled", least=0)
+    rivals: int = option(4, "most rejected meters that a pocket tries in one contest", least=0)
     max_iterations: int = option(50, "most steps of the final fit")
     tolerance: float = option(1e-9, "change in voltage at which the final fit has converged")
 
 
 def solve(problem: Problem, options: Options) -> Fit:
-    journal, limit = problem.journal, threshold(problem)
-    with journal.stage(SWEEP):
-        sweep_with_falling_step(problem, options.sweeps, 2e-2, 2e-4)
-    with journal.stage("couple"):
+    if problem.warm:
+        with problem.journal.stage("couple"):
+            close = couple_warm(problem)
+        if close:
+            fit = _finish(problem, options, warm=True)
+            if not fit.failure and not looks_astray(problem, fit):
+                return fit
+        problem.start()
+    with problem.journal.stage(SWEEP):
+        sweep_with_falling_step(problem, options.sweeps, _FIRST_STEP, _LAST_STEP)
+    with problem.journal.stage("couple"):
         couple(problem)
-    with journal.stage("screen"):
-        accepted = (
-            problem.live & ((problem.residual / problem.sigma) ** 2 < limit) | problem.exact.mask
+    return _finish(problem, options, warm=False)
+
+
+def _finish(problem: Problem, options: Options, warm: bool) -> Fit:
+    with problem.journal.stage("screen"):
+        scores, contested = screen(problem, options.rivals)
+        accepted = scores.accepted
+        done = refit(problem, accepted, options.tolerance, options.max_iterations, factored=True)
+        return Fit(
+            objective=chi_squared(problem, accepted),
+            failure="" if done else f"the fit still moved after {options.max_iterations} steps",
+            rejected=problem.live & ~accepted,
+            scores=rescore(problem, accepted, scores.variance, scores.node_variance),
+            contested=contested,
+            warm_start=warm,
         )
-        problem.exact.enforcing = True
-        scores = settle(problem, accepted, limit)
-        done = refit(problem, scores.accepted, options.tolerance, options.max_iterations, True)
-    scores = rescore(problem, scores.accepted, scores.variance, scores.node_variance)
-    objective = problem.shard.sum_sites(scores.accepted * (problem.residual / problem.sigma) ** 2)
-    failure = "" if done else f"the final fit was still moving after {options.max_iterations} steps"
-    return Fit(objective, failure, problem.live & ~scores.accepted, scores)
 
 
 METHOD = Method("sweeps, coupling and screening: as accurate as the data allow", Options, solve)

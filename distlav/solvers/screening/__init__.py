@@ -1,0 +1,1 @@
+"""Stage 3: decide which meters are bad, and refit the rest."""

@@ -1,0 +1,77 @@
+"""Rejected meters that may have been right.
+
+A *pocket* is a few buses that have latched onto one or two bad meters, and outvoted the good
+ones. No single verdict there looks wrong. But the rejected meters have little against them, and
+either agree with each other or face a meter that nothing checks.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from distlav.areas.shard import Shard
+from distlav.arrays import Floats, Ints, Mask
+from distlav.meters.sites import POWER, VOLTAGE, Sites, starts_of
+from distlav.solvers.problem import Problem
+from distlav.solvers.residuals import Scores
+
+# With k equal meters on a quantity, its estimate has the variance σ² / k and each has the
+# redundancy 1 − 1 / k. Under heavy flows the other power lends a hand, so the bounds are generous.
+_TWO_OPPONENTS, _ONE_OPPONENT = 0.22, 0.8
+_ONE_WITNESS, _NO_WITNESS = 0.65, 0.3
+# The most that a true P asks of a branch's angle, or a magnitude of a voltage. Half for Q.
+_FEASIBLE = 0.6
+_LOSSES = 0.05  # how far two meters on one flow may differ in a residual, as a share of it
+
+
+def weakly_checked(problem: Problem, scores: Scores) -> Mask:
+    return scores.accepted & (scores.redundancy < _ONE_WITNESS) & ~problem.exact.mask
+
+
+def challengers(problem: Problem, scores: Scores) -> Floats:
+    """A merit for each meter, positive if it deserves a rival solution of its own. Collective."""
+    shard = problem.shard
+    slots = np.flatnonzero(problem.live & ~scores.accepted)
+    leverage = scores.variance.ravel()[slots] / problem.sigma.ravel()[slots] ** 2
+    # A magnitude meter is too blunt to count as its opponents' equal, yet it may be the one right.
+    leverage[shard.sites.form[slots // 2] <= VOLTAGE] += _TWO_OPPONENTS
+    slots, leverage = slots[leverage > _TWO_OPPONENTS], leverage[leverage > _TWO_OPPONENTS]
+    near = shard.sites.select(slots // 2)
+    votes = _votes(
+        shard, near, slots, problem.residual.ravel()[slots], problem.sigma.ravel()[slots]
+    )
+
+    # An injection sums many flows, so its variance alone does not show a lone opponent.
+    unchecked = scores.accepted & (scores.redundancy < _NO_WITNESS) & ~problem.exact.mask
+    beside = shard.nodes_of(np.flatnonzero(unchecked) // 2)
+    lone = (leverage > _ONE_OPPONENT) & ((near.lengths <= 2) | beside[near.anchor])
+    lone |= (near.form <= VOLTAGE) & beside[near.anchor]
+    value, norm = problem.value.ravel()[slots], shard.sites.norm.ravel()[slots]
+    magnitude = (near.form <= VOLTAGE) & (slots % 2 == 0)
+    demand = np.where(near.form == POWER, value / (2 * norm), magnitude * (value - 1))
+    feasible = abs(demand) < np.where(slots % 2 == 1, _FEASIBLE / 2, _FEASIBLE)
+    merit = np.zeros(problem.live.shape)
+    merit.ravel()[slots] = (votes + problem.plausibility(slots)) * feasible * ((votes > 0) | lone)
+    return merit
+
+
+def _votes(shard: Shard, near: Sites, slots: Ints, residual: Floats, sigma: Floats) -> Ints:
+    """For each meter, how many others on a common branch are off by as much, in any area."""
+    span = shard.nodes.span
+    bordering = near.largest(span[:, 1] - span[:, 0]) > 0
+    number = 2 * shard.nodes.number[near.node] + np.repeat(slots % 2, near.lengths)
+    mine = number, near.lengths, abs(residual)
+    shared = number[np.repeat(bordering, near.lengths)], *(part[bordering] for part in mine[1:])
+    reports = shard.world.all_gather(shared)
+    del reports[shard.world.rank]
+    number, lengths, size = (np.concatenate(parts) for parts in zip(mine, *reports, strict=True))
+
+    nodes, column = np.unique(number, return_inverse=True)
+    shape = len(lengths), len(nodes)
+    touches = sp.csr_array((np.ones(len(column)), column, starts_of(lengths)), shape=shape)
+    common = (touches @ touches.T).tocoo()
+    pairs = (common.data > 1) & (common.row != common.col) & (common.row < len(slots))
+    a, b = common.row[pairs], common.col[pairs]
+    agree = abs(size[a] - size[b]) < _LOSSES * size[a] + 4 * sigma[a]
+    return np.bincount(a[agree], minlength=len(slots))

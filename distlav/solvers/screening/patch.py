@@ -1,0 +1,57 @@
+"""Holding a contest on the pockets' surroundings alone, at a fraction of the whole grid's cost.
+
+The patch floats free of the grid and is blind to loops that leave it. So its outcome is only one
+more rival, which the whole grid then judges.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.areas.subset import subset
+from distlav.arrays import Floats, Mask
+from distlav.solvers.problem import Problem
+from distlav.solvers.residuals import refit
+from distlav.solvers.screening.fusion import Explanation, fuse, graft
+from distlav.solvers.screening.rivals import Contest, pocket_nodes
+from distlav.solvers.screening.settle import ROUGH
+
+# With fewer meters for each unknown, a bus's neighbours do not hold enough to decide it.
+_SELF_CONTAINED = 4.5
+_RINGS = 2  # of neighbours around a pocket
+
+
+def challenge(
+    problem: Problem,
+    accepted: Mask,
+    merit: Floats,
+    weak: Mask,
+    contested: Mask,
+    limit: float,
+    rounds: int,
+) -> tuple[Mask, Mask]:
+    """Return the verdicts after a contest, and the challengers left unheard. Collective."""
+    shard = problem.shard
+    around = pocket_nodes(shard, merit > 0)
+    for _ in range(_RINGS):
+        around |= shard.nodes_of(np.flatnonzero(around[shard.sites.anchor] & shard.counted))
+    thin = shard.count(problem.live) < _SELF_CONTAINED * 2 * problem.node_count
+    if thin or 2 * shard.count(around & shard.nodes.owned) > problem.node_count:
+        contest = Contest(problem, accepted, contested, limit)
+        unheard = contest.run(merit, weak, rounds)
+        return contest.best.accepted, unheard
+
+    part, nodes, sites = subset(shard, around)
+    patch = problem.restricted(part, nodes, sites)
+    refit(patch, accepted[sites], ROUGH, 2)
+    contest = Contest(patch, accepted[sites], contested[sites], limit)
+    before, unheard = contest.best, np.zeros_like(accepted)
+    unheard[sites] = contest.run(merit[sites], weak[sites], rounds)
+    if shard.count(contest.best.accepted != before.accepted):
+        incumbent = Explanation.of(problem, accepted)
+        proposed, ratio = accepted.copy(), np.ones(shard.size, complex)
+        proposed[sites], ratio[nodes] = contest.best.accepted, contest.best.voltage / before.voltage
+        rival = graft(problem, proposed, sites[contest.best.differs_from(before, patch)], ratio)
+        accepted = fuse(problem, incumbent, rival, contested, limit)[0].accepted
+    contested[sites] |= contest.contested
+    return accepted, unheard
