@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pytest
 from circuits import PMU, SCADA, make_grid, read, some_state, with_branches, with_buses
 from hypothesis import given
 from hypothesis import strategies as st
@@ -59,6 +60,7 @@ def test_just_the_critical_meters_cannot_be_spared(seed, types, share):
     assert cover(grid, readings).critical.tolist() == needed
 
 
+@pytest.mark.filterwarnings("ignore:.*no bus is observable")
 @examples(25)
 @given(seeds, metering, st.sampled_from([0.2, 0.3, 0.5]))
 def test_an_estimate_gets_right_just_the_buses_that_are_called_observable(seed, types, share):

@@ -1,0 +1,13 @@
+"""The tests of areas and of the estimator again, as real MPI jobs."""
+
+from ranks import rerun_on
+
+MODULES = "tests/core/test_areas.py", "tests/core/test_estimator.py"
+
+
+def test_on_two_ranks():
+    rerun_on(2, *MODULES)
+
+
+def test_on_three_ranks():
+    rerun_on(3, *MODULES, "-k", "ghost or lattice or six_areas or own_buses")
