@@ -61,7 +61,7 @@ class Estimator:
         threads: int = 1,
         **options: Any,
     ) -> None:
-        self._world = world = World(comm)
+        self._world = world = comm if isinstance(comm, World) else World(comm)
 
         def prepare() -> Dispatcher:
             _check_settings(method, options, areas, partition, seed, threads)
