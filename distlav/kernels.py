@@ -10,21 +10,23 @@ from typing import Any
 import numba
 from numba.core import event
 
-# numba notices a change only in a kernel's own file, but kernels also inline the vector
-# operations. Their digest goes into each cache file's name.
-_VECTOR_DIGEST = hashlib.sha256(Path(__file__).with_name("simd.py").read_bytes()).hexdigest()[:8]
+# numba notices a change only in a kernel's own file. The digest of the files that kernels inline
+# from goes into each cache file's name.
+_INLINED = [Path(__file__).parent / name for name in ("simd.py", "linalg/modular.py")]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _INLINED)).hexdigest()[:8]
+_jit: Any = numba.njit
 
 
 def _compile(function: Callable[..., Any], **options: object) -> Any:
-    function.__qualname__ += f"_{_VECTOR_DIGEST}"
+    function.__qualname__ += f"_{_DIGEST}"
     try:
-        return numba.njit(function, cache=True, error_model="numpy", **options)
+        return _jit(function, cache=True, error_model="numpy", **options)
     except RuntimeError:  # no folder to cache in
-        return numba.njit(function, error_model="numpy", **options)
+        return _jit(function, error_model="numpy", **options)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function on first use. It may call only kernels of its own file, and `simd`."""
+    """Compile a function on first use. It may call only its own file and those in _INLINED."""
     return _compile(function)
 
 
@@ -35,7 +37,7 @@ def threaded_kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into the kernels that call it."""
-    return numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+    return _jit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
 
 
 def is_cached(compiled: Any) -> bool:

@@ -10,7 +10,7 @@ from distlav.analysis.doubt import doubtful_nodes
 from distlav.arrays import Complexes, Floats, Ints
 from distlav.solvers import residuals
 from distlav.solvers.method import Fit
-from distlav.solvers.observability import UNKNOWN, Observation, observe, reaching_out
+from distlav.solvers.observability import UNKNOWN, Observation, reaching_out
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import Scores
 from distlav.verdicts import BusStatus, MeterStatus
@@ -44,7 +44,7 @@ def assess(problem: Problem, fit: Fit) -> Assessment:
     shard = problem.shard
     scores = fit.scores or _score(problem, fit)
     accepted, rejected = scores.accepted, problem.live & ~scores.accepted
-    seen = _observe_again(problem, scores)
+    seen = fit.observation or residuals.observe_accepted(problem, scores)
 
     status = np.where(seen.placed, np.uint8(BusStatus.OK), np.uint8(BusStatus.UNOBSERVABLE))
     doubted = True if fit.failure else doubtful_nodes(problem, fit, scores)
@@ -77,13 +77,6 @@ def _score(problem: Problem, fit: Fit) -> Scores:
     accepted = problem.live & ~rejected
     problem.gain.factor(problem.jacobian, residuals.weights(problem, accepted)[0])
     return residuals.score(problem, accepted)
-
-
-def _observe_again(problem: Problem, scores: Scores) -> Observation:
-    """Rejection can cost observability only where a rejected meter's estimate is left loose."""
-    if not problem.shard.count(residuals.unsupported(problem, scores)):
-        return problem.observation
-    return observe(problem.shard, problem.gain, scores.accepted, prune=False)
 
 
 def _turn_to_references(problem: Problem, seen: Observation) -> Complexes:

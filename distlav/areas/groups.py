@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from distlav.areas.shard import Shard
 from distlav.arrays import Ints
-from distlav.grid.topology import undirected_graph
+from distlav.kernels import kernel
 
 
 def group_totals(shard: Shard, members: Ints, amounts: Ints) -> Ints:
@@ -36,7 +35,21 @@ def group_totals(shard: Shard, members: Ints, amounts: Ints) -> Ints:
     return totals[label[anchor]]
 
 
+@kernel
 def _components(size: int, a: Ints, b: Ints) -> tuple[int, Ints]:
-    if not len(a):
-        return size, np.arange(size)
-    return csgraph.connected_components(undirected_graph(size, a, b), directed=False)
+    """Union-find. The graphs are tiny, and SciPy's set-up alone would take ten times as long."""
+    leader = np.arange(size)
+    for k in range(len(a)):
+        i, j = a[k], b[k]
+        while leader[i] != leader[j]:
+            if leader[i] < leader[j]:
+                i, j = j, i
+            above, leader[i] = leader[i], leader[j]
+            i = above
+    count = 0
+    for i in range(size):
+        if leader[i] == i:
+            leader[i], count = count, count + 1
+        else:
+            leader[i] = leader[leader[i]]
+    return count, leader

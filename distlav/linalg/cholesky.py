@@ -145,14 +145,17 @@ def invert(eliminated: int, start: Ints, row: Ints, blocks: Floats, inverse: Flo
         for k in range(count):
             # The later rows of column j are among those of column row[first + k].
             p, u = np.int64(start[row[first + k]]), simd.load(u_transposed, k)
-            total = _add_product(simd.load(sums, k), simd.load(inverse, p), u)
+            spare = np.int64(start[row[first + k] + 1]) - p - (count - k)
+            across = zero  # Σ_i U_iᵀ Z_ik
             for i in range(k + 1, count):
                 p += 1
-                while row[p] != row[first + i]:
-                    p += 1
+                while spare and row[p] != row[first + i]:
+                    p, spare = p + 1, spare - 1
                 z = simd.load(inverse, p)
                 simd.store(sums, i, _add_product(simd.load(sums, i), z, u))
-                total = total + _add_product(zero, simd.transpose(z), simd.load(u_transposed, i))
+                across = across + _add_product(zero, simd.load(u_transposed, i), simd.transpose(z))
+            own_row = simd.load(inverse, start[row[first + k]])
+            total = _add_product(simd.load(sums, k), own_row, u) + simd.transpose(across)
             simd.store(inverse, first + k, zero - total)
             own = _add_product(own, simd.transpose(total), u)
         # Rounding leaves Z_jj a little asymmetric, and that part would grow down the tree.

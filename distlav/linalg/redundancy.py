@@ -11,7 +11,8 @@ from distlav.areas.shard import Shard
 from distlav.arrays import Ints, Mask
 from distlav.kernels import kernel
 from distlav.linalg.gain import Gain
-from distlav.linalg.nullspace import _PRIME, _add, _assemble, _factor, _model_rows, _random, _times
+from distlav.linalg.modular import PRIME, add, scramble, times
+from distlav.linalg.nullspace import assemble_model, factor_model, model_rows
 from distlav.meters.sites import POWER
 
 
@@ -20,15 +21,15 @@ def critical_rows(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> Mask:
     sites, nodes = shard.sites, shard.nodes
     ((front, node, stencil),) = gain.leaves
     leading = sites.coefficient.imag > 0
-    rows = _model_rows(sites.form, sites.start, sites.node, leading, nodes.number, nodes.is_switch)
+    rows = model_rows(sites.form, sites.start, sites.node, leading, nodes.number, nodes.is_switch)
     swapped = (sites.form == POWER)[:, None]  # P speaks of angles, and Q of magnitudes
     speaks = np.where(swapped, used[:, ::-1], used)
     matrix = np.zeros((len(front.pattern.row), 2), np.int64)
     matrix[front.pattern.start[:-1]] = pinned[node]
-    _assemble(*stencil, rows, speaks, 0, matrix)
-    _factor(*front.pattern[:-1], matrix)
+    assemble_model(*stencil, rows, speaks, 0, matrix)
+    factor_model(*front.pattern[:-1], matrix)
 
-    force = np.random.default_rng(0).integers(1, _PRIME, used.shape) * speaks
+    force = np.random.default_rng(0).integers(1, PRIME, used.shape) * speaks
     x = np.zeros((len(node), 2), np.int64)
     _project(stencil.start, stencil.column, rows[stencil.entry], force, x)
     _solve(front.pattern.start, front.pattern.row, matrix, x)
@@ -42,7 +43,7 @@ def _project(start: Ints, column: Ints, rows: Ints, force: Ints, x: Ints) -> Non
     for s in range(len(force)):
         for k in range(start[s], start[s + 1]):
             for c in range(2):
-                x[column[k], c] = _add(x[column[k], c], _times(rows[k], force[s, c]))
+                x[column[k], c] = add(x[column[k], c], times(rows[k], force[s, c]))
 
 
 @kernel
@@ -50,14 +51,14 @@ def _solve(start: Ints, row: Ints, matrix: Ints, x: Ints) -> None:
     """x ← (M D⁻¹ Mᵀ)⁻¹ x, with zero for a free unknown."""
     for c in range(2):
         for j in range(len(x)):
-            x[j, c] = _times(x[j, c], matrix[start[j], c])
+            x[j, c] = times(x[j, c], matrix[start[j], c])
             for p in range(start[j] + 1, start[j + 1]):
-                x[row[p], c] = _add(x[row[p], c], _times(_PRIME - x[j, c], matrix[p, c]))
+                x[row[p], c] = add(x[row[p], c], times(PRIME - x[j, c], matrix[p, c]))
         for j in range(len(x) - 1, -1, -1):
             total = 0
             for p in range(start[j] + 1, start[j + 1]):
-                total = _add(total, _times(matrix[p, c], x[row[p], c]))
-            x[j, c] = _add(x[j, c], _times(_PRIME - total, matrix[start[j], c]))
+                total = add(total, times(matrix[p, c], x[row[p], c]))
+            x[j, c] = add(x[j, c], times(PRIME - total, matrix[start[j], c]))
 
 
 @kernel
@@ -67,6 +68,6 @@ def _weighted_fit(start: Ints, column: Ints, rows: Ints, x: Ints) -> Ints:
     for s in range(len(fit)):
         for c in range(2):
             for k in range(start[s], start[s + 1]):
-                fit[s, c] = _add(fit[s, c], _times(rows[k], x[column[k], c]))
-            fit[s, c] = _times(fit[s, c], _random(2**31, s))
+                fit[s, c] = add(fit[s, c], times(rows[k], x[column[k], c]))
+            fit[s, c] = times(fit[s, c], scramble(2**31, s))
     return fit

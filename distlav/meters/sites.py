@@ -63,9 +63,8 @@ class Sites:
         return self.node[self.start[:-1]]
 
     def select(self, which: Ints) -> Sites:
-        lengths = self.lengths[which]
-        entries = ranges(self.start[which].astype(np.int64), lengths)
-        return Sites.build(self.form[which], lengths, self.node[entries], self.coefficient[entries])
+        which = np.asarray(which, np.int64)
+        return Sites(self.form[which], *_select(self.start, self.node, self.coefficient, which))
 
     @cached_property
     def norm(self) -> Floats:
@@ -95,6 +94,24 @@ class Sites:
     def add_to_nodes(self, amount: Ints, size: int) -> Ints:
         """For each node, the total amount of the sites that touch it."""
         return _add_to_nodes(self.start, self.node, amount.astype(np.int64), size)
+
+
+@kernel
+def _select(
+    start: Ints, node: Ints, coefficient: Complexes, which: Ints
+) -> tuple[Ints, Ints, Complexes]:
+    new_start = np.zeros(len(which) + 1, np.uint32)
+    for k, s in enumerate(which):
+        new_start[k + 1] = new_start[k] + start[s + 1] - start[s]
+    new_node, new_coefficient = (
+        np.empty(new_start[-1], np.uint32),
+        np.empty(new_start[-1], np.complex128),
+    )
+    for k, s in enumerate(which):
+        for d in range(start[s + 1] - start[s]):
+            new_node[new_start[k] + d] = node[start[s] + d]
+            new_coefficient[new_start[k] + d] = coefficient[start[s] + d]
+    return new_start, new_node, new_coefficient
 
 
 @kernel

@@ -11,6 +11,7 @@ from distlav.arrays import Mask
 from distlav.errors import DistlavError
 
 if TYPE_CHECKING:
+    from distlav.solvers.observability import Observation
     from distlav.solvers.problem import Problem
     from distlav.solvers.residuals import Scores
 
@@ -24,6 +25,7 @@ class Fit:
     rejected: Mask | None = None  # (sites, 2); None: call bad whatever is far from its estimate
     scores: Scores | None = None  # of the final fit, where the method has them anyway
     contested: Mask | None = None  # the meters that an equally good explanation judges otherwise
+    observation: Observation | None = None  # of the accepted meters, likewise
     warm_start: bool = False
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from distlav.arrays import Floats, Mask
 from distlav.kernels import kernel
+from distlav.solvers.observability import Observation, observe
 from distlav.solvers.problem import Problem
 
 UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
@@ -83,11 +84,18 @@ def rescore(problem: Problem, accepted: Mask, variance: Floats, node_variance: F
     return Scores(accepted, variance, node_variance, *judged)
 
 
-def unsupported(problem: Problem, scores: Scores) -> Mask:
-    """The rejected meters whose estimates may rest on their traces of weight alone."""
+def observe_accepted(problem: Problem, scores: Scores) -> Observation:
+    """What the accepted meters determine. Collective.
+
+    That can be less than before only where a rejected meter's estimate is so loose that it may
+    rest on traces of weight alone.
+    """
     slots = np.flatnonzero(problem.live & ~scores.accepted)
     sigma, trace = problem.sigma.ravel()[slots], problem.trace.ravel()[slots]
-    return scores.variance.ravel()[slots] > np.minimum(1e-4 / trace, 1e3 * sigma**2)
+    loose = scores.variance.ravel()[slots] > np.minimum(1e-4 / trace, 1e3 * sigma**2)
+    if not problem.shard.count(loose):
+        return problem.observation
+    return observe(problem.shard, problem.gain, scores.accepted, prune=False)
 
 
 @kernel

@@ -8,7 +8,7 @@ from distlav.solvers.couple import couple, couple_warm, looks_astray
 from distlav.solvers.journal import SWEEP
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import chi_squared, refit, rescore
+from distlav.solvers.residuals import chi_squared, observe_accepted, refit, rescore
 from distlav.solvers.screening.stage import screen
 from distlav.solvers.sweeps import sweep_with_falling_step
 
@@ -42,14 +42,19 @@ def solve(problem: Problem, options: Options) -> Fit:
 def _finish(problem: Problem, options: Options, warm: bool) -> Fit:
     with problem.journal.stage("screen"):
         scores, contested = screen(problem, options.rivals)
-        accepted = scores.accepted
-        done = refit(problem, accepted, options.tolerance, options.max_iterations, factored=True)
+        accepted, seen = scores.accepted, observe_accepted(problem, scores)
+        # A bus that has lost its P or its Q meters would swing about on the others for ever.
+        freed = seen.pinned & ~problem.observation.pinned
+        problem.gain.pin(problem.gain.pinned | freed)
+        factored = not problem.shard.count(freed)
+        done = refit(problem, accepted, options.tolerance, options.max_iterations, factored)
         return Fit(
             objective=chi_squared(problem, accepted),
             failure="" if done else f"the fit still moved after {options.max_iterations} steps",
             rejected=problem.live & ~accepted,
             scores=rescore(problem, accepted, scores.variance, scores.node_variance),
             contested=contested,
+            observation=seen,
             warm_start=warm,
         )
 

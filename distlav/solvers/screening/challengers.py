@@ -8,18 +8,18 @@ either agree with each other or face a meter that nothing checks.
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
 
 from distlav.areas.shard import Shard
 from distlav.arrays import Floats, Ints, Mask
+from distlav.kernels import kernel
 from distlav.meters.sites import POWER, VOLTAGE, Sites, starts_of
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import Scores
 
 # With k equal meters on a quantity, its estimate has the variance σ² / k and each has the
 # redundancy 1 − 1 / k. Under heavy flows the other power lends a hand, so the bounds are generous.
-_TWO_OPPONENTS, _ONE_OPPONENT = 0.22, 0.8
-_ONE_WITNESS, _NO_WITNESS = 0.65, 0.3
+_TWO_OPPONENTS, _ONE_OPPONENT, _NO_OPPONENT = 0.22, 0.8, 2
+_ONE_WITNESS, _NO_WITNESS = 0.65, 0.15
 # The most that a true P asks of a branch's angle, or a magnitude of a voltage. Half for Q.
 _FEASIBLE = 0.6
 _LOSSES = 0.05  # how far two meters on one flow may differ in a residual, as a share of it
@@ -45,8 +45,11 @@ def challengers(problem: Problem, scores: Scores) -> Floats:
     # An injection sums many flows, so its variance alone does not show a lone opponent.
     unchecked = scores.accepted & (scores.redundancy < _NO_WITNESS) & ~problem.exact.mask
     beside = shard.nodes_of(np.flatnonzero(unchecked) // 2)
-    lone = (leverage > _ONE_OPPONENT) & ((near.lengths <= 2) | beside[near.anchor])
-    lone |= (near.form <= VOLTAGE) & beside[near.anchor]
+    lone = beside[near.anchor] & ((leverage > _ONE_OPPONENT) | (near.form <= VOLTAGE))
+    lone |= (near.lengths <= 2) & (leverage > _NO_OPPONENT)
+    # A wrong P also gets good Q meters rejected, and they may be the ones that agree.
+    agreeing = shard.nodes_of(slots[(votes > 0) & (near.lengths <= 2)] // 2)
+    lone |= agreeing[near.anchor] & (near.form == POWER)
     value, norm = problem.value.ravel()[slots], shard.sites.norm.ravel()[slots]
     magnitude = (near.form <= VOLTAGE) & (slots % 2 == 0)
     demand = np.where(near.form == POWER, value / (2 * norm), magnitude * (value - 1))
@@ -68,10 +71,27 @@ def _votes(shard: Shard, near: Sites, slots: Ints, residual: Floats, sigma: Floa
     number, lengths, size = (np.concatenate(parts) for parts in zip(mine, *reports, strict=True))
 
     nodes, column = np.unique(number, return_inverse=True)
-    shape = len(lengths), len(nodes)
-    touches = sp.csr_array((np.ones(len(column)), column, starts_of(lengths)), shape=shape)
-    common = (touches @ touches.T).tocoo()
-    pairs = (common.data > 1) & (common.row != common.col) & (common.row < len(slots))
-    a, b = common.row[pairs], common.col[pairs]
-    agree = abs(size[a] - size[b]) < _LOSSES * size[a] + 4 * sigma[a]
-    return np.bincount(a[agree], minlength=len(slots))
+    tolerance = _LOSSES * abs(residual) + 4 * sigma
+    return _count_votes(starts_of(lengths), column, len(nodes), size, tolerance)
+
+
+@kernel
+def _count_votes(start: Ints, node: Ints, nodes: int, size: Floats, tolerance: Floats) -> Ints:
+    latest, earlier = np.full(nodes, -1), np.empty(len(node), np.int64)  # a list for each node
+    meter = np.empty(len(node), np.int64)
+    for m in range(len(size)):
+        for k in range(start[m], start[m + 1]):
+            meter[k], earlier[k], latest[node[k]] = m, latest[node[k]], k
+    votes = np.zeros(len(tolerance), np.int64)
+    met_once, met_twice = np.full(len(size), -1), np.full(len(size), -1)
+    for m in range(len(votes)):
+        for k in range(start[m], start[m + 1]):
+            entry = latest[node[k]]
+            while entry >= 0:
+                other, entry = meter[entry], earlier[entry]
+                if other != m and abs(size[other] - size[m]) < tolerance[m]:
+                    if met_once[other] == m and met_twice[other] != m:
+                        met_twice[other] = m
+                        votes[m] += 1
+                    met_once[other] = m
+    return votes

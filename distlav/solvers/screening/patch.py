@@ -16,9 +16,8 @@ from distlav.solvers.screening.fusion import Explanation, fuse, graft
 from distlav.solvers.screening.rivals import Contest, pocket_nodes
 from distlav.solvers.screening.settle import ROUGH
 
-# With fewer meters for each unknown, a bus's neighbours do not hold enough to decide it.
-_SELF_CONTAINED = 4.5
-_RINGS = 2  # of neighbours around a pocket
+# Rings of neighbours around a pocket. With few meters for each unknown, it takes more to decide it.
+_RINGS, _RINGS_IF_THIN, _THIN = 2, 6, 3.5
 
 
 def challenge(
@@ -33,10 +32,11 @@ def challenge(
     """Return the verdicts after a contest, and the challengers left unheard. Collective."""
     shard = problem.shard
     around = pocket_nodes(shard, merit > 0)
-    for _ in range(_RINGS):
+    thin = shard.count(problem.live) < _THIN * 2 * problem.node_count
+    for _ in range(_RINGS_IF_THIN if thin else _RINGS):
         around |= shard.nodes_of(np.flatnonzero(around[shard.sites.anchor] & shard.counted))
-    thin = shard.count(problem.live) < _SELF_CONTAINED * 2 * problem.node_count
-    if thin or 2 * shard.count(around & shard.nodes.owned) > problem.node_count:
+    if 2 * shard.count(around & shard.nodes.owned) > problem.node_count:
+        refit(problem, accepted, ROUGH, 2)
         contest = Contest(problem, accepted, contested, limit)
         unheard = contest.run(merit, weak, rounds)
         return contest.best.accepted, unheard
@@ -48,10 +48,13 @@ def challenge(
     before, unheard = contest.best, np.zeros_like(accepted)
     unheard[sites] = contest.run(merit[sites], weak[sites], rounds)
     if shard.count(contest.best.accepted != before.accepted):
+        refit(problem, accepted, ROUGH, 1)
         incumbent = Explanation.of(problem, accepted)
         proposed, ratio = accepted.copy(), np.ones(shard.size, complex)
         proposed[sites], ratio[nodes] = contest.best.accepted, contest.best.voltage / before.voltage
         rival = graft(problem, proposed, sites[contest.best.differs_from(before, patch)], ratio)
-        accepted = fuse(problem, incumbent, rival, contested, limit)[0].accepted
+        fused, outvoted = fuse(problem, incumbent, rival, contested, limit)
+        accepted = fused.accepted
+        unheard |= proposed & ~accepted & shard.sites.touching(outvoted)[:, None]
     contested[sites] |= contest.contested
     return accepted, unheard

@@ -7,16 +7,10 @@ import numpy as np
 from distlav.areas.shard import Shard
 from distlav.arrays import Floats, Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import Scores, refit, score
+from distlav.solvers.residuals import Scores
 
 ROUGH = 1e-3  # after a step this small, the next would not change a verdict
-_ROUGH_STEPS = 5
-
-
-def refit_and_score(problem: Problem, accepted: Mask, factored: bool = False) -> Scores:
-    """Collective."""
-    refit(problem, accepted, ROUGH, _ROUGH_STEPS, factored)
-    return score(problem, accepted)
+ROUGH_STEPS = 5
 
 
 def revisions(problem: Problem, scores: Scores, limit: float) -> Mask:

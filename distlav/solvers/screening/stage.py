@@ -6,13 +6,14 @@ import numpy as np
 
 from distlav.arrays import Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import Scores, threshold
+from distlav.solvers.residuals import Scores, refit, score, threshold
 from distlav.solvers.screening.challengers import challengers, weakly_checked
 from distlav.solvers.screening.patch import challenge
-from distlav.solvers.screening.settle import refit_and_score, revisions
+from distlav.solvers.screening.settle import ROUGH, ROUGH_STEPS, revisions
 
-_MOST_REVISIONS = 12
+_MOST_PASSES = 40
 _MOST_CONTESTS = 6
+_CALM = 0.01  # the share of the rejected meters that the last pass added
 
 
 def screen(problem: Problem, rivals: int) -> tuple[Scores, Mask]:
@@ -23,31 +24,33 @@ def screen(problem: Problem, rivals: int) -> tuple[Scores, Mask]:
     shard, limit = problem.shard, threshold(problem)
     problem.exact.enforcing = True
     fits = abs(problem.residual) < np.sqrt(limit) * problem.sigma
-    scores = _settle(problem, (problem.live & fits) | problem.exact.mask, limit)
+    accepted = (problem.live & fits) | problem.exact.mask
     contested, heard = np.zeros_like(fits), np.zeros_like(fits)
-    for _ in range(_MOST_CONTESTS if rivals else 0):
-        merit = challengers(problem, scores) * ~heard
-        if not shard.count(merit):
+    contests = _MOST_CONTESTS if rivals else 0
+    for remaining in range(_MOST_PASSES, -1, -1):
+        refit(problem, accepted, ROUGH, ROUGH_STEPS)
+        scores, factorisations = score(problem, accepted), problem.gain.factorisations
+        if not remaining:
             break
-        weak, factorisations = weakly_checked(problem, scores), problem.gain.factorisations
-        accepted, unheard = challenge(
-            problem, scores.accepted, merit, weak, contested, limit, rivals
-        )
-        heard |= (merit > 0) & ~unheard
-        # A pocket that has changed deserves a new hearing, but not of what has just lost there.
-        changed = accepted != scores.accepted
-        heard[shard.sites.touching(shard.nodes_of(np.flatnonzero(changed) // 2))] = False
-        heard |= changed
-        if problem.gain.factorisations != factorisations:
-            scores = _settle(problem, accepted, limit)
-    return scores, contested
-
-
-def _settle(problem: Problem, accepted: Mask, limit: float) -> Scores:
-    for _ in range(_MOST_REVISIONS):
-        scores = refit_and_score(problem, accepted)
         changes = revisions(problem, scores, limit)
-        if not problem.shard.count(changes):
-            break
         accepted = accepted ^ changes
-    return scores
+        # A contest need not wait for the last few verdicts to settle.
+        unsettled = shard.count(changes & scores.accepted) > _CALM * shard.count(
+            ~accepted & problem.live
+        )
+        if contests and not (unsettled and remaining > contests):
+            merit = challengers(problem, scores) * ~(heard | accepted)
+            if shard.count(merit):
+                weak, before = weakly_checked(problem, scores), accepted
+                accepted, unheard = challenge(
+                    problem, before, merit, weak, contested, limit, rivals
+                )
+                # A pocket that has changed deserves a new hearing.
+                changed = accepted != before
+                heard = (heard | (merit > 0)) & ~unheard
+                heard[shard.sites.touching(shard.nodes_of(np.flatnonzero(changed) // 2))] = False
+                changes |= unheard
+                contests -= 1
+        if not shard.count(changes) and problem.gain.factorisations == factorisations:
+            break
+    return scores, contested
