@@ -25,7 +25,7 @@ from distlav.errors import DistlavError
 if TYPE_CHECKING:
     from distlav.areas.world import World
 
-COMMANDS = ("estimate", "simulate", "partition", "check", "demo")
+COMMANDS = ("estimate", "simulate", "partition", "check", "scale", "demo")
 
 _CRASHED = 1
 _BAD_INPUT = 2

@@ -1,0 +1,1 @@
+"""How a solve scales: measured on real ranks, or projected for more than there are cores."""

@@ -1,0 +1,197 @@
+"""Any number of ranks in one process, which take turns, each with a clock of its own.
+
+A rank's clock runs while it computes, and by a model of the network while it communicates. A rank
+that has to wait takes over the clock of the one it waited for, with that clock's account of where
+the time went. So the latest clock at the end holds the critical path.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, TypeVar
+
+import numpy as np
+
+from distlav.areas.world import World
+from distlav.arrays import Floats
+
+T = TypeVar("T")
+
+
+class Activity(IntEnum):
+    AREA = 0  # a rank's own meters and buses
+    FRONTS = 1  # joining areas, up and down the tree
+    SERIAL = 2  # rank 0 deals the snapshot out, and puts the result together
+    MESSAGES = 3
+    COLLECTIVES = 4
+
+
+@dataclass(frozen=True)
+class Network:
+    latency: float  # seconds
+    bandwidth: float  # bytes a second
+
+
+class _CalledOff(Exception):
+    """Another rank has failed."""
+
+
+class Rehearsal:
+    """A job whose ranks are threads. Only the one that holds the turn runs."""
+
+    def __init__(self, size: int, network: Network) -> None:
+        self.size, self.network = size, network
+        self.turn = threading.Lock()
+        self.bells = [threading.Condition(self.turn) for _ in range(size)]
+        self.mail: dict[tuple[int, int], deque[tuple[Any, Floats]]] = defaultdict(deque)
+        self.arrivals: dict[int, tuple[Any, Floats]] = {}  # at the collective that is under way
+        self.agreed: dict[int, tuple[Any, Floats]] = {}  # its outcome, until each rank takes it
+        self.failure: BaseException | None = None
+
+    def run(self, program: Callable[[RehearsedWorld], T]) -> list[T]:
+        """Run a collective program, and return each rank's answer."""
+        answers: dict[int, T] = {}
+
+        def play(rank: int) -> None:
+            with self.turn:
+                try:
+                    if self.failure is None:
+                        answers[rank] = program(RehearsedWorld(self, rank))
+                except BaseException as error:
+                    self.failure = self.failure or error
+                    self.ring_all()
+
+        threads = [threading.Thread(target=play, args=(r,), daemon=True) for r in range(self.size)]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+        if self.failure is not None:
+            raise self.failure
+        return [answers[rank] for rank in range(self.size)]
+
+    def ring_all(self) -> None:
+        for bell in self.bells:
+            bell.notify()
+
+
+class RehearsedWorld(World):
+    """One rank of a rehearsal. `path` and `own` are seconds by `Activity`."""
+
+    def __init__(self, job: Rehearsal, rank: int) -> None:
+        super().__init__()
+        self._job, self.rank, self.size = job, rank, job.size
+        self._activity = Activity.AREA
+        self.reset_clock()
+
+    def reset_clock(self) -> None:
+        self.path: Floats = np.zeros(len(Activity))  # the longest chain of work that leads here
+        self.own = np.zeros(len(Activity))
+        self._since = time.thread_time()
+
+    def tick(self) -> None:
+        """Charge the time since the last tick."""
+        self._charge(self._activity, time.thread_time() - self._since)
+        self._since = time.thread_time()
+
+    @contextmanager
+    def doing(self, activity: Activity) -> Iterator[None]:
+        self.tick()
+        before, self._activity = self._activity, activity
+        yield
+        self.tick()
+        self._activity = before
+
+    def broadcast(self, item: T) -> T:
+        return self._meet(item, lambda items: items[0])
+
+    def all_gather(self, item: T) -> list[T]:
+        return list(self._meet(item, list))
+
+    def send_item(self, item: object, rank: int) -> None:
+        with self._off_the_clock():
+            self._post(item, rank, 0)
+
+    def receive_item(self, rank: int) -> Any:
+        with self._off_the_clock():
+            return self._fetch(rank)
+
+    def exchange(
+        self,
+        sends: Sequence[tuple[int, np.ndarray]] = (),
+        receives: Sequence[tuple[int, np.ndarray]] = (),
+    ) -> None:
+        if not (sends or receives):
+            return
+        with self._off_the_clock():
+            for rank, buffer in sends:
+                self._count(buffer)
+                self._post(buffer.copy(), rank, buffer.nbytes)
+            for rank, buffer in receives:
+                buffer[...] = self._fetch(rank).reshape(buffer.shape)
+                self._charge(Activity.MESSAGES, buffer.nbytes / self._job.network.bandwidth)
+
+    def _reduce(self, numbers: np.ndarray, operation: str) -> np.ndarray:
+        if self.size == 1:
+            return numbers
+        self._count(numbers)
+        combine = {"SUM": np.add, "MAX": np.maximum}[operation]
+        return self._meet(numbers, combine.reduce, numbers.nbytes).copy()
+
+    def _meet(self, item: Any, combine: Callable[[list[Any]], Any], size: int = 0) -> Any:
+        """A collective starts when the last rank arrives, and takes log₂(ranks) messages."""
+        job = self._job
+        with self._off_the_clock():
+            job.arrivals[self.rank] = item, self.path
+            if len(job.arrivals) == self.size:
+                items, paths = zip(*map(job.arrivals.pop, range(self.size)), strict=True)
+                outcome = combine(list(items)), max(paths, key=np.sum).copy()
+                job.agreed = dict.fromkeys(range(self.size), outcome)
+                job.ring_all()
+            self._wait_until(lambda: self.rank in job.agreed)
+            answer, path = job.agreed.pop(self.rank)
+            self.path = path.copy()
+            self._charge(Activity.COLLECTIVES, math.ceil(math.log2(self.size)) * self._cost(size))
+            return answer
+
+    def _post(self, item: object, rank: int, size: int) -> None:
+        self._charge(Activity.MESSAGES, self._cost(size))
+        self._job.mail[self.rank, rank].append((item, self.path.copy()))
+        self._job.bells[rank].notify()
+
+    def _fetch(self, rank: int) -> Any:
+        box = self._job.mail[rank, self.rank]
+        self._wait_until(lambda: bool(box))
+        item, path = box.popleft()
+        self.path = max(self.path, path, key=np.sum)
+        return item
+
+    def _wait_until(self, ready: Callable[[], bool]) -> None:
+        job = self._job
+        job.bells[self.rank].wait_for(lambda: ready() or job.failure is not None)
+        if job.failure is not None:
+            raise _CalledOff
+
+    def _cost(self, size: int) -> float:
+        return self._job.network.latency + size / self._job.network.bandwidth
+
+    def _count(self, buffer: np.ndarray) -> None:
+        self.traffic.messages += 1
+        self.traffic.bytes += buffer.nbytes
+
+    def _charge(self, activity: Activity, seconds: float) -> None:
+        self.path[activity] += seconds
+        self.own[activity] += seconds
+
+    @contextmanager
+    def _off_the_clock(self) -> Iterator[None]:
+        self.tick()
+        yield
+        self._since = time.thread_time()
