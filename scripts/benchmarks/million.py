@@ -1,0 +1,129 @@
+"""From 100,000 buses to a million, through the `estimate` command on two ranks. Linux only."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import multiprocessing
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+import polars as pl
+import qdldl
+import scipy.sparse as sp
+from common import BAD_SHARE, PEGASE, against, load_grid, print_hardware, print_table
+
+from distlav import simulate
+from distlav.io.matpower.writer import write_matpower
+from distlav.io.readings import write_measurements
+from distlav.scaling.launch import launch_command
+from distlav.simulation import accuracy, oracle, relative_error, tile
+
+RANKS = 2
+# The command itself, after which each rank tells its peak memory.
+PROGRAM = """
+import pathlib, sys
+from distlav.cli import main
+code = main()
+print(pathlib.Path("/proc/self/status").read_text())
+sys.exit(code)
+"""
+
+
+class Run(NamedTuple):
+    buses: int
+    solve_seconds: float
+    whole_seconds: float
+    gigabytes: float  # the sum of the ranks' peaks
+    error: float  # over the oracle's
+
+
+def symmetric_factor(gain: sp.csc_array, *_: object, **__: object) -> qdldl.Solver:
+    """In place of the oracle's SuperLU, which takes minutes over a million buses."""
+    return qdldl.Solver(sp.csc_matrix(sp.triu(gain, format="csc")), upper=True)
+
+
+def generate(case: str, buses: int, folder: Path) -> None:
+    """Write the inputs, then the truth and the oracle's error, whose file marks a whole folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    base = load_grid(case)
+    grid = tile(base, -(-buses // len(base.buses)))
+    simulation = simulate(grid, bad=BAD_SHARE)
+    write_matpower(grid, folder / "grid.m")
+    write_measurements(folder / "meters.parquet", grid, simulation.readings)
+    with mock.patch.object(accuracy, "splu", symmetric_factor):
+        error = relative_error(oracle(grid, simulation), simulation.truth)
+    np.savez(folder / "truth.npz", voltage=simulation.truth, oracle_error=error)
+
+
+def prepare(case: str, buses: int, cache: Path) -> Path:
+    folder = cache / f"{Path(case).stem}-{buses}"
+    if not (folder / "truth.npz").exists():
+        print(f"Writing {folder}, once", file=sys.stderr)
+        # In a process of its own, whose memory is free again before the ranks start.
+        apart = multiprocessing.get_context("spawn").Process(
+            target=generate, args=(case, buses, folder)
+        )
+        apart.start()
+        apart.join()
+        if apart.exitcode:
+            sys.exit(f"Could not write {folder}.")
+    return folder
+
+
+def estimate(folder: Path) -> Run:
+    out = folder / "out"
+    line = [*launch_command(RANKS), sys.executable, "-c", PROGRAM, "estimate", folder / "grid.m"]
+    line += [folder / "meters.parquet", "--out", out, "--format", "parquet", "--no-report"]
+    began = time.perf_counter()
+    job = subprocess.run(line, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
+    seconds = time.perf_counter() - began
+    peaks = re.findall(r"VmHWM:\s*(\d+) kB", job.stdout)
+    if job.returncode or len(peaks) != RANKS:
+        sys.exit(f"The estimate in {folder} ended with exit {job.returncode}.")
+    buses, truth = pl.read_parquet(out / "buses.parquet"), np.load(folder / "truth.npz")
+    voltage = buses["vm_pu"].to_numpy() * np.exp(1j * np.radians(buses["va_deg"].to_numpy()))
+    return Run(
+        buses=len(buses),
+        solve_seconds=json.loads((out / "summary.json").read_text())["seconds"],
+        whole_seconds=seconds,
+        gigabytes=sum(map(int, peaks)) * 1024 / 1e9,
+        error=relative_error(voltage, truth["voltage"]) / truth["oracle_error"],
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", default=PEGASE, help="the grid to tile")
+    parser.add_argument("--buses", type=int, nargs=2, default=[100_000, 1_000_000], metavar="N")
+    parser.add_argument("--cache", type=Path, default=Path("out/benchmarks"), help="for the inputs")
+    parser.add_argument("--prepare", action="store_true", help="only write the inputs")
+    args = parser.parse_args()
+    folders = [prepare(args.case, buses, args.cache) for buses in args.buses]
+    if args.prepare:
+        return
+    print_hardware()
+    estimate(folders[0])  # fills the kernel cache
+    small, large = map(estimate, folders)
+    rows = [
+        [label, f"{a:.2f}", *against(b, most=most), *against(b / a, most=growth)]
+        for label, a, b, most, growth in (
+            ("Solve, s", small.solve_seconds, large.solve_seconds, None, 13),
+            ("Whole command, s", small.whole_seconds, large.whole_seconds, None, 13),
+            ("Peak memory of all ranks, GB", small.gigabytes, large.gigabytes, 8, 13),
+            ("Error over the oracle's", small.error, large.error, 1.2, None),
+        )
+    ]
+    header = "", f"{small.buses:,} buses", f"{large.buses:,}", "Target", "Growth", "Target"
+    title = f"Copies of {args.case}, {BAD_SHARE:.0%} bad, {RANKS} ranks, Parquet, no report"
+    print_table(title, header, rows)
+
+
+if __name__ == "__main__":
+    main()
