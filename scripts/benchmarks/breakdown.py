@@ -11,6 +11,7 @@ from common import (
     SCORE_NOTE,
     Score,
     load_grid,
+    median_of_known,
     print_hardware,
     print_table,
     score,
@@ -18,7 +19,7 @@ from common import (
 )
 from matplotlib.figure import Figure
 
-from distlav import Estimator, Grid, simulate
+from distlav import DistlavError, Estimator, Grid, simulate
 from distlav.simulation import oracle
 
 PERCENT = (0, 5, 10, 15, 20, 25, 30, 35, 40)
@@ -27,7 +28,12 @@ Study = dict[str, list[list[Score]]]  # by metering, share and seed
 
 def trial(grid: Grid, metering: str, percent: int, model: str, seed: int) -> Score:
     case = simulate(grid, metering=metering, bad=percent / 100, model=model, seed=seed)
-    return score(Estimator(grid, case.readings).solve(), case, oracle(grid, case))
+    try:
+        best = oracle(grid, case)
+    except DistlavError:  # too few good meters are left even for it; the verdicts still count
+        print(f"No oracle, and so no error, for {metering} metering, {percent}%, seed {seed}.\n")
+        best = np.full_like(case.truth, np.nan)
+    return score(Estimator(grid, case.readings).solve(), case, best)
 
 
 def plot(study: Study, title: str, path: Path) -> None:
@@ -36,11 +42,10 @@ def plot(study: Study, title: str, path: Path) -> None:
     errors, meters, buses = figure.subplots(1, 3)
     for colour, (metering, scores) in zip(("C0", "C1"), study.items(), strict=True):
         by_seed = Score(*np.moveaxis(np.array(scores, float), 2, 0))
-        where_ok = np.ma.masked_invalid(by_seed.error_where_ok)
         not_ok = by_seed.doubtful + by_seed.unobservable
         for axes, style, label, values in (
-            (errors, "o-", "all buses", np.median(by_seed.error, axis=1)),
-            (errors, "s--", "ok buses", np.ma.median(where_ok, axis=1)),
+            (errors, "o-", "all buses", list(map(median_of_known, by_seed.error))),
+            (errors, "s--", "ok buses", list(map(median_of_known, by_seed.error_where_ok))),
             (meters, "o-", "missed", 100 * by_seed.missed.mean(axis=1)),
             (meters, "s--", "false", 100 * by_seed.false.mean(axis=1)),
             (buses, "o-", "doubtful or unobservable", 100 * not_ok.mean(axis=1)),

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import distlav
-from distlav.arrays import Complexes
+from distlav.arrays import Complexes, Floats
 from distlav.scaling.cores import this_seat
 from distlav.simulation import Simulation, relative_error, tile
 from distlav.solvers.problem import Problem
@@ -60,7 +60,7 @@ def fastest(contenders: Mapping[str, Callable[[], object]], repeats: int) -> dic
 def error_ratio(voltage: Complexes, best: Complexes, truth: Complexes) -> float:
     """An estimate's error over the oracle's, on the buses that it gives a voltage."""
     known = np.isfinite(voltage)
-    if not known.any():
+    if not known.any() or np.isnan(best).all():
         return np.nan
     return relative_error(voltage[known], truth[known]) / relative_error(best[known], truth[known])
 
@@ -107,10 +107,15 @@ SCORE_NOTE = (
 )
 
 
+def median_of_known(errors: Floats) -> float:
+    """A run has no error if it has no oracle, or no bus of the kind in question."""
+    return np.nan if np.isnan(errors).all() else np.nanmedian(errors)
+
+
 def score_cells(scores: Sequence[Score]) -> list[str]:
     """One row for several seeds."""
     converged, error, where_ok, *shares = np.array(scores, float).T
-    errors = np.median(error), error.max(), np.fmax.reduce(where_ok)  # some runs have no `ok` bus
+    errors = median_of_known(error), np.fmax.reduce(error), np.fmax.reduce(where_ok)
     return [
         f"{converged.sum():.0f} of {len(scores)}",
         *("none" if np.isnan(x) else f"{x:,.2f}" for x in errors),
