@@ -31,19 +31,20 @@ def trial(grid: Grid, metering: str, percent: int, model: str, seed: int) -> Sco
     try:
         best = oracle(grid, case)
     except DistlavError:  # too few good meters are left even for it; the verdicts still count
-        print(f"No oracle, and so no error, for {metering} metering, {percent}%, seed {seed}.\n")
+        print(f"No oracle, and so no ratio, for {metering} metering, {percent}%, seed {seed}.\n")
         best = np.full_like(case.truth, np.nan)
     return score(Estimator(grid, case.readings).solve(), case, best)
 
 
 def plot(study: Study, title: str, path: Path) -> None:
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    figure = Figure(figsize=(15, 3.8), layout="constrained")
     figure.suptitle(title)
-    errors, meters, buses = figure.subplots(1, 3)
+    relative, errors, meters, buses = figure.subplots(1, 4)
     for colour, (metering, scores) in zip(("C0", "C1"), study.items(), strict=True):
         by_seed = Score(*np.moveaxis(np.array(scores, float), 2, 0))
         not_ok = by_seed.doubtful + by_seed.unobservable
         for axes, style, label, values in (
+            (relative, "o-", "all buses", list(map(median_of_known, by_seed.relative_error))),
             (errors, "o-", "all buses", list(map(median_of_known, by_seed.error))),
             (errors, "s--", "ok buses", list(map(median_of_known, by_seed.error_where_ok))),
             (meters, "o-", "missed", 100 * by_seed.missed.mean(axis=1)),
@@ -52,6 +53,7 @@ def plot(study: Study, title: str, path: Path) -> None:
             (buses, "s--", "wrong but ok", 100 * by_seed.wrong_but_ok.mean(axis=1)),
         ):
             axes.plot(PERCENT, values, style, color=colour, label=f"{metering}: {label}")
+    relative.set(title="Relative error, median", yscale="log")
     errors.set(title="Error over the oracle's, median", yscale="log")
     meters.set(title="Meters", ylabel="%")
     buses.set(title="Buses", ylabel="%")

@@ -67,6 +67,7 @@ def error_ratio(voltage: Complexes, best: Complexes, truth: Complexes) -> float:
 
 class Score(NamedTuple):
     converged: bool
+    relative_error: float
     error: float  # over the oracle's
     error_where_ok: float
     missed: float  # this and the rest are shares: of the bad meters, not marked bad
@@ -78,7 +79,7 @@ class Score(NamedTuple):
 
 def score(result: distlav.Result, case: Simulation, best: Complexes) -> Score:
     buses, rejected = result.buses, result.whole_case().meters.status == MeterStatus.BAD
-    ok = buses.status == BusStatus.OK
+    ok, known = buses.status == BusStatus.OK, np.isfinite(result.voltage)
     ratio = result.voltage[ok] / case.truth[ok]
     # A bad reference bus turns every angle alike, which moves no flow.
     turn = np.median(np.angle(ratio)) if ok.any() else 0
@@ -86,6 +87,7 @@ def score(result: distlav.Result, case: Simulation, best: Complexes) -> Score:
     sigma = np.hypot(buses.vm_sigma[ok], buses.va_sigma[ok] * abs(case.truth[ok]))
     return Score(
         converged=result.converged,
+        relative_error=relative_error(result.voltage[known], case.truth[known]),
         error=error_ratio(result.voltage, best, case.truth),
         error_where_ok=error_ratio(np.where(ok, result.voltage, np.nan), best, case.truth),
         missed=(case.bad & ~rejected).sum() / max(case.bad.sum(), 1),
@@ -97,11 +99,12 @@ def score(result: distlav.Result, case: Simulation, best: Complexes) -> Score:
 
 
 SCORE_HEADER = (
-    *("Converged", "Error, median", "Worst", "Worst on `ok` buses"),
+    *("Converged", "Relative error", "Over the oracle's", "Worst", "Worst on `ok` buses"),
     *("Missed", "False", "Wrong but `ok`", "Doubtful", "Unobservable"),
 )
 SCORE_NOTE = (
-    "Errors are over the oracle's. Missed is a share of the bad meters, false of the good ones, "
+    "Errors are medians; the worst are over the oracle's. "
+    "Missed is a share of the bad meters, false of the good ones, "
     f"and the rest of all buses. A bus is wrong if it is {WRONG_SIGMAS} of its own standard "
     "deviations from the truth."
 )
@@ -114,10 +117,11 @@ def median_of_known(errors: Floats) -> float:
 
 def score_cells(scores: Sequence[Score]) -> list[str]:
     """One row for several seeds."""
-    converged, error, where_ok, *shares = np.array(scores, float).T
+    converged, relative, error, where_ok, *shares = np.array(scores, float).T
     errors = median_of_known(error), np.fmax.reduce(error), np.fmax.reduce(where_ok)
     return [
         f"{converged.sum():.0f} of {len(scores)}",
+        f"{median_of_known(relative):.1e}",
         *("none" if np.isnan(x) else f"{x:,.2f}" for x in errors),
         *(f"{share.mean():.3%}" for share in shares),
     ]
