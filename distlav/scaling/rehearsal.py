@@ -128,6 +128,7 @@ class RehearsedWorld(World):
         sends: Sequence[tuple[int, np.ndarray]] = (),
         receives: Sequence[tuple[int, np.ndarray]] = (),
     ) -> None:
+        sends, receives = ([m for m in side if m[1].size] for side in (sends, receives))
         if not (sends or receives):
             return
         with self._off_the_clock():
