@@ -10,9 +10,11 @@ from distlav.meters.sites import Sites
 
 
 def colour_meters(sites: Sites, site_of_meter: Ints) -> Ints:
-    """Give each meter the first colour that is free at all of its nodes, long rows first."""
-    order = np.argsort(-sites.lengths[site_of_meter].astype(np.int16), stable=True)
+    """Give each meter the first colour that is free at all of its nodes, busy nodes first."""
     size = int(sites.node.max(initial=0)) + 1
+    load = sites.add_to_nodes(np.bincount(site_of_meter, minlength=len(sites)), size)
+    busiest = sites.largest(load.clip(max=2**15 - 1).astype(np.int16))
+    order = np.argsort(-busiest[site_of_meter], stable=True)
     return _first_fit(sites.start, sites.node, site_of_meter, order, size)
 
 

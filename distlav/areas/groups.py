@@ -21,8 +21,9 @@ def group_totals(shard: Shard, members: Ints, amounts: Ints) -> Ints:
     totals = np.zeros((count, amounts.shape[1]), np.int64)
     np.add.at(totals, label[anchor], amounts)
 
-    span = shard.nodes.span[used]
-    shared = span[:, 0] != span[:, 1]
+    if not shard.has_interface:
+        return totals[label[anchor]]
+    shared = shard.on_interface[used]
     bordering, piece = np.unique(label[shared], return_inverse=True)
     reports = shard.world.all_gather((shard.nodes.number[used[shared]], piece, totals[bordering]))
     offsets = np.cumsum([0, *(len(report[2]) for report in reports)])

@@ -62,6 +62,15 @@ class Shard:
     def site_slices(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise(self.site_start.tolist())]
 
+    @cached_property
+    def on_interface(self) -> Mask:
+        """The nodes that the counted sites of several areas touch."""
+        return self.nodes.span[:, 0] != self.nodes.span[:, 1]
+
+    @cached_property
+    def has_interface(self) -> bool:
+        return self.count(self.on_interface) > 0
+
     def refresh(self, values: np.ndarray) -> None:
         """Overwrite every ghost with its owner's value."""
         self.halo.refresh(self.world, values)

@@ -23,7 +23,7 @@ class AreaStatistics:
 def area_statistics(shard: Shard, colours: Ints) -> list[AreaStatistics]:
     """For this rank's areas."""
     nodes, meters = shard.nodes, shard.filled.sum(axis=1)
-    own, shared = nodes.owned & ~nodes.is_switch, nodes.span[:, 0] != nodes.span[:, 1]
+    own, shared = nodes.owned & ~nodes.is_switch, shard.on_interface
     entries = meters * shard.sites.lengths
     return [
         AreaStatistics(

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NoReturn, TypeVar
@@ -31,6 +30,7 @@ def launcher_rank() -> int:
     return _from_environment(_RANK_VARIABLES, 0)
 
 
+@cache
 def _mpi() -> Any:
     from mpi4py import MPI
 
@@ -56,6 +56,12 @@ class Traffic:
     messages: int = 0
     bytes: int = 0
     waiting_seconds: float = 0.0
+
+    def __enter__(self) -> None:
+        self.waiting_seconds -= time.perf_counter()
+
+    def __exit__(self, *failure: object) -> None:
+        self.waiting_seconds += time.perf_counter()
 
 
 class World:
@@ -118,14 +124,14 @@ class World:
         """Return rank 0's item on every rank."""
         if self._peers is None:
             return item
-        with self._waiting():
+        with self.traffic:
             return self._peers.bcast(item)
 
     def all_gather(self, item: T) -> list[T]:
         """Return every rank's item, which should be small, on every rank."""
         if self._peers is None:
             return [item]
-        with self._waiting():
+        with self.traffic:
             return self._peers.allgather(item)
 
     def deal(self, make: Callable[[int], T]) -> T:
@@ -158,11 +164,11 @@ class World:
 
     def send_item(self, item: object, rank: int) -> None:
         """Send an object of any size to a rank that calls `receive_item`. For set-up."""
-        with self._waiting():
+        with self.traffic:
             self._large_items().send(item, rank)
 
     def receive_item(self, rank: int) -> Any:
-        with self._waiting():
+        with self.traffic:
             return self._large_items().recv(source=rank)
 
     def total(self, numbers: np.ndarray) -> np.ndarray:
@@ -178,11 +184,13 @@ class World:
         receives: Sequence[tuple[int, np.ndarray]] = (),
     ) -> None:
         """Send contiguous buffers to ranks and fill others from ranks, point to point, in order."""
+        sends = [message for message in sends if message[1].size]
+        receives = [message for message in receives if message[1].size]
         if self._peers is None or not (sends or receives):
             return
         self.traffic.messages += len(sends)
         self.traffic.bytes += sum(buffer.nbytes for _, buffer in sends)
-        with self._waiting():
+        with self.traffic:
             requests = [self._peers.Irecv(buffer, rank) for rank, buffer in receives]
             requests += [self._peers.Isend(buffer, rank) for rank, buffer in sends]
             _mpi().Request.Waitall(requests)
@@ -193,7 +201,7 @@ class World:
         reduced = np.empty_like(numbers)
         self.traffic.messages += 1
         self.traffic.bytes += numbers.nbytes
-        with self._waiting():
+        with self.traffic:
             self._peers.Allreduce(numbers, reduced, getattr(_mpi(), operation))
         return reduced
 
@@ -201,9 +209,3 @@ class World:
         from mpi4py.util import pkl5
 
         return pkl5.Intracomm(self._peers)
-
-    @contextmanager
-    def _waiting(self) -> Iterator[None]:
-        start = time.perf_counter()
-        yield
-        self.traffic.waiting_seconds += time.perf_counter() - start

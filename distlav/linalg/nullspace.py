@@ -39,6 +39,7 @@ def null_vector(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> tuple[Int
     x = {front: np.zeros((len(front.number), 2), np.int64) for front in gain.tree.fronts}
     for front, node, stencil in gain.leaves:
         matrix[front][front.pattern.start[:-1]] = pinned[node]
+        _drop_implied(*stencil, len(front.pattern.row), speaks)
         assemble_model(*stencil, rows, speaks, front.run[0], matrix[front])
 
     def eliminate(front: Front) -> Ints:
@@ -88,6 +89,29 @@ def model_rows(
 
 
 @kernel
+def _drop_implied(
+    first_site: int, start: Ints, entry: Ints, column: Ints, block: Ints, blocks: int, speaks: Mask
+) -> None:
+    """Silence each injection whose flows are all metered. Most of the factor then stays zero."""
+    metered = np.zeros((blocks, 2), np.bool_)
+    for long_rows in range(2):
+        pair = 0
+        for s in range(len(start) - 1):
+            first, length = np.int64(start[s]), np.int64(start[s + 1] - start[s])
+            for c in range(2):
+                if length == 2 and not long_rows:
+                    metered[block[pair + 1], c] |= speaks[first_site + s, c]
+                elif length > 2 and long_rows:
+                    anchor, implied = np.argmin(entry[first : first + length]), True
+                    for k in range(length):
+                        high, low = max(k, anchor), min(k, anchor)
+                        between = block[pair + high * (high + 1) // 2 + low]
+                        implied &= k == anchor or metered[between, c]
+                    speaks[first_site + s, c] &= not implied
+            pair += length * (length + 1) // 2
+
+
+@kernel
 def assemble_model(
     first_site: int,
     start: Ints,
@@ -101,6 +125,10 @@ def assemble_model(
 ) -> None:
     pair = 0
     for s in range(len(start) - 1):
+        if not (speaks[first_site + s, 0] or speaks[first_site + s, 1]):
+            length = np.int64(start[s + 1] - start[s])
+            pair += length * (length + 1) // 2
+            continue
         weight = scramble(2**31 + area, s)
         for k in range(start[s], start[s + 1]):
             weighted = times(weight, rows[entry[k]])

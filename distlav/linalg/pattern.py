@@ -5,12 +5,16 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import pymetis
 import qdldl
 import scipy.sparse as sp
 
 from distlav.arrays import Ints
 from distlav.kernels import kernel
 
+_SMALL = 200  # nodes, which come numbered along the grid, and are not worth ordering
+# Nested dissection takes longer to find, and pays only with this many nodes and updates a node.
+_LARGE, _COSTLY = 10_000, 400
 _BOUNDARY_LINKS = 100  # enough to make a boundary node look as costly to the ordering as it is
 
 
@@ -32,19 +36,40 @@ class Pattern(NamedTuple):
 
 def analyse(graph: sp.csr_array, eliminated: int) -> tuple[Ints, Pattern]:
     """Order the first `eliminated` nodes of a symmetric graph for low fill; the rest stay last."""
-    order = _minimum_degree(graph, eliminated)
-    indptr, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
-    order = _postorder(indptr, indices, order, eliminated)
-    start, row = _fill(indptr, indices, order, eliminated)
+    order, start, row = _with_fill(graph, _minimum_degree(graph, eliminated), eliminated)
+    if eliminated > _LARGE and block_updates(start, eliminated) > _COSTLY * eliminated:
+        dissected = _with_fill(graph, _nested_dissection(graph, eliminated), eliminated)
+        if block_updates(dissected[1], eliminated) < block_updates(start, eliminated):
+            order, start, row = dissected
     if eliminated < len(order):
         start, row = _add_schur_blocks(start, row, eliminated)
     start, row = start.astype(np.uint32), row.astype(np.uint32)
     return order, Pattern(eliminated, start, row, *_by_row(start, row, eliminated))
 
 
+def block_updates(start: Ints, eliminated: int) -> int:
+    """The products of two blocks that a factorisation takes."""
+    lengths = np.diff(start[: eliminated + 1]).astype(np.int64)
+    return int(lengths @ (lengths - 1)) // 2
+
+
+def _with_fill(graph: sp.csr_array, order: Ints, eliminated: int) -> tuple[Ints, Ints, Ints]:
+    indptr, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
+    order = _postorder(indptr, indices, order.astype(np.int64), eliminated)
+    return order, *_fill(indptr, indices, order, eliminated)
+
+
+def _nested_dissection(graph: sp.csr_array, eliminated: int) -> Ints:
+    upper, index = sp.triu(graph[:eliminated, :eliminated], 1), pymetis.zero_copy_dtype()
+    inner = (upper + upper.T).tocsr()
+    adjacency = pymetis.CSRAdjacency(inner.indptr.astype(index), inner.indices.astype(index))
+    order, _ = pymetis.nested_dissection(adjacency=adjacency)
+    return np.r_[np.asarray(order), np.arange(eliminated, graph.shape[0])]
+
+
 def _minimum_degree(graph: sp.csr_array, eliminated: int) -> Ints:
     size = graph.shape[0]
-    if eliminated < 2 or graph.nnz > size * size // 2:
+    if eliminated < _SMALL or graph.nnz > size * size // 2:
         return np.arange(size)
     # qdldl gives its AMD ordering only along with a factor, so it gets a matrix that has one.
     boundary = np.arange(eliminated, size)

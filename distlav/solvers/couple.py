@@ -14,7 +14,7 @@ from distlav.solvers.method import Fit
 from distlav.solvers.problem import Problem
 
 _FIRST_TAU = 5e-2
-_FALL = 3.2  # of τ, at each step at least
+_FALL = 3.6  # of τ, at each step at least
 _SHARP_TAU = 1e-3  # from here down, the weights redescend
 _LAST_SHARE = 0.1  # of the meters, whose σ / ‖H‖₂ is below the last τ
 

@@ -7,10 +7,12 @@ least-squares solution for the true σ, which for σ = 0 means r = 0.
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from distlav.areas.shard import Shard
-from distlav.arrays import Floats, Mask
+from distlav.arrays import Floats, Ints, Mask
 from distlav.meters.sites import POWER, VOLTAGE, ranges
 
 TOLERANCE = 1e-8  # per unit, within which an exact row holds
@@ -54,6 +56,12 @@ class ExactRows:
         self.any = shard.count(self._keep) > 0
         self.enforcing = False
 
+    def restricted(self, sites: Ints) -> ExactRows:
+        """For a rough solve on some sites, with the working sigmas and no multipliers."""
+        part = copy.copy(self)
+        part.mask, part.enforcing = self.mask[sites], False
+        return part
+
     def reset(self) -> None:
         """Forget the multipliers, and leave them at zero until `enforcing` is set."""
         self._multiplier[:] = 0
@@ -61,6 +69,8 @@ class ExactRows:
 
     def add_multipliers(self, force: Floats, weight: Floats) -> None:
         """`weight` is that of the right-hand side. A rejected row has none, and starts afresh."""
+        if not self.enforcing:
+            return
         self._multiplier[weight[self._slots] == 0] = 0
         force[self._slots] += weight[self._slots] * self._multiplier
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,20 @@ _CLEAR_CURRENT = 10  # sigmas; a smaller current has no angle to speak of
 _STEPS_TO_AIM = 12  # of one fit, after which a faint current with no angle keeps its direction
 
 
+@dataclass(eq=False)
+class Refit:
+    """How far a least-squares fit has come."""
+
+    accepted: Mask
+    pins: Mask
+    weight: Floats
+    pull: Floats
+    change: float = np.inf  # the largest in its last step
+    typical: float = np.inf  # that step's root mean square
+    drift: float = np.inf  # of the voltages since its last factor
+    stamp: tuple[int, int] = (-1, -1)  # the problem's, after that step
+
+
 class Problem:
     """Readings and voltages of a shard. Arrays over meters are (sites, 2), in per unit.
 
@@ -49,9 +64,9 @@ class Problem:
         self._any_currents = shard.count(shard.sites.form == CURRENT) > 0
         self._linear = np.zeros(len(shard.sites))
         self._last_weight: Floats | None = None
-        self._repeats = 0
-        self._reporting: Mask | None = None
-        self._counted = np.column_stack([shard.counted, shard.counted])
+        self.last_refit: Refit | None = None
+        self._repeats = self._evaluations = 0
+        self._given_sigma, self._loaded = np.full(self.residual.shape, np.inf), False
 
     @cached_property
     def batches(self) -> Batches:
@@ -61,15 +76,18 @@ class Problem:
         """Take a snapshot, in which NaN means that a meter did not report."""
         shard, self.journal = self.shard, journal
         reporting = shard.filled & ~np.isnan(value) & (sigma < SWITCHED_OFF)
-        reporting &= ~in_dead_island(shard, value, reporting)[:, None]
-        if self._reporting is None or shard.count(reporting != self._reporting):
-            self.observation, self._reporting = observe(shard, self.gain, reporting), reporting
-        self.usable = self.observation.usable
-        self.live = self.usable & self._counted
+        reporting[in_dead_island(shard, value, reporting)] = False
+        sigma = np.where(reporting, sigma, np.inf)
+        if not self._loaded or shard.count(sigma != self._given_sigma):  # else all of this holds
+            if shard.count(reporting != (self._given_sigma < np.inf)) or not self._loaded:
+                self.observation = observe(shard, self.gain, reporting)
+            self._given_sigma, self._loaded = sigma, True
+            self.usable = self.observation.usable
+            self.live = self.usable & shard.counted[:, None]
+            self.exact = ExactRows(shard, np.where(self.usable, sigma, 1.0), self.live)
+            self.sigma = self.exact.working_sigma
+            self.trace = trace_weights(shard, self.sigma, self.live)
         self.value = np.where(reporting, value.clip(-_LARGEST_READING, _LARGEST_READING), 0.0)
-        self.exact = ExactRows(shard, np.where(self.usable, sigma, 1.0), self.live)
-        self.sigma = self.exact.working_sigma
-        self.trace = trace_weights(shard, self.sigma, self.live)
         powers = self.value.ravel()[self.sample(self.live & self.is_power & ~self.exact.mask)]
         self.typical_power = max(
             shard.quantile(abs(powers), 0.6, 1), self.exact.typical_power_sigma
@@ -84,7 +102,7 @@ class Problem:
             self.sigma[sites],
             self._linear[sites],
         )
-        patch.exact = ExactRows(part, self.exact.true_sigma[sites], patch.live)
+        patch.exact = self.exact.restricted(sites)
         patch.voltage, patch.typical_power = self.voltage[nodes], self.typical_power
         patch.trace = self.trace[sites]
         patch.evaluate()
@@ -134,8 +152,13 @@ class Problem:
         self.waiting[:] = False
         self.evaluate()
 
+    def stamp(self) -> tuple[int, int]:
+        """Changes whenever the voltages or the factor do."""
+        return self._evaluations, self.gain.factorisations
+
     def evaluate(self) -> None:
         """Bring `predicted`, `residual` and `jacobian` up to date with the voltages."""
+        self._evaluations += 1
         if self.jacobian is self.gain.jacobian:  # variances need the one that was factored
             self.jacobian, self._other_jacobian = self._other_jacobian, self.jacobian
         sites = self.shard.sites
@@ -161,14 +184,21 @@ class Problem:
         if self._repeats == _STEPS_TO_AIM and self._any_currents:
             self._fix_faint_directions()
             refactor = True
+        return self.move(self._direction(weight, weight if pull is None else pull, refactor))
+
+    def step_blindly(self, weight: Floats, pull: Floats) -> None:
+        """`step` without its measures, which would make every rank wait for all the others."""
+        _turn(self.voltage, self._direction(weight, pull, refactor=True))
+        self.evaluate()
+
+    def _direction(self, weight: Floats, pull: Floats, refactor: bool) -> Floats:
         if refactor:
             self.gain.factor(self.jacobian, weight)
-        pull = weight if pull is None else pull
         force = pull * self.residual
         self.exact.add_multipliers(force, pull)
         change = self.gain.solve(self.jacobian, force)
         self.exact.update_multipliers(self.residual, self.jacobian, change)
-        return self.move(change)
+        return change
 
     def move(self, change: Floats) -> float:
         """v ← v exp(δ), which is exact for large turns. Return the root mean square of δ."""

@@ -9,12 +9,13 @@ import numpy as np
 from distlav.arrays import Floats, Mask
 from distlav.kernels import kernel
 from distlav.solvers.observability import Observation, observe
-from distlav.solvers.problem import Problem
+from distlav.solvers.problem import Problem, Refit
 
 UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
 # A loose estimate agrees with anything, and would let gross errors back in. So it counts as no
 # looser than 20 σ, or for a power than a few typical powers.
 _MOST_SLACK, _MOST_POWER_SLACK = 20, 3
+_NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
 _FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
 
 
@@ -40,23 +41,28 @@ def weights(problem: Problem, accepted: Mask) -> tuple[Floats, Floats]:
     return _weights(*(a.ravel() for a in (problem.sigma, problem.trace, problem.live, accepted)))
 
 
-def refit(
-    problem: Problem, accepted: Mask, tolerance: float, most_steps: int, factored: bool = False
-) -> bool:
-    """Minimise Σ (r / σ)² over the accepted meters. Say whether that converged. Collective."""
-    weight, pull = weights(problem, accepted)
-    drift, previous = 0.0 if factored else np.inf, np.inf
-    for _ in range(most_steps):
-        refactor = drift > _FRESH_ENOUGH
-        typical = problem.step(weight, pull=pull, refactor=refactor)
-        problem.journal.record(typical)
-        if not np.isfinite(typical):
-            return False
+def refit(problem: Problem, accepted: Mask, tolerance: float, most_steps: int) -> bool:
+    """Minimise Σ (r / σ)² over the accepted meters. Say whether that converged. Collective.
+
+    It goes on from the last refit, and with its factor, if nothing else has happened since.
+    """
+    fit, pins = problem.last_refit, problem.gain.pinned
+    untouched = fit is not None and fit.stamp == problem.stamp() and fit.pins is pins
+    if fit is None or not untouched or problem.shard.count(fit.accepted != accepted):
+        fit = problem.last_refit = Refit(accepted, pins, *weights(problem, accepted))
+    for remaining in range(most_steps, -1, -1):
+        held = not (problem.exact.enforcing and exact_rows_violated(problem))
+        still = fit.change <= tolerance or (fit.typical <= tolerance and fit.change <= _NEGLIGIBLE)
+        if (still and held) or not remaining:
+            return still and held
+        refactor = fit.drift > _FRESH_ENOUGH
+        fit.typical = problem.step(fit.weight, pull=fit.pull, refactor=refactor)
+        problem.journal.record(fit.typical)
+        if not np.isfinite(fit.typical):
+            break
         change = problem.largest_change
-        if change <= tolerance and not (problem.exact.enforcing and exact_rows_violated(problem)):
-            return True
-        drift = np.inf if change > previous / 2 else change + (0 if refactor else drift)
-        previous = change
+        fit.drift = np.inf if change > fit.change / 2 else change + (0 if refactor else fit.drift)
+        fit.change, fit.stamp = change, problem.stamp()
     return False
 
 

@@ -17,7 +17,7 @@ _FIRST_STEP, _LAST_STEP = 2e-2, 2e-4  # of the sweeps, on normalised data
 
 @dataclass(frozen=True)
 class Options:
-    sweeps: int = option(22, "sweeps before the areas are coupled", least=0)
+    sweeps: int = option(10, "sweeps before the areas are coupled", least=0)
     rivals: int = option(4, "most rejected meters that a pocket tries in one contest", least=0)
     max_iterations: int = option(50, "most steps of the final fit")
     tolerance: float = option(1e-9, "change in voltage at which the final fit has converged")
@@ -45,9 +45,9 @@ def _finish(problem: Problem, options: Options, warm: bool) -> Fit:
         accepted, seen = scores.accepted, observe_accepted(problem, scores)
         # A bus that has lost its P or its Q meters would swing about on the others for ever.
         freed = seen.pinned & ~problem.observation.pinned
-        problem.gain.pin(problem.gain.pinned | freed)
-        factored = not problem.shard.count(freed)
-        done = refit(problem, accepted, options.tolerance, options.max_iterations, factored)
+        if problem.shard.count(freed):
+            problem.gain.pin(problem.gain.pinned | freed)
+        done = refit(problem, accepted, options.tolerance, options.max_iterations)
         return Fit(
             objective=chi_squared(problem, accepted),
             failure="" if done else f"the fit still moved after {options.max_iterations} steps",

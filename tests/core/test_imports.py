@@ -15,7 +15,7 @@ LAYERS = [
     "result dispatch estimator simulation",
     "io",
     "report",
-    "study pandapower",
+    "study scaling pandapower",
     "cli __main__",
 ]
 LEVEL = {name: level for level, layer in enumerate(LAYERS) for name in layer.split()}

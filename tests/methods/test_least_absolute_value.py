@@ -168,7 +168,6 @@ def test_the_papers_five_groups_colour_the_lines_after_one_swap(case14):
     assert all(conflict_free([swap.get(line, line) for line in group]) for group in PAPERS_GROUPS)
 
 
-@pytest.mark.xfail(strict=True, reason="the greedy order takes 12 colours here")
 def test_our_colouring_needs_no_more_than_the_papers_eleven_batches(case14):
     readings = simulate(case14, types=SCADA[:3]).readings
     (area,) = Estimator(case14, readings, method="minibatch").area_statistics()

@@ -61,8 +61,7 @@ def challengers(problem: Problem, scores: Scores) -> Floats:
 
 def _votes(shard: Shard, near: Sites, slots: Ints, residual: Floats, sigma: Floats) -> Ints:
     """For each meter, how many others on a common branch are off by as much, in any area."""
-    span = shard.nodes.span
-    bordering = near.largest(span[:, 1] - span[:, 0]) > 0
+    bordering = near.largest(shard.on_interface)
     number = 2 * shard.nodes.number[near.node] + np.repeat(slots % 2, near.lengths)
     mine = number, near.lengths, abs(residual)
     shared = number[np.repeat(bordering, near.lengths)], *(part[bordering] for part in mine[1:])

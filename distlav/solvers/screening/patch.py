@@ -18,6 +18,7 @@ from distlav.solvers.screening.settle import ROUGH
 
 # Rings of neighbours around a pocket. With few meters for each unknown, it takes more to decide it.
 _RINGS, _RINGS_IF_THIN, _THIN = 2, 6, 3.5
+_MATERIAL = 5  # sigmas, by which a contest must move some meter's estimate
 
 
 def challenge(
@@ -28,8 +29,11 @@ def challenge(
     contested: Mask,
     limit: float,
     rounds: int,
-) -> tuple[Mask, Mask]:
-    """Return the verdicts after a contest, and the challengers left unheard. Collective."""
+) -> tuple[Mask, Mask, Mask]:
+    """Return the verdicts after a contest, the meters left unheard, and those outvoted. Collective.
+
+    The problem stands at the fit of the accepted meters, but for a few late revisions.
+    """
     shard = problem.shard
     around = pocket_nodes(shard, merit > 0)
     thin = shard.count(problem.live) < _THIN * 2 * problem.node_count
@@ -39,22 +43,24 @@ def challenge(
         refit(problem, accepted, ROUGH, 2)
         contest = Contest(problem, accepted, contested, limit)
         unheard = contest.run(merit, weak, rounds)
-        return contest.best.accepted, unheard
+        return contest.best.accepted, unheard, np.zeros_like(unheard)
 
     part, nodes, sites = subset(shard, around)
     patch = problem.restricted(part, nodes, sites)
     refit(patch, accepted[sites], ROUGH, 2)
     contest = Contest(patch, accepted[sites], contested[sites], limit)
-    before, unheard = contest.best, np.zeros_like(accepted)
+    before, (unheard, outvoted) = contest.best, np.zeros((2, *accepted.shape), bool)
     unheard[sites] = contest.run(merit[sites], weak[sites], rounds)
-    if shard.count(contest.best.accepted != before.accepted):
-        refit(problem, accepted, ROUGH, 1)
+    # A verdict near its threshold is for `revisions` to settle, at much less cost.
+    if shard.count(
+        patch.live * abs(contest.best.predicted - before.predicted) > _MATERIAL * patch.sigma
+    ):
         incumbent = Explanation.of(problem, accepted)
         proposed, ratio = accepted.copy(), np.ones(shard.size, complex)
         proposed[sites], ratio[nodes] = contest.best.accepted, contest.best.voltage / before.voltage
         rival = graft(problem, proposed, sites[contest.best.differs_from(before, patch)], ratio)
-        fused, outvoted = fuse(problem, incumbent, rival, contested, limit)
+        fused, gaining = fuse(problem, incumbent, rival, contested, limit)
         accepted = fused.accepted
-        unheard |= proposed & ~accepted & shard.sites.touching(outvoted)[:, None]
+        outvoted = proposed & ~accepted & shard.sites.touching(gaining)[:, None]
     contested[sites] |= contest.contested
-    return accepted, unheard
+    return accepted, unheard, outvoted

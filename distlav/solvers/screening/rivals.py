@@ -9,9 +9,9 @@ import numpy as np
 from distlav.areas.shard import Shard
 from distlav.arrays import Floats, Ints, Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import refit, weights
+from distlav.solvers.residuals import weights
 from distlav.solvers.screening.fusion import Explanation, fuse
-from distlav.solvers.screening.settle import ROUGH, local_maxima
+from distlav.solvers.screening.settle import local_maxima
 
 _OPEN_MINDED = 300, 120, 50, 20, 8, 3  # the scales of an anneal, in sigmas
 _PARTISAN = 0.1, 0.02, 0.002, 0  # the same, in shares of the champion's residual
@@ -81,7 +81,7 @@ class Contest:
         problem = self._problem
         self._pull.ravel()[free] = pull = belief / problem.sigma.ravel()[free] ** 2
         self._weight.ravel()[free] = np.maximum(pull, problem.trace.ravel()[free])
-        problem.journal.record(problem.step(self._weight, pull=self._pull))
+        problem.step_blindly(self._weight, self._pull)
 
     def _anneal(self, free: Ints, scales: Iterable[Floats]) -> tuple[Mask, Mask]:
         """Reweight by 1 / (1 + (r / scale)²)², take verdicts, and fuse.
@@ -94,7 +94,7 @@ class Contest:
             self._step(free, 1 / (1 + (residual[free] / scale) ** 2) ** 2)
         accepted = self.best.accepted.copy()
         accepted.ravel()[free] = (residual[free] / problem.sigma.ravel()[free]) ** 2 < self._limit
-        refit(problem, accepted, ROUGH, 1)
+        problem.step_blindly(*weights(problem, accepted))
         rival = Explanation.of(problem, accepted)
         self.best, outvoted = fuse(problem, self.best, rival, self.contested, self._limit)
         return accepted, outvoted

@@ -13,6 +13,7 @@ from distlav.solvers.screening.settle import ROUGH, ROUGH_STEPS, revisions
 
 _MOST_PASSES = 40
 _MOST_CONTESTS = 6
+_MOST_RETURNS = 2  # of one meter; on a bend of the model, it can fit only while it is out
 _CALM = 0.01  # the share of the rejected meters that the last pass added
 
 
@@ -24,33 +25,63 @@ def screen(problem: Problem, rivals: int) -> tuple[Scores, Mask]:
     shard, limit = problem.shard, threshold(problem)
     problem.exact.enforcing = True
     fits = abs(problem.residual) < np.sqrt(limit) * problem.sigma
-    accepted = (problem.live & fits) | problem.exact.mask
-    contested, heard = np.zeros_like(fits), np.zeros_like(fits)
-    contests = _MOST_CONTESTS if rivals else 0
-    for remaining in range(_MOST_PASSES, -1, -1):
-        refit(problem, accepted, ROUGH, ROUGH_STEPS)
-        scores, factorisations = score(problem, accepted), problem.gain.factorisations
-        if not remaining:
-            break
-        changes = revisions(problem, scores, limit)
-        accepted = accepted ^ changes
+    scores = _refit_and_score(problem, (problem.live & fits) | problem.exact.mask)
+    hearings, returns = _Hearings(problem, rivals, limit), np.zeros(fits.shape, np.uint8)
+    for remaining in range(_MOST_PASSES, 0, -1):
+        changes = revisions(problem, scores, limit) & (scores.accepted | (returns < _MOST_RETURNS))
+        returns += changes & ~scores.accepted
+        accepted, factorisations = scores.accepted ^ changes, problem.gain.factorisations
         # A contest need not wait for the last few verdicts to settle.
-        unsettled = shard.count(changes & scores.accepted) > _CALM * shard.count(
-            ~accepted & problem.live
-        )
-        if contests and not (unsettled and remaining > contests):
-            merit = challengers(problem, scores) * ~(heard | accepted)
-            if shard.count(merit):
-                weak, before = weakly_checked(problem, scores), accepted
-                accepted, unheard = challenge(
-                    problem, before, merit, weak, contested, limit, rivals
-                )
-                # A pocket that has changed deserves a new hearing.
-                changed = accepted != before
-                heard = (heard | (merit > 0)) & ~unheard
-                heard[shard.sites.touching(shard.nodes_of(np.flatnonzero(changed) // 2))] = False
-                changes |= unheard
-                contests -= 1
-        if not shard.count(changes) and problem.gain.factorisations == factorisations:
+        rejections = shard.count(changes & scores.accepted)
+        if remaining <= _MOST_CONTESTS or rejections <= _CALM * shard.count(
+            problem.live ^ accepted
+        ):
+            accepted = hearings.hold(scores, accepted)
+        unchanged = not shard.count(accepted != scores.accepted)
+        if unchanged and problem.gain.factorisations == factorisations:
             break
-    return scores, contested
+        scores = _refit_and_score(problem, accepted)
+    return scores, hearings.contested
+
+
+def _refit_and_score(problem: Problem, accepted: Mask) -> Scores:
+    refit(problem, accepted, ROUGH, ROUGH_STEPS)
+    return score(problem, accepted)
+
+
+class _Hearings:
+    """Which challengers have had their contest, and which verdicts ended in a tie."""
+
+    def __init__(self, problem: Problem, rounds: int, limit: float) -> None:
+        self._problem, self._rounds, self._limit = problem, rounds, limit
+        self._left = _MOST_CONTESTS if rounds else 0
+        self.contested, self._heard, self._retried = np.zeros((3, *problem.live.shape), bool)
+
+    def hold(self, scores: Scores, revised: Mask) -> Mask:
+        """Hold contests until a verdict changes or all are heard. Return the verdicts."""
+        problem, shard = self._problem, self._problem.shard
+        if not self._left:
+            return revised
+        merit = challengers(problem, scores)
+        merit[self._heard | revised] = 0
+        while self._left and shard.count(merit):
+            self._left -= 1
+            weak = weakly_checked(problem, scores)
+            accepted, unheard, outvoted = challenge(
+                problem,
+                revised,
+                merit,
+                weak,
+                self.contested,
+                self._limit,
+                self._rounds,
+            )
+            unheard |= outvoted & ~self._retried
+            self._retried |= outvoted
+            self._heard = (self._heard | (merit > 0)) & ~unheard
+            changed = np.flatnonzero(accepted != revised)
+            if shard.count(changed + 1):  # a pocket that has changed deserves a new hearing
+                self._heard[shard.sites.touching(shard.nodes_of(changed // 2))] = False
+                return accepted
+            merit *= unheard
+        return revised
