@@ -39,7 +39,7 @@ def functional_variances(world: World, gain: Gain, functionals: Functionals) -> 
         x = np.zeros((len(here), len(front.number), 2))
         for link, rest in arrived[front]:
             x[np.searchsorted(here, present(link.child))[:, None], link.columns] += rest
-        if not front.links:
+        if front.run[1] - front.run[0] == 1:  # an area
             terms, order = terms_in(front.run), np.argsort(front.number)
             column = order[np.searchsorted(front.number, functionals.node[terms], sorter=order)]
             place = np.searchsorted(here, functionals.which[terms]), column

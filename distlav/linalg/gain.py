@@ -24,7 +24,7 @@ class Gain:
 
     def __init__(self, shard: Shard, ridge: float = 0) -> None:
         """`ridge` adds that share to the diagonal, which holds unknowns that nothing pins."""
-        self.factorisations, self._ridge = 0, ridge
+        self.factorisations, self._ridge = 0, float(ridge)
         self.jacobian = np.zeros((0, 4))  # of the last factor
         self._size, self._sites = shard.size, len(shard.sites)
         self.tree, self.leaves = plant(shard)
@@ -33,15 +33,12 @@ class Gain:
         self._x = {front: np.zeros((len(front.number), 2)) for front in fronts}
         self._work = cholesky.zero_blocks(max((len(front.number) for front in fronts), default=0))
         self._inverse: dict[Front, Floats] = {}
-        self._pins: list[tuple[Ints, Ints]] = []
         self.pin(np.zeros((shard.size, 2), bool))
 
     def pin(self, pinned: Mask) -> None:
         """Hold some unknowns fixed from the next factorisation on. `pinned` is (nodes, 2)."""
-        self.pinned, self._pins = pinned, []
-        for front, node, _ in self.leaves:
-            column, unknown = np.nonzero(pinned[node])
-            self._pins.append((front.pattern.start[column], 3 * unknown))
+        self.pinned = pinned
+        self._pins = [np.flatnonzero(pinned.take(leaf.node, axis=0)) for leaf in self.leaves]
 
     def factor(self, jacobian: Floats, weight: Floats) -> None:
         """`jacobian` must stay as it is until the variances have been taken."""
@@ -50,9 +47,7 @@ class Gain:
             matrix.fill(0)
         for (front, _, stencil), pins in zip(self.leaves, self._pins, strict=True):
             _assemble(*stencil, jacobian, weight, blocks[front])
-            blocks[front][pins] = _PIN
-            if self._ridge:
-                blocks[front][front.pattern.start[:-1], ::3] *= 1 + self._ridge
+            _stiffen(front.pattern.start, pins, self._ridge, blocks[front])
         self.factorisations += 1
 
         def eliminate(front: Front) -> Floats:
@@ -132,6 +127,15 @@ def _assemble(
                 total = simd.multiply_add(bottom, simd.bottom_row_twice(other), total)
                 simd.store(matrix, block[pair], total)
                 pair += np.uint64(1)
+
+
+@kernel
+def _stiffen(start: Ints, pins: Ints, ridge: float, matrix: Floats) -> None:
+    for unknown in pins:
+        matrix[start[unknown // 2], 3 * (unknown % 2)] = _PIN
+    for diagonal in start[: len(start) - 1 if ridge else 0]:
+        matrix[diagonal, 0] *= 1 + ridge
+        matrix[diagonal, 3] *= 1 + ridge
 
 
 @kernel

@@ -34,6 +34,10 @@ class Pattern(NamedTuple):
     left_run: Ints  # how many columns, from this one on, have the same rows from here down
 
 
+_NONE, _ZERO = np.zeros(0, np.uint32), np.zeros(1, np.uint32)
+EMPTY_PATTERN = Pattern(0, _ZERO, _NONE, _ZERO, _NONE, _NONE, _NONE.astype(np.uint8))
+
+
 def analyse(graph: sp.csr_array, eliminated: int) -> tuple[Ints, Pattern]:
     """Order the first `eliminated` nodes of a symmetric graph for low fill; the rest stay last."""
     order, start, row = _with_fill(graph, _minimum_degree(graph, eliminated), eliminated)

@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from distlav.areas.world import World
 from distlav.arrays import Ints, Mask
 from distlav.grid.topology import undirected_graph
-from distlav.linalg.pattern import Pattern, analyse, find_blocks
+from distlav.linalg.pattern import EMPTY_PATTERN, Pattern, analyse, find_blocks
 
 Run = tuple[int, int]  # of areas: the first, and one past the last
 
@@ -89,6 +89,8 @@ def _analyse_front(
 
 def _join(run: Run, children: list[Outline]) -> tuple[Front, Outline]:
     numbers = np.concatenate([child.number for child in children])
+    if not len(numbers):
+        return Front(run, EMPTY_PATTERN, numbers, numbers), children[0]
     number, first, position = np.unique(numbers, return_index=True, return_inverse=True)
     span = np.concatenate([child.span for child in children])[first]
     places = np.split(position, [len(children[0].number)])
@@ -99,7 +101,8 @@ def _join(run: Run, children: list[Outline]) -> tuple[Front, Outline]:
         columns = front.column[place]
         a, b = columns[child.a], columns[child.b]
         blocks = find_blocks(front.pattern.start, front.pattern.row, a, b)
-        front.links.append(Link(half, columns, blocks, a < b))
+        if len(columns):
+            front.links.append(Link(half, columns, blocks, a < b))
     return front, outline
 
 
@@ -129,16 +132,19 @@ class Tree:
                 front, outlines[run] = (
                     _join(run, children) if children else _analyse_front(run, *leaf(run[0]))
                 )
-                self.fronts.append(front)
+                if len(front.number) or not children:  # a small patch leaves most joins empty
+                    self.fronts.append(front)
         self._local = {front.run: front for front in self.fronts}
-        self._schedule = [
-            run for run in runs if world.rank in map(self._rank, (run, *_halves(run)))
-        ]
+        # The fronts here, and those elsewhere that have a child here with something to send.
+        senders = {
+            front.run for front in self.fronts if front.pattern.eliminated < len(front.number)
+        }
+        self._schedule = [run for run in runs if run in self._local or senders & {*_halves(run)}]
 
     @property
     def leaves(self) -> list[Front]:
         """This rank's areas, in order."""
-        return [front for front in self.fronts if not front.links]
+        return [front for front in self.fronts if not _halves(front.run)]
 
     def climb(
         self,

@@ -30,7 +30,10 @@ def weakly_checked(problem: Problem, scores: Scores) -> Mask:
 
 
 def challengers(problem: Problem, scores: Scores) -> Floats:
-    """A merit for each meter, positive if it deserves a rival solution of its own. Collective."""
+    """Each meter's merit: the number of its grounds for a rival of its own, and a tie-breaker.
+
+    Collective.
+    """
     shard = problem.shard
     slots = np.flatnonzero(problem.live & ~scores.accepted)
     leverage = scores.variance.ravel()[slots] / problem.sigma.ravel()[slots] ** 2
@@ -48,14 +51,17 @@ def challengers(problem: Problem, scores: Scores) -> Floats:
     lone = beside[near.anchor] & ((leverage > _ONE_OPPONENT) | (near.form <= VOLTAGE))
     lone |= (near.lengths <= 2) & (leverage > _NO_OPPONENT)
     # A wrong P also gets good Q meters rejected, and they may be the ones that agree.
-    agreeing = shard.nodes_of(slots[(votes > 0) & (near.lengths <= 2)] // 2)
-    lone |= agreeing[near.anchor] & (near.form == POWER)
+    agree = (votes > 0) & (near.lengths <= 2)
+    by_p, by_q = (shard.nodes_of(slots[agree & (slots % 2 == k)] // 2)[near.anchor] for k in (0, 1))
+    seconded = np.where(slots % 2, by_p, by_q) & (near.form == POWER)
+    grounds = votes + lone + seconded
+
     value, norm = problem.value.ravel()[slots], shard.sites.norm.ravel()[slots]
     magnitude = (near.form <= VOLTAGE) & (slots % 2 == 0)
     demand = np.where(near.form == POWER, value / (2 * norm), magnitude * (value - 1))
     feasible = abs(demand) < np.where(slots % 2 == 1, _FEASIBLE / 2, _FEASIBLE)
     merit = np.zeros(problem.live.shape)
-    merit.ravel()[slots] = (votes + problem.plausibility(slots)) * feasible * ((votes > 0) | lone)
+    merit.ravel()[slots] = (grounds + problem.plausibility(slots) / 2) * feasible * (grounds > 0)
     return merit
 
 

@@ -31,6 +31,7 @@ class Contest:
     def run(self, merit: Floats, weak: Mask, rounds: int) -> Mask:
         """Hear the challengers, those of most merit first. Return the ones left unheard."""
         shard, waiting = self._problem.shard, merit > 0
+        at_first = self.best.accepted
         self._open_minded(waiting)
         retried = np.zeros_like(waiting)
         for _ in range(rounds):
@@ -38,7 +39,7 @@ class Contest:
             champions = local_maxima(shard, waiting, merit)
             if not shard.count(champions):
                 break
-            sided, outvoted = self._partisan(champions, weak)
+            sided, outvoted = self._partisan(champions, weak | ~at_first)
             # A rival that lost only through a neighbouring pocket's gets one more turn.
             again = sided & ~retried & shard.sites.touching(outvoted)[:, None]
             retried |= again & champions

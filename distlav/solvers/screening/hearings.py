@@ -1,0 +1,105 @@
+"""Giving each challenger its contest, on the pockets' surroundings alone where that saves work.
+
+Such a *patch* floats free of the grid and is blind to loops that leave it. So its outcome is only
+one more rival, which the whole grid then judges.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.areas.subset import subset
+from distlav.arrays import Floats, Mask
+from distlav.solvers.problem import Problem
+from distlav.solvers.residuals import Scores, refit
+from distlav.solvers.screening.challengers import challengers, weakly_checked
+from distlav.solvers.screening.fusion import Explanation, fuse, graft
+from distlav.solvers.screening.rivals import Contest, pocket_nodes
+from distlav.solvers.screening.settle import ROUGH
+
+MOST_CONTESTS = 8
+_THICK = 0.015  # challengers for each bus
+
+# Rings of neighbours around a pocket. With few meters for each unknown, it takes more to decide it.
+_RINGS, _RINGS_IF_THIN, _THIN = 2, 6, 3.5
+# The whole grid is troubled only if an estimate moves by this many sigmas, and, after the first
+# time, by this much of ‖H‖₂: twice a change in voltage across a branch.
+_MATERIAL_SIGMAS, _MATERIAL_LATER = 5, 5e-3
+
+
+class Hearings:
+    """Who has been heard, and which verdicts ended in a tie. All methods are collective."""
+
+    def __init__(self, problem: Problem, rounds: int, limit: float) -> None:
+        self._problem, self._rounds, self._limit = problem, rounds, limit
+        self._left, self._material = MOST_CONTESTS if rounds else 0, 0.0
+        self.contested, self._heard, self._retried = np.zeros((3, *problem.live.shape), bool)
+        self._turns, self._thick = np.zeros(problem.live.shape, np.uint8), False
+
+    def hold(self, scores: Scores, accepted: Mask) -> Mask:
+        """Hold contests until a verdict changes or all are heard. Return the verdicts.
+
+        The problem stands at the fit behind `scores`, from which `accepted` differ a little.
+        """
+        problem, shard = self._problem, self._problem.shard
+        if not self._left:
+            return accepted
+        merit, weak = challengers(problem, scores), weakly_checked(problem, scores)
+        merit[self._heard | accepted] = 0
+        while self._left and shard.count(waiting := merit > 0):
+            self._left -= 1
+            # Neighbouring pockets disturb each other's rivals. A challenger is heard again if it
+            # should have won, or if pockets lie thick.
+            thick = self._thick = self._thick or shard.count(waiting) > _THICK * problem.node_count
+            self._turns += waiting
+            self._heard[waiting] = self._turns[waiting] > (merit[waiting] >= 2) + 2 * thick
+            around = self._surroundings(waiting)
+            if 2 * shard.count(around & shard.nodes.owned) > problem.node_count:
+                outcome = self._on_whole_grid(accepted, merit, weak)
+            else:
+                outcome = self._on_patch(around, accepted, merit, weak)
+            changed = outcome != accepted
+            if shard.count(changed):
+                # What has just lost needs no contest of its own, unless it lost with a neighbour.
+                self._heard[changed] = not thick
+                return outcome
+            merit[self._heard] = 0
+        return accepted
+
+    def _surroundings(self, waiting: Mask) -> Mask:
+        problem, shard = self._problem, self._problem.shard
+        around = pocket_nodes(shard, waiting)
+        thin = shard.count(problem.live) < _THIN * 2 * problem.node_count
+        for _ in range(_RINGS_IF_THIN if thin else _RINGS):
+            around |= shard.nodes_of(np.flatnonzero(around[shard.sites.anchor] & shard.counted))
+        return around
+
+    def _on_whole_grid(self, accepted: Mask, merit: Floats, weak: Mask) -> Mask:
+        refit(self._problem, accepted, ROUGH, 2)
+        contest = Contest(self._problem, accepted, self.contested, self._limit)
+        self._heard &= ~contest.run(merit, weak, self._rounds)
+        return contest.best.accepted
+
+    def _on_patch(self, around: Mask, accepted: Mask, merit: Floats, weak: Mask) -> Mask:
+        problem, shard = self._problem, self._problem.shard
+        part, nodes, sites = subset(shard, around)
+        patch = problem.restricted(part, nodes, sites)
+        refit(patch, accepted[sites], ROUGH, 2)
+        contest = Contest(patch, accepted[sites], self.contested[sites], self._limit)
+        before = contest.best
+        self._heard[sites] &= ~contest.run(merit[sites], weak[sites], self._rounds)
+        after = contest.best
+
+        least = np.maximum(_MATERIAL_SIGMAS * patch.sigma, self._material * part.sites.norm)
+        if shard.count(patch.live & (abs(after.predicted - before.predicted) > least)):
+            self._material, incumbent = _MATERIAL_LATER, Explanation.of(problem, accepted)
+            proposed, ratio = accepted.copy(), np.ones(shard.size, complex)
+            proposed[sites], ratio[nodes] = after.accepted, after.voltage / before.voltage
+            rival = graft(problem, proposed, sites[after.differs_from(before, patch)], ratio)
+            fused, outvoted = fuse(problem, incumbent, rival, self.contested, self._limit)
+            accepted = fused.accepted
+            again = proposed & ~accepted & ~self._retried & shard.sites.touching(outvoted)[:, None]
+            self._heard &= ~again
+            self._retried |= again
+        self.contested[sites] |= contest.contested
+        return accepted
