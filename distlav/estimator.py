@@ -30,6 +30,7 @@ from distlav.solvers.method import Fit
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import exact_rows_violated
 from distlav.solvers.threads import usable_threads
+from distlav.toy import kernels_are_cached, toy_case
 from distlav.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus
 
 _SIGNIFICANCE = 0.01  # of the chi-squared test
@@ -66,6 +67,8 @@ class Estimator:
         def prepare() -> Dispatcher:
             _check_settings(method, options, areas, partition, seed, threads)
             distributed = METHODS[method].distributed
+            if world.size > 1 and not kernels_are_cached():  # or every rank would compile them
+                estimate(*toy_case(), areas=2)
             if world.size > 1 and not distributed:
                 warn(f"method {method} runs on one rank only: the other ranks will wait")
             split = (areas or world.size) if partition is None else partition

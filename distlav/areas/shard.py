@@ -75,7 +75,7 @@ class Shard:
         """Overwrite every ghost with its owner's value."""
         self.halo.refresh(self.world, values)
 
-    def add_to_nodes(self, amount: Ints) -> Ints:
+    def add_to_nodes(self, amount: Ints | Mask) -> Ints:
         """For each node, the total amount of all areas' sites that touch it."""
         total = self.sites.add_to_nodes(amount * self.counted, self.size)
         self.halo.combine(self.world, total, np.add)

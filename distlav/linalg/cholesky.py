@@ -122,16 +122,55 @@ def backward(eliminated: int, start: Ints, row: Ints, blocks: Floats, x: Floats)
         x[j, 0], x[j, 1] = blocks[d, 0] * a + blocks[d, 2] * b, blocks[d, 3] * b
 
 
+def inverse_offsets(eliminated: int, start: Ints, row: Ints) -> Ints:
+    """Where `invert` finds a column's later rows among those of the column of each of its rows.
+
+    Nothing is kept for a column that has just those rows, as the dense ones at the top have.
+    """
+    kind = np.min_scalar_type(max(int(np.diff(start).max(initial=0)), 2**8))
+    offsets = np.empty(_find_offsets(eliminated, start, row, np.empty(0, kind)), kind)
+    _find_offsets(eliminated, start, row, offsets)
+    return offsets
+
+
 @kernel
-def invert(eliminated: int, start: Ints, row: Ints, blocks: Floats, inverse: Floats) -> None:
+def _find_offsets(eliminated: int, start: Ints, row: Ints, offsets: Ints) -> int:
+    """With no room in `offsets`, only count them."""
+    pair = 0
+    for j in range(eliminated - 1, -1, -1):
+        for k in range(start[j] + 1, start[j + 1]):
+            top, later = start[row[k]], start[j + 1] - np.int64(k) - 1
+            if start[row[k] + 1] - np.int64(top) == later + 1:
+                continue
+            offset = np.uint64(0)
+            for i in range(later if len(offsets) else 0):
+                offset += np.uint64(1)
+                while row[top + offset] != row[k + 1 + i]:
+                    offset += np.uint64(1)
+                offsets[pair + i] = offset
+            pair += later
+    return pair
+
+
+@inlined
+def _both_ways(
+    z: Block, u: Block, i: int, u_transposed: Floats, sums: Floats, across: Block
+) -> Block:
+    """Only Z_ik is stored, and it serves as Z_ki too."""
+    simd.store(sums, i, _add_product(simd.load(sums, i), z, u))
+    return across + _add_product(simd.vector(0.0), simd.load(u_transposed, i), simd.transpose(z))
+
+
+@kernel
+def invert(
+    eliminated: int, start: Ints, row: Ints, offsets: Ints, blocks: Floats, inverse: Floats
+) -> None:
     """Fill `inverse` with the blocks of Z = A⁻¹ in the pattern, given those at the boundary.
 
     Takahashi's recurrence, with U_k = L_kj R:  Z_ij = −Σ_k Z_ik U_k,  Z_jj = RᵀR − Σ_k Z_kjᵀ U_k.
     """
     zero = simd.vector(0.0)
-    longest = 1
-    for j in range(eliminated):
-        longest = max(longest, np.int64(start[j + 1] - start[j]))
+    longest, pair = len(start) - 1, np.uint64(0)
     u_transposed, sums = np.empty((longest, 4)), np.empty((longest, 4))
     for j in range(eliminated - 1, -1, -1):
         first, count = start[j] + 1, np.int64(start[j + 1]) - np.int64(start[j]) - 1
@@ -143,18 +182,19 @@ def invert(eliminated: int, start: Ints, row: Ints, blocks: Floats, inverse: Flo
             simd.store(sums, k, zero)
         own = _add_product(zero, r_transposed, r_transposed)
         for k in range(count):
-            # The later rows of column j are among those of column row[first + k].
-            p, u = np.int64(start[row[first + k]]), simd.load(u_transposed, k)
-            spare = np.int64(start[row[first + k] + 1]) - p - (count - k)
+            p, u = start[row[first + k]], simd.load(u_transposed, k)
             across = zero  # Σ_i U_iᵀ Z_ik
-            for i in range(k + 1, count):
-                p += 1
-                while spare and row[p] != row[first + i]:
-                    p, spare = p + 1, spare - 1
-                z = simd.load(inverse, p)
-                simd.store(sums, i, _add_product(simd.load(sums, i), z, u))
-                across = across + _add_product(zero, simd.load(u_transposed, i), simd.transpose(z))
-            own_row = simd.load(inverse, start[row[first + k]])
+            if start[row[first + k] + 1] - np.int64(p) == count - k:
+                for i in range(k + 1, count):
+                    across = _both_ways(
+                        simd.load(inverse, p + i - k), u, i, u_transposed, sums, across
+                    )
+            else:
+                for i in range(k + 1, count):
+                    z = simd.load(inverse, p + offsets[pair])
+                    across = _both_ways(z, u, i, u_transposed, sums, across)
+                    pair += np.uint64(1)
+            own_row = simd.load(inverse, p)
             total = _add_product(simd.load(sums, k), own_row, u) + simd.transpose(across)
             simd.store(inverse, first + k, zero - total)
             own = _add_product(own, simd.transpose(total), u)

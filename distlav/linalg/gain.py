@@ -25,7 +25,7 @@ class Gain:
     def __init__(self, shard: Shard, ridge: float = 0) -> None:
         """`ridge` adds that share to the diagonal, which holds unknowns that nothing pins."""
         self.factorisations, self._ridge = 0, float(ridge)
-        self.jacobian = np.zeros((0, 4))  # of the last factor
+        self.jacobian: Floats = np.zeros((0, 4))  # of the last factor
         self._size, self._sites = shard.size, len(shard.sites)
         self.tree, self.leaves = plant(shard)
         fronts = self.tree.fronts
@@ -33,6 +33,7 @@ class Gain:
         self._x = {front: np.zeros((len(front.number), 2)) for front in fronts}
         self._work = cholesky.zero_blocks(max((len(front.number) for front in fronts), default=0))
         self._inverse: dict[Front, Floats] = {}
+        self._offsets: dict[Front, Ints] = {}
         self.pin(np.zeros((shard.size, 2), bool))
 
     def pin(self, pinned: Mask) -> None:
@@ -90,9 +91,14 @@ class Gain:
         blocks, inverse = self.blocks, self._inverse
         if not inverse:
             inverse |= {front: cholesky.zero_blocks(len(b)) for front, b in blocks.items()}
+            self._offsets = {
+                front: cholesky.inverse_offsets(*front.pattern[:3]) for front in blocks
+            }
         self.tree.descend(
             lambda front: inverse[front][front.boundary_blocks],
-            lambda front: cholesky.invert(*front.pattern[:3], blocks[front], inverse[front]),
+            lambda front: cholesky.invert(
+                *front.pattern[:3], self._offsets[front], blocks[front], inverse[front]
+            ),
             lambda front, link: cholesky.take_blocks(inverse[front], link.blocks, link.mirrored),
         )
         of_nodes, of_slots = np.zeros((self._size, 2)), np.zeros((self._sites, 2))

@@ -39,4 +39,4 @@ def scramble(a: int, b: int) -> int:
     x = np.uint64(a << 32 | b) + np.uint64(0x9E3779B97F4A7C15)
     for multiplier in (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)):
         x = (x ^ x >> np.uint64(30)) * multiplier
-    return np.int64((x ^ x >> np.uint64(31)) >> np.uint64(4)) + 1
+    return np.int64((x ^ x >> np.uint64(31)) >> np.uint64(4)) + 1  # type: ignore[return-value]

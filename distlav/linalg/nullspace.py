@@ -97,14 +97,14 @@ def _drop_implied(
     for long_rows in range(2):
         pair = 0
         for s in range(len(start) - 1):
-            first, length = np.int64(start[s]), np.int64(start[s + 1] - start[s])
+            first, length = np.int64(start[s]), start[s + 1] - np.int64(start[s])
             for c in range(2):
                 if length == 2 and not long_rows:
                     metered[block[pair + 1], c] |= speaks[first_site + s, c]
                 elif length > 2 and long_rows:
                     anchor, implied = np.argmin(entry[first : first + length]), True
                     for k in range(length):
-                        high, low = max(k, anchor), min(k, anchor)
+                        high, low = (k, anchor) if k > anchor else (anchor, k)
                         between = block[pair + high * (high + 1) // 2 + low]
                         implied &= k == anchor or metered[between, c]
                     speaks[first_site + s, c] &= not implied
@@ -126,7 +126,7 @@ def assemble_model(
     pair = 0
     for s in range(len(start) - 1):
         if not (speaks[first_site + s, 0] or speaks[first_site + s, 1]):
-            length = np.int64(start[s + 1] - start[s])
+            length = start[s + 1] - np.int64(start[s])
             pair += length * (length + 1) // 2
             continue
         weight = scramble(2**31 + area, s)

@@ -91,7 +91,7 @@ class Sites:
         """For each site, the largest value among its nodes."""
         return np.maximum.reduceat(of_node[self.node], self.start[:-1])
 
-    def add_to_nodes(self, amount: Ints, size: int) -> Ints:
+    def add_to_nodes(self, amount: Ints | Mask, size: int) -> Ints:
         """For each node, the total amount of the sites that touch it."""
         return _add_to_nodes(self.start, self.node, amount.astype(np.int64), size)
 

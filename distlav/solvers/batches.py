@@ -73,7 +73,8 @@ class Batches:
         self._packs, self._lane_slot = _pack(
             sites, self.slot[packed], np.bincount(self.colour[packed], minlength=total), shard.size
         )
-        self._value = self._weight = np.zeros((0, 2))
+        self._value: Floats = np.zeros((0, 2))
+        self._weight = self._value
         self._voltage = np.ones(shard.size + 1, complex)
 
     def load(self, value: Floats, weight: Floats) -> None:
@@ -146,44 +147,94 @@ def _load(
 
 @inlined
 def _gather(v: Complexes, node: Ints, row: int) -> tuple[Any, Any]:
-    a = simd.load_pairs(v, node[row, 0], node[row, 2])
-    b = simd.load_pairs(v, node[row, 1], node[row, 3])
+    k = np.uint64(row)
+    a, b = simd.load_pairs(v, node[k, 0], node[k, 2]), simd.load_pairs(v, node[k, 1], node[k, 3])
     return simd.even_lanes(a, b), simd.odd_lanes(a, b)
 
 
 @inlined
 def _scatter(v: Complexes, node: Ints, row: int, re: Any, im: Any) -> None:
-    simd.store_pairs(v, node[row, 0], node[row, 2], simd.even_lanes(re, im))
-    simd.store_pairs(v, node[row, 1], node[row, 3], simd.odd_lanes(re, im))
+    k = np.uint64(row)
+    simd.store_pairs(v, node[k, 0], node[k, 2], simd.even_lanes(re, im))
+    simd.store_pairs(v, node[k, 1], node[k, 3], simd.odd_lanes(re, im))
+
+
+@inlined
+def _times(c: Floats, row: int, re: Any, im: Any, to_re: Any, to_im: Any) -> tuple[Any, Any]:
+    """to + c[row] x"""
+    c_re, c_im, fused = simd.load(c, 2 * row), simd.load(c, 2 * row + 1), simd.multiply_add
+    return fused(c_re, re, to_re - c_im * im), fused(c_re, im, fused(c_im, re, to_im))
+
+
+@inlined
+def _conjugate_times(
+    c: Floats, row: int, re: Any, im: Any, to_re: Any, to_im: Any
+) -> tuple[Any, Any]:
+    """to + conj(c[row]) x"""
+    c_re, c_im, fused = simd.load(c, 2 * row), simd.load(c, 2 * row + 1), simd.multiply_add
+    return fused(c_re, re, fused(c_im, im, to_re)), fused(c_re, im, to_im - c_im * re)
+
+
+@inlined
+def _aim(
+    node: Ints, c: Floats, data: Floats, pack: int, top: int, length: int, v: Complexes
+) -> Any:
+    """r / ‖g‖², then v[a], g[a] and the last node's voltage."""
+    fused, zero = simd.multiply_add, simd.vector(0.0)
+    a_re, a_im = _gather(v, node, top)
+    i_re, i_im = _times(c, top, a_re, a_im, zero, zero)
+    re, im = zero, zero
+    for row in range(top + 1, top + length):  # i = c · v
+        re, im = _gather(v, node, row)
+        i_re, i_im = _times(c, row, re, im, i_re, i_im)
+    # g[k] = conj(c[k]) v[a], plus i at k = a
+    g_re, g_im = _conjugate_times(c, top, a_re, a_im, i_re, i_im)
+    size = fused(fused(a_re, a_re, a_im * a_im), simd.load(data, 3 * pack + 2), simd.vector(1e-300))
+    size = fused(g_re, g_re, fused(g_im, g_im, size))
+    residual = simd.load(data, 3 * pack) - fused(a_re, i_re, a_im * i_im)
+    return residual / size, a_re, a_im, g_re, g_im, re, im
+
+
+@inlined
+def _apply(
+    aim: Any, node: Ints, c: Floats, limit: Any, top: int, length: int, v: Complexes
+) -> None:
+    unclipped, a_re, a_im, g_re, g_im, re, im = aim
+    t, fused = simd.clip(unclipped, limit), simd.multiply_add
+    for row in range(top + 1, top + length):
+        if length > 2:
+            re, im = _gather(v, node, row)
+        new_re, new_im = _conjugate_times(c, row, t * a_re, t * a_im, re, im)
+        _scatter(v, node, row, new_re, new_im)
+    _scatter(v, node, top, fused(t, g_re, a_re), fused(t, g_im, a_im))
+
+
+@inlined
+def _update_run(packs: Packs, first: int, end: int, length: int, step: float, v: Complexes) -> None:
+    """Packs of one length, or with `length` 0 of any. The next is aimed while one divides."""
+    start, node, c, data = packs.start, packs.node, packs.coefficient, packs.data
+    if first == end:
+        return
+    top, rows = start[first], length or start[first + 1] - start[first]
+    aim = _aim(node, c, data, first, top, rows, v)
+    for pack in range(first, end - 1):
+        next_rows = length or start[np.uint64(pack + 2)] - top - rows
+        next_aim = _aim(node, c, data, pack + 1, top + rows, next_rows, v)
+        _apply(aim, node, c, simd.vector(step) * simd.load(data, 3 * pack + 1), top, rows, v)
+        aim, top, rows = next_aim, top + rows, next_rows
+    _apply(aim, node, c, simd.vector(step) * simd.load(data, 3 * end - 2), top, rows, v)
 
 
 @inlined
 def _update_packs(packs: Packs, first: int, end: int, step: float, v: Complexes) -> None:
-    start, node, c, data = packs.start, packs.node, packs.coefficient, packs.data
-    fused, tiny = simd.multiply_add, simd.vector(1e-300)
-    for pack in range(np.uint64(first), np.uint64(end)):
-        top, bottom = np.uint32(start[pack]), np.uint32(start[pack + np.uint64(1)])
-        a_re, a_im = _gather(v, node, top)
-        own_re, own_im = simd.load(c, 2 * top), simd.load(c, 2 * top + 1)
-        i_re, i_im = own_re * a_re - own_im * a_im, fused(own_re, a_im, own_im * a_re)
-        for row in range(top + 1, bottom):  # i = c · v
-            re, im = _gather(v, node, row)
-            c_re, c_im = simd.load(c, 2 * row), simd.load(c, 2 * row + 1)
-            i_re, i_im = fused(c_re, re, i_re) - c_im * im, fused(c_re, im, fused(c_im, re, i_im))
-        # g[k] = conj(c[k]) v[a], plus i at k = a
-        g_re = fused(own_re, a_re, fused(own_im, a_im, i_re))
-        g_im = fused(own_re, a_im, i_im) - own_im * a_re
-        size = fused(g_re, g_re, fused(g_im, g_im, tiny))
-        size = fused(fused(a_re, a_re, a_im * a_im), simd.load(data, 3 * np.int64(pack) + 2), size)
-        residual = simd.load(data, 3 * np.int64(pack)) - fused(a_re, i_re, a_im * i_im)
-        t = simd.clip(residual / size, simd.vector(step) * simd.load(data, 3 * np.int64(pack) + 1))
-        _scatter(v, node, top, fused(t, g_re, a_re), fused(t, g_im, a_im))
-        a_re, a_im = t * a_re, t * a_im
-        for row in range(top + 1, bottom):
-            re, im = _gather(v, node, row)
-            c_re, c_im = simd.load(c, 2 * row), simd.load(c, 2 * row + 1)
-            re, im = fused(c_re, a_re, fused(c_im, a_im, re)), fused(c_re, a_im, im) - c_im * a_re
-            _scatter(v, node, row, re, im)
+    """Long rows come first. A constant length unrolls the loops, and keeps buses in registers."""
+    start, two_bus = packs.start, first
+    while two_bus < end and start[two_bus + 1] - start[two_bus] > 2:
+        two_bus += 1
+    one_bus = two_bus + (start[end] - start[two_bus]) - (end - two_bus)
+    _update_run(packs, first, two_bus, 0, step, v)
+    _update_run(packs, two_bus, one_bus, 2, step, v)
+    _update_run(packs, one_bus, end, 1, step, v)
 
 
 @kernel

@@ -12,11 +12,14 @@ from distlav.arrays import Floats, Mask
 from distlav.kernels import kernel
 from distlav.solvers.method import Fit
 from distlav.solvers.problem import Problem
+from distlav.solvers.residuals import ROUGH, refit
 
 _FIRST_TAU = 5e-2
 _FALL = 3.6  # of τ, at each step at least
 _SHARP_TAU = 1e-3  # from here down, the weights redescend
 _LAST_SHARE = 0.1  # of the meters, whose σ / ‖H‖₂ is below the last τ
+
+_CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least squares can take over
 
 _WARM_FALL = 4
 _FAR = 0.3  # a start is of no use if readings have typically changed by this share
@@ -39,7 +42,11 @@ def couple(problem: Problem) -> None:
             return
         # A scale at which no meter would lose weight teaches nothing, so clean data skip ahead.
         flat = (array.ravel() for array in (problem.residual, problem.sigma, norm, taking))
-        tau = max(min(tau / _FALL, shard.world.largest(_worst_misfit(*flat)) / 3), last)
+        worst = shard.world.largest(_worst_misfit(*flat))
+        tau = max(min(tau / _FALL, worst / 3), last)
+        if sharp and worst < _CLEAN * last:
+            refit(problem, problem.live, ROUGH, 1)
+            return
 
 
 def couple_warm(problem: Problem) -> bool:
@@ -57,6 +64,10 @@ def couple_warm(problem: Problem) -> bool:
         return False
     last = shard.quantile(sigma / unit, 0.5, _FAR)
     share = _WARM_FALL * max(share, last)
+    flat = (a.ravel() for a in (problem.residual, problem.sigma, size, problem.live))
+    if shard.world.largest(_worst_misfit(*flat)) < share:  # no reading stands out
+        refit(problem, problem.live, ROUGH, 1)
+        return True
     _step(problem, problem.live, size, share, sharp=False)
     while share > last:
         share = max(share / _WARM_FALL, last)

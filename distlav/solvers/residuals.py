@@ -11,12 +11,13 @@ from distlav.kernels import kernel
 from distlav.solvers.observability import Observation, observe
 from distlav.solvers.problem import Problem, Refit
 
+ROUGH = 1e-3  # after a step this small, the next would not change a verdict
 UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
 # A loose estimate agrees with anything, and would let gross errors back in. So it counts as no
 # looser than 20 σ, or for a power than a few typical powers.
 _MOST_SLACK, _MOST_POWER_SLACK = 20, 3
 _NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
-_FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
+_FRESH_ENOUGH = 3e-2  # the change in voltage up to which a factor serves again
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ def refit(problem: Problem, accepted: Mask, tolerance: float, most_steps: int) -
         if not np.isfinite(fit.typical):
             break
         change = problem.largest_change
-        fit.drift = np.inf if change > fit.change / 2 else change + (0 if refactor else fit.drift)
+        fit.drift = np.inf if change > fit.change / 4 else change + (0 if refactor else fit.drift)
         fit.change, fit.stamp = change, problem.stamp()
     return False
 

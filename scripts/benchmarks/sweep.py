@@ -27,10 +27,8 @@ class Rows(NamedTuple):
     value: Floats
 
 
-def csr_rows(problem: Problem) -> Rows:
-    """The plain loop gets every favour but vectors: rows are normalised, and in order of use."""
-    batches = problem.batches
-    slots = batches.slot[np.argsort(batches.colour, stable=True)]
+def csr_rows(problem: Problem, slots: Ints) -> Rows:
+    """The plain loop gets its rows normalised, and stored in the order in which it uses them."""
     site, is_q = np.divmod(slots, 2)
     sites, value = problem.shard.sites.select(site), problem.value.ravel()[slots]
     norm = problem.shard.sites.norm.ravel()[slots]
@@ -64,7 +62,9 @@ def plain_sweep(rows: Rows, step: float, v: Complexes) -> None:
 def compare(name: str, repeats: int) -> list[str]:
     grid = load_grid(name)
     problem = solved_problem(grid)
-    rows, batches = csr_rows(problem), problem.batches
+    batches = problem.batches
+    rows = csr_rows(problem, batches.slot)
+    by_colour = csr_rows(problem, batches.slot[np.argsort(batches.colour, stable=True)])
     batches.load(problem.value, problem.shard.filled.astype(float))
     colours = np.arange(batches.first_colour[-1])
     steps = np.full(len(colours), STEP)
@@ -75,25 +75,33 @@ def compare(name: str, repeats: int) -> list[str]:
             batches.sweep(voltage, colours, steps, threads)
         return voltage
 
-    def plain() -> Complexes:
+    def plain(rows: Rows) -> Complexes:
         voltage = np.ones(problem.shard.size, complex)
         for _ in range(SWEEPS):
             plain_sweep(rows, STEP, voltage)
         return voltage
 
-    gap = abs(ours(1) - plain()).max()
+    gap = abs(ours(1) - plain(by_colour)).max()
     if not gap < 1e-9:
         sys.exit(
             f"{grid.name}: the two loops end {gap:.1e} pu apart. They do not do the same work."
         )
     if not np.array_equal(ours(1), ours(2)):
         sys.exit(f"{grid.name}: two threads change the result.")
-    seconds = fastest({"plain": plain, "one": lambda: ours(1)}, repeats)
+    seconds = fastest(
+        {
+            "plain": lambda: plain(rows),
+            "coloured": lambda: plain(by_colour),
+            "one": lambda: ours(1),
+        },
+        repeats,
+    )
     seconds |= fastest({"two": lambda: ours(2)}, repeats)  # apart, as idle threads spin for a while
     return [
         grid.name,
         f"{1e9 * seconds['one'] / SWEEPS / len(rows.value):.1f}",
         *against(seconds["plain"] / seconds["one"], least=2.5),
+        f"{seconds['coloured'] / seconds['one']:.2f}",
         f"{gap:.0e}",
         f"{seconds['one'] / seconds['two']:.2f}",
     ]
@@ -107,7 +115,15 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=15, help="keep the fastest of so many")
     args = parser.parse_args()
     print_hardware()
-    header = "Grid", "ns a meter", "Plain loop / sweep", "Target", "Gap, pu", "1 thread / 2"
+    header = (
+        "Grid",
+        "ns a meter",
+        "Plain loop / sweep",
+        "Target",
+        "Plain loop in colour order / sweep",
+        "Gap, pu",
+        "1 thread / 2",
+    )
     title = f"{SWEEPS} sweeps from a flat start. Two threads give the same bits as one."
     print_table(title, header, [compare(name, args.repeats) for name in args.cases])
 

@@ -12,7 +12,7 @@ LAYERS = [
     "linalg",
     "solvers",
     "analysis",
-    "result dispatch estimator simulation",
+    "result dispatch toy estimator simulation",
     "io",
     "report",
     "study scaling pandapower",

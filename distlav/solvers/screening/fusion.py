@@ -10,8 +10,7 @@ from distlav.areas.groups import group_totals
 from distlav.arrays import Complexes, Floats, Ints, Mask
 from distlav.meters.sites import POWER, ranges
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import refit, weights
-from distlav.solvers.screening.settle import ROUGH
+from distlav.solvers.residuals import ROUGH, refit, weights
 
 _MOVED = 3  # sigmas, by which two explanations' predictions of a meter count as different
 _TIE = 0.6  # of one rejection's cost: a smaller lead decides nothing
@@ -48,8 +47,8 @@ def fuse(
     rival, yet lost with their group.
     """
     sites = rival.differs_from(incumbent, problem)
-    gain = _losses(problem, incumbent, sites, limit) - _losses(problem, rival, sites, limit)
-    gain = np.rint(gain * _FIXED_POINT).astype(np.int64)
+    saved = _losses(problem, incumbent, sites, limit) - _losses(problem, rival, sites, limit)
+    gain = np.rint(saved * _FIXED_POINT).astype(np.int64)
     totals = group_totals(problem.shard, sites, gain)
     lead, tie_break = totals.T / (limit * _FIXED_POINT)
     won, tied = lead + tie_break.clip(-_TIE, _TIE) > 0, abs(lead) < _TIE

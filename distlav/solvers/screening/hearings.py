@@ -11,11 +11,10 @@ import numpy as np
 from distlav.areas.subset import subset
 from distlav.arrays import Floats, Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import Scores, refit
+from distlav.solvers.residuals import ROUGH, Scores, refit
 from distlav.solvers.screening.challengers import challengers, weakly_checked
 from distlav.solvers.screening.fusion import Explanation, fuse, graft
 from distlav.solvers.screening.rivals import Contest, pocket_nodes
-from distlav.solvers.screening.settle import ROUGH
 
 MOST_CONTESTS = 8
 _THICK = 0.015  # challengers for each bus

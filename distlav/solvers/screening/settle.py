@@ -9,9 +9,6 @@ from distlav.arrays import Floats, Mask
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import Scores
 
-ROUGH = 1e-3  # after a step this small, the next would not change a verdict
-ROUGH_STEPS = 5
-
 
 def revisions(problem: Problem, scores: Scores, limit: float) -> Mask:
     """The meters whose verdicts should change. Collective.

@@ -6,11 +6,12 @@ import numpy as np
 
 from distlav.arrays import Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import Scores, refit, score, threshold
+from distlav.solvers.residuals import ROUGH, Scores, refit, score, threshold
 from distlav.solvers.screening.hearings import MOST_CONTESTS, Hearings
-from distlav.solvers.screening.settle import ROUGH, ROUGH_STEPS, revisions
+from distlav.solvers.screening.settle import revisions
 
 _MOST_PASSES = 40
+_ROUGH_STEPS = 5
 _MOST_RETURNS = 2  # of one meter; on a bend of the model, it can fit only while it is out
 _CALM = 0.01  # the share of the rejected meters that the last pass added
 # Noise alone puts this share of the verdicts on the wrong side of the threshold. Chasing so few
@@ -25,7 +26,9 @@ def screen(problem: Problem, rivals: int) -> tuple[Scores, Mask]:
     """
     shard, limit = problem.shard, threshold(problem)
     problem.exact.enforcing = True
-    fits = abs(problem.residual) < np.sqrt(limit) * problem.sigma
+    misfit = problem.live * (problem.residual / problem.sigma) ** 2
+    # Where nothing is far off, the first fit is that of all the meters.
+    fits = misfit < (limit if shard.count(misfit > 2 * limit) else np.inf)
     scores = _refit_and_score(problem, (problem.live & fits) | problem.exact.mask)
     hearings, returns = Hearings(problem, rivals, limit), np.zeros(fits.shape, np.uint8)
     negligible = _NOISE_FLOOR * shard.count(problem.live)
@@ -47,5 +50,5 @@ def screen(problem: Problem, rivals: int) -> tuple[Scores, Mask]:
 
 
 def _refit_and_score(problem: Problem, accepted: Mask) -> Scores:
-    refit(problem, accepted, ROUGH, ROUGH_STEPS)
+    refit(problem, accepted, ROUGH, _ROUGH_STEPS)
     return score(problem, accepted)
