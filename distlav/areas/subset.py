@@ -18,10 +18,8 @@ def subset(shard: Shard, kept: Mask) -> tuple[Shard, Ints, Ints]:
     """
     nodes = np.flatnonzero(kept)
     sites = np.flatnonzero(shard.counted & ~shard.sites.touching(~kept))
-    renumbered = np.cumsum(kept) - 1
+    renumbered: Ints = np.cumsum(kept) - 1
     rows = shard.sites.select(sites)
-    mirrored: dict[int, Ints]
-    ghosts: dict[int, Ints]
     mirrored, ghosts = (
         {rank: renumbered[local[kept[local]]] for rank, local in lists.items() if kept[local].any()}
         for lists in (shard.halo.mirrored, shard.halo.ghosts)

@@ -74,7 +74,7 @@ class Batches:
             sites, self.slot[packed], np.bincount(self.colour[packed], minlength=total), shard.size
         )
         self._value: Floats = np.zeros((0, 2))
-        self._weight = self._value
+        self._weight: Floats = self._value
         self._voltage = np.ones(shard.size + 1, complex)
 
     def load(self, value: Floats, weight: Floats) -> None:

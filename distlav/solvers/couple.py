@@ -21,8 +21,10 @@ _LAST_SHARE = 0.1  # of the meters, whose σ / ‖H‖₂ is below the last τ
 
 _CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least squares can take over
 
-_WARM_FALL = 4
+_MOST_WARM_STEPS = 5
+_GATE = 20  # times the typical change, beyond which a reading waits outside the first fit
 _FAR = 0.3  # a start is of no use if readings have typically changed by this share
+_TURNED = 1.75  # a power over ‖H‖₂ that takes 60° across a branch
 _OUTVOTED = 5  # rejected meters at a bus, where at most one is accepted
 
 
@@ -50,7 +52,7 @@ def couple(problem: Problem) -> None:
 
 
 def couple_warm(problem: Problem) -> bool:
-    """From a nearby state. Return false at once if it is not near. Collective.
+    """From a nearby state. Return false if it is not near. Collective.
 
     The start predicts each reading to within a share of its size, which tells more than ‖H‖₂.
     """
@@ -58,26 +60,33 @@ def couple_warm(problem: Problem) -> bool:
     shard = problem.shard
     size = np.where(problem.is_power, abs(problem.predicted) + problem.typical_power, 1.0)
     sample = problem.sample(problem.live & ~problem.exact.mask)
-    residual, sigma, unit = (a.ravel()[sample] for a in (problem.residual, problem.sigma, size))
-    share = shard.quantile(np.maximum(abs(residual) - 2 * sigma, 0) / unit, 0.75, 0)
-    if share > _FAR:
-        return False
-    last = shard.quantile(sigma / unit, 0.5, _FAR)
-    share = _WARM_FALL * max(share, last)
-    flat = (a.ravel() for a in (problem.residual, problem.sigma, size, problem.live))
-    if shard.world.largest(_worst_misfit(*flat)) < share:  # no reading stands out
-        refit(problem, problem.live, ROUGH, 1)
-        return True
-    _step(problem, problem.live, size, share, sharp=False)
-    while share > last:
-        share = max(share / _WARM_FALL, last)
-        _step(problem, problem.live, size, share, sharp=True)
-    return True
+    sigma, unit = problem.sigma.ravel()[sample], size.ravel()[sample]
+    noise = shard.quantile(sigma / unit, 0.5, _FAR)
+    for number in range(_MOST_WARM_STEPS):
+        beyond_noise = np.maximum(abs(problem.residual.ravel()[sample]) - 2 * sigma, 0)
+        share = shard.quantile(beyond_noise / unit, 0.75, 0)
+        if share > _FAR:
+            return False
+        if share <= noise:  # what passes the gate is now too small to mislead least squares
+            gate = 5 * problem.sigma + _GATE * max(share, noise / 4) * size
+            refit(
+                problem,
+                problem.live & (abs(problem.residual) < gate) | problem.exact.mask,
+                ROUGH,
+                1,
+            )
+            return True
+        _step(problem, problem.live, size, share, sharp=number > 0)
+    return False
 
 
 def looks_astray(problem: Problem, fit: Fit) -> bool:
-    """Whether some bus has stayed behind, against nearly all of its P or Q meters. Collective."""
+    """Whether a bus has turned over, or stayed behind against its P or Q meters. Collective."""
     shard = problem.shard
+    if shard.count(
+        problem.live & problem.is_power & (abs(problem.predicted) > _TURNED * shard.sites.norm)
+    ):
+        return True
     assert fit.rejected is not None
     for slot in range(2):
         against = shard.add_to_nodes(fit.rejected[:, slot]) >= _OUTVOTED

@@ -21,8 +21,8 @@ _THICK = 0.015  # challengers for each bus
 
 # Rings of neighbours around a pocket. With few meters for each unknown, it takes more to decide it.
 _RINGS, _RINGS_IF_THIN, _THIN = 2, 6, 3.5
-# The whole grid is troubled only if an estimate moves by this many sigmas, and, after the first
-# time, by this much of ‖H‖₂: twice a change in voltage across a branch.
+# The whole grid is troubled only if an estimate moves by this many sigmas, and, once the state
+# has been through it or is warm, by this much of ‖H‖₂: twice a change across a branch.
 _MATERIAL_SIGMAS, _MATERIAL_LATER = 5, 5e-3
 
 
@@ -31,7 +31,8 @@ class Hearings:
 
     def __init__(self, problem: Problem, rounds: int, limit: float) -> None:
         self._problem, self._rounds, self._limit = problem, rounds, limit
-        self._left, self._material = MOST_CONTESTS if rounds else 0, 0.0
+        self._left = MOST_CONTESTS if rounds else 0
+        self._material = _MATERIAL_LATER if problem.warm else 0.0
         self.contested, self._heard, self._retried = np.zeros((3, *problem.live.shape), bool)
         self._turns, self._thick = np.zeros(problem.live.shape, np.uint8), False
 
@@ -41,7 +42,7 @@ class Hearings:
         The problem stands at the fit behind `scores`, from which `accepted` differ a little.
         """
         problem, shard = self._problem, self._problem.shard
-        if not self._left:
+        if not (self._left and shard.count(problem.live ^ accepted)):
             return accepted
         merit, weak = challengers(problem, scores), weakly_checked(problem, scores)
         merit[self._heard | accepted] = 0
