@@ -17,6 +17,7 @@ _ASTRAY = 4  # of its own standard deviations, by which a bus must be liable to 
 _ROUNDING = 1e-8  # per unit; a bus must also move by more than this,
 _MATERIAL = 5e-3  # or than this, where the ground is only a possibility
 _BARELY_CHECKED = 0.1  # redundancy
+_UNOPPOSED = 2  # j G⁻¹ jᵀ / σ² of a rejected meter
 _OUTLANDISH = 0.6  # the angle that a power implies across a branch, or a magnitude's gap from 1
 _DIRTY, _HUGE = 1e-3, 20  # with this share of bad meters, so many typical powers are outlandish too
 _UNKNOWN_ERROR = 0.05  # of a reading that is not a power, in per unit or radians
@@ -78,11 +79,19 @@ def _unchecked(problem: Problem, scores: Scores) -> tuple[Ints, Floats]:
     return slots, (beside | outlandish) * np.minimum(error + 10 * sigma, hidden) / sigma**2
 
 
-def _contested(problem: Problem, contested: Mask, scores: Scores) -> tuple[Ints, Floats]:
-    """Rejected meters that an equally good explanation accepts: r / (j G⁻¹ jᵀ) satisfies one."""
-    slots = np.flatnonzero(contested & ~scores.accepted)
-    residual, sigma, variance = _at(slots, problem.residual, problem.sigma, scores.variance)
-    return slots, residual / (variance + sigma**2 / 2)
+def _contested(problem: Problem, contested: Floats, scores: Scores) -> tuple[Ints, Floats]:
+    """The way to an equally good explanation.
+
+    The accepted meters that it gives up are pulled to its estimates. A rejected one that faces no
+    such meter is satisfied by the force r / (j G⁻¹ jᵀ).
+    """
+    slots = np.flatnonzero(~np.isnan(contested))
+    arrays = contested, problem.predicted, problem.sigma, scores.variance, scores.accepted
+    theirs, ours, sigma, variance, accepted = _at(slots, *arrays)
+    unopposed = variance > _UNOPPOSED * sigma**2
+    return slots, (theirs - ours) * np.where(
+        accepted, 1 / sigma**2, unopposed / (variance + sigma**2)
+    )
 
 
 def _at(slots: Ints, *arrays: np.ndarray) -> list[np.ndarray]:

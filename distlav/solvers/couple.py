@@ -24,7 +24,7 @@ _CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least 
 _MOST_WARM_STEPS = 5
 _GATE = 20  # times the typical change, beyond which a reading waits outside the first fit
 _FAR = 0.3  # a start is of no use if readings have typically changed by this share
-_TURNED = 1.75  # a power over ‖H‖₂ that takes 60° across a branch
+_TURNED = 1.5  # a power over ‖H‖₂ that takes 50° or more across a branch
 _OUTVOTED = 5  # rejected meters at a bus, where at most one is accepted
 
 

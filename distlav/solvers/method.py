@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from distlav.arrays import Mask
+from distlav.arrays import Floats, Mask
 from distlav.errors import DistlavError
 
 if TYPE_CHECKING:
@@ -24,7 +24,8 @@ class Fit:
     failure: str = ""  # why it did not converge, the same on every rank; empty if it did
     rejected: Mask | None = None  # (sites, 2); None: call bad whatever is far from its estimate
     scores: Scores | None = None  # of the final fit, where the method has them anyway
-    contested: Mask | None = None  # the meters that an equally good explanation judges otherwise
+    # An equally good explanation's estimates of the meters that it judges otherwise; else NaN.
+    contested: Floats | None = None
     observation: Observation | None = None  # of the accepted meters, likewise
     warm_start: bool = False
 

@@ -2,7 +2,7 @@
 
 from ranks import rerun_on
 
-MODULES = "tests/core/test_areas.py", "tests/core/test_estimator.py"
+MODULES = [f"tests/core/test_{name}.py" for name in ("areas", "estimator", "screening")]
 
 
 def test_on_two_ranks():
@@ -10,4 +10,4 @@ def test_on_two_ranks():
 
 
 def test_on_three_ranks():
-    rerun_on(3, *MODULES, "-k", "ghost or lattice or six_areas or own_buses")
+    rerun_on(3, *MODULES, "-k", "ghost or lattice or six_areas or own_buses or real_grid")

@@ -38,13 +38,13 @@ class Explanation:
 
 
 def fuse(
-    problem: Problem, incumbent: Explanation, rival: Explanation, contested: Mask, limit: float
+    problem: Problem, incumbent: Explanation, rival: Explanation, contested: Floats, limit: float
 ) -> tuple[Explanation, Mask]:
     """Keep the better of two in each group of sites where they differ. Collective.
 
-    Meters whose verdicts hang on a near tie are marked in `contested`. The problem must stand at
-    the rival, and is left at the outcome. Return also the nodes whose meters gained by the
-    rival, yet lost with their group.
+    A meter whose verdict hangs on a near tie gets the loser's estimate in `contested`. The problem
+    must stand at the rival, and is left at the outcome. Return also the nodes whose meters gained
+    by the rival, yet lost with their group.
     """
     sites = rival.differs_from(incumbent, problem)
     saved = _losses(problem, incumbent, sites, limit) - _losses(problem, rival, sites, limit)
@@ -52,8 +52,10 @@ def fuse(
     totals = group_totals(problem.shard, sites, gain)
     lead, tie_break = totals.T / (limit * _FIXED_POINT)
     won, tied = lead + tie_break.clip(-_TIE, _TIE) > 0, abs(lead) < _TIE
-    contested[sites[won & ~tied]] = False
-    contested[sites[tied]] |= incumbent.accepted[sites[tied]] != rival.accepted[sites[tied]]
+    contested[sites[won & ~tied]] = np.nan
+    loser = np.where(won[:, None], incumbent.predicted[sites], rival.predicted[sites])
+    at_odds = tied[:, None] & (incumbent.accepted[sites] != rival.accepted[sites])
+    contested[sites] = np.where(at_odds, loser, contested[sites])
 
     wins, losses = problem.shard.world.total(np.array([won.sum(), (~won).sum()]))
     unused_gain = np.zeros(len(problem.shard.sites), np.int64)

@@ -33,7 +33,8 @@ class Hearings:
         self._problem, self._rounds, self._limit = problem, rounds, limit
         self._left = MOST_CONTESTS if rounds else 0
         self._material = _MATERIAL_LATER if problem.warm else 0.0
-        self.contested, self._heard, self._retried = np.zeros((3, *problem.live.shape), bool)
+        self.contested: Floats = np.full(problem.live.shape, np.nan)
+        self._heard, self._retried = np.zeros((2, *problem.live.shape), bool)
         self._turns, self._thick = np.zeros(problem.live.shape, np.uint8), False
 
     def hold(self, scores: Scores, accepted: Mask) -> Mask:
@@ -101,5 +102,6 @@ class Hearings:
             again = proposed & ~accepted & ~self._retried & shard.sites.touching(outvoted)[:, None]
             self._heard &= ~again
             self._retried |= again
-        self.contested[sites] |= contest.contested
+        tied = ~np.isnan(contest.contested)
+        self.contested[sites] = np.where(tied, contest.contested, self.contested[sites])
         return accepted

@@ -23,7 +23,7 @@ _FIRST_STEPS = 2
 class Contest:
     """Rivals against an incumbent, many pockets at a time. All methods are collective."""
 
-    def __init__(self, problem: Problem, accepted: Mask, contested: Mask, limit: float) -> None:
+    def __init__(self, problem: Problem, accepted: Mask, contested: Floats, limit: float) -> None:
         """The problem must stand at the accepted meters' fit. Ties are marked in `contested`."""
         self._problem, self._limit = problem, limit
         self.best, self.contested = Explanation.of(problem, accepted), contested

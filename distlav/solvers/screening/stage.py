@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.arrays import Mask
+from distlav.arrays import Floats, Mask
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import ROUGH, Scores, refit, score, threshold
 from distlav.solvers.screening.hearings import MOST_CONTESTS, Hearings
@@ -19,8 +19,8 @@ _CALM = 0.01  # the share of the rejected meters that the last pass added
 _NOISE_FLOOR = 2e-5
 
 
-def screen(problem: Problem, rivals: int) -> tuple[Scores, Mask]:
-    """Settle the verdicts from a robust fit. Return their scores, and the contested ones.
+def screen(problem: Problem, rivals: int) -> tuple[Scores, Floats]:
+    """Settle the verdicts from a robust fit. Return their scores, and `Fit.contested`.
 
     Collective. The problem is left near the accepted meters' fit, with their factor.
     """
