@@ -53,9 +53,11 @@ class Dispatcher:
         self.leaves, self.leaf_of_node = layout.leaves, layout.owner
         self._no_load_angles = topology.no_load_angles(grid)
         self._addresses = layout.addresses
-        self._node_of_start = [wiring.host[address.node] for address in layout.addresses]
-        self._meter = [wiring.meter[address.site] for address in layout.addresses]
-        self._site_bus = [wiring.bus[address.site] for address in layout.addresses]
+        self._node_of_start = [
+            wiring.host[address.node].astype(np.int32) for address in layout.addresses
+        ]
+        self._meter = [wiring.meter[address.site].astype(np.int32) for address in layout.addresses]
+        self._site_bus = [wiring.bus[address.site].astype(np.int32) for address in layout.addresses]
         self.own_buses = [self._own_buses(rank) for rank in range(ranks)]
         self._counted: list[Ints] = [np.zeros(0, int)] * ranks
         self._is_angle = np.flatnonzero((readings.kind == Kind.VA) | (readings.kind == Kind.IA))
@@ -65,7 +67,7 @@ class Dispatcher:
         fields = self._layout.shard_fields(rank, self._no_load_angles)
         self._counted[rank] = np.where(fields["counted"][:, None], self._meter[rank], -1).clip(-1)
         if rank == 0:
-            del self._layout, self._wiring
+            del self._layout, self._wiring, self._addresses
         return fields
 
     def snapshot(self, values: ArrayLike | None, sigmas: ArrayLike | None) -> Measurements:

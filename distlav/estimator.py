@@ -87,6 +87,8 @@ class Estimator:
             lambda rank: (self._root.shard_fields(rank), self._root.own_buses[rank])
         )
         self._problem = Problem(Shard(world, **fields), self._seed, usable_threads(threads))
+        if self._method.sweeps:
+            self._problem.batches  # noqa: B018  (made on first use)
         self._sizes = world.all_gather((len(fields["nodes"].number), len(fields["sites"])))
 
     @property

@@ -110,6 +110,7 @@ class _Job:
     def run_snapshot(self) -> bool:
         self.progress.doing = "solving"
         result = self.estimator.solve(interchange=True, callback=self.progress.on_iteration)
+        del self.estimator  # the tables need its memory
         self.world.on_root(lambda: self._write_snapshot(result))
         return result.converged
 
@@ -148,6 +149,7 @@ class _Job:
         return inputs
 
     def _review_set_up(self) -> None:
+        self.held_at_zero = self.estimator.zero_injection_buses
         if self.args.compare_alone and len(self.estimator.partition) < 2:
             raise DistlavError(
                 "--compare-alone needs two or more areas. Name them with --areas or --partition."
@@ -199,7 +201,7 @@ class _Job:
 
         args, lines = self.args, [description]
         if args.zero_injections:
-            held = counted(self.estimator.zero_injection_buses, "bus", "buses")
+            held = counted(self.held_at_zero, "bus", "buses")
             lines.append(f"Held {held} at zero injection.")
         if comparison is not None:
             lines.append(describe_comparison(comparison))

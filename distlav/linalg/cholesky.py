@@ -20,9 +20,9 @@ _LEAST_PIVOT = 1e-15
 Block = Any  # a `simd` vector
 
 
-def zero_blocks(count: int) -> Floats:
+def empty_blocks(count: int) -> Floats:
     """Blocks that start on a cache line, so that no load straddles two."""
-    spare = np.zeros(4 * count + 8)
+    spare = np.empty(4 * count + 8)
     skip = -spare.ctypes.data % 64 // 8
     return spare[skip : skip + 4 * count].reshape(count, 4)
 

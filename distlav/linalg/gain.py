@@ -29,10 +29,10 @@ class Gain:
         self._size, self._sites = shard.size, len(shard.sites)
         self.tree, self.leaves = plant(shard)
         fronts = self.tree.fronts
-        self.blocks = {front: cholesky.zero_blocks(len(front.pattern.row)) for front in fronts}
+        self.blocks = {front: cholesky.empty_blocks(len(front.pattern.row)) for front in fronts}
         self._x = {front: np.zeros((len(front.number), 2)) for front in fronts}
-        self._work = cholesky.zero_blocks(max((len(front.number) for front in fronts), default=0))
-        self._inverse: dict[Front, Floats] = {}
+        self._work = cholesky.empty_blocks(max((len(front.number) for front in fronts), default=0))
+        self._work.fill(0)
         self._offsets: dict[Front, Ints] = {}
         self.pin(np.zeros((shard.size, 2), bool))
 
@@ -88,12 +88,10 @@ class Gain:
 
     def variances(self) -> tuple[Floats, Floats]:
         """With the last factor, the diagonals of G⁻¹ by node and of J G⁻¹ Jᵀ by counted slot."""
-        blocks, inverse = self.blocks, self._inverse
-        if not inverse:
-            inverse |= {front: cholesky.zero_blocks(len(b)) for front, b in blocks.items()}
-            self._offsets = {
-                front: cholesky.inverse_offsets(*front.pattern[:3]) for front in blocks
-            }
+        blocks = self.blocks
+        inverse = {front: cholesky.empty_blocks(len(b)) for front, b in blocks.items()}
+        if not self._offsets:
+            self._offsets = {f: cholesky.inverse_offsets(*f.pattern[:3]) for f in blocks}
         self.tree.descend(
             lambda front: inverse[front][front.boundary_blocks],
             lambda front: cholesky.invert(

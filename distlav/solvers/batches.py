@@ -73,13 +73,15 @@ class Batches:
         self._packs, self._lane_slot = _pack(
             sites, self.slot[packed], np.bincount(self.colour[packed], minlength=total), shard.size
         )
+        self.slot, self.colour = self.slot.astype(np.int32), self.colour.astype(np.int32)
         self._value: Floats = np.zeros((0, 2))
         self._weight: Floats = self._value
         self._voltage = np.ones(shard.size + 1, complex)
 
     def load(self, value: Floats, weight: Floats) -> None:
         """Take a snapshot. A meter's step is μ times its weight, so 0 leaves it out."""
-        self._value, self._weight = value, weight
+        if len(self._phasors.slot):  # the packs keep copies of their own
+            self._value, self._weight = value, weight
         _load(self._lane_slot, self._sites.form, self._sites.norm, value, weight, self._packs.data)
 
     def sweep(self, voltage: Complexes, colours: Ints, steps: Floats, threads: int = 1) -> None:
@@ -98,7 +100,7 @@ def _pack(sites: Sites, slot: Ints, per_colour: Ints, spare_node: int) -> tuple[
     of_colour = starts_of(-(-per_colour // _LANES))
     lane = np.arange(len(slot))
     lane += np.repeat(_LANES * of_colour[:-1] - starts_of(per_colour)[:-1], per_colour)
-    lane_slot = np.full((of_colour[-1], _LANES), -1)
+    lane_slot = np.full((of_colour[-1], _LANES), -1, np.int32)
     lane_slot.flat[lane] = slot
     start = starts_of(sites.lengths[lane_slot[:, 0] // 2])
     node = np.full((start[-1], _LANES), spare_node, np.uint32)

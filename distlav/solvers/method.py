@@ -36,6 +36,7 @@ class Method:
     options: type[Any]  # a frozen dataclass, with a field made by `option` for each setting
     solve: Callable[[Problem, Any], Fit]  # collective
     distributed: bool = True  # false: it gets the whole grid as one area, on rank 0
+    sweeps: bool = False  # it uses the mini-batches, which set-up then colours
 
     def configure(self, name: str, settings: dict[str, Any]) -> Any:
         """Check a user's settings, and return them as this method's options."""

@@ -53,4 +53,4 @@ def solve(problem: Problem, options: Options) -> Fit:
     return minimise(problem, options.weights, limits, SWEEP, prepare)
 
 
-METHOD = Method("least absolute value by mini-batch sweeps alone", Options, solve)
+METHOD = Method("least absolute value by mini-batch sweeps alone", Options, solve, sweeps=True)

@@ -10,7 +10,7 @@ import numpy as np
 from distlav.areas.shard import Shard
 from distlav.arrays import Complexes, Floats, Ints, Mask
 from distlav.kernels import kernel
-from distlav.linalg.cholesky import zero_blocks
+from distlav.linalg.cholesky import empty_blocks
 from distlav.linalg.gain import Gain
 from distlav.meters.sites import CURRENT, POWER, VOLTAGE
 from distlav.solvers import starts
@@ -57,7 +57,7 @@ class Problem:
         self.journal = Journal()
         self.voltage = np.ones(shard.size, complex)
         self.predicted, self.residual = np.zeros((2, len(shard.sites), 2))
-        self.jacobian, self._other_jacobian = (zero_blocks(len(shard.sites.node)) for _ in "ab")
+        self.jacobian, self._other_jacobian = (empty_blocks(len(shard.sites.node)) for _ in "ab")
         self.largest_change = np.inf  # of any node, in the last step
         self.node_count = shard.count(shard.nodes.owned)
         self._currents = np.flatnonzero(shard.sites.form == CURRENT)

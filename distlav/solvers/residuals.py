@@ -17,7 +17,8 @@ UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
 # looser than 20 σ, or for a power than a few typical powers.
 _MOST_SLACK, _MOST_POWER_SLACK = 20, 3
 _NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
-_FRESH_ENOUGH = 3e-2  # the change in voltage up to which a factor serves again
+_SMOOTH = 15  # the largest change over the typical one, in a step of the whole grid
+_FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,9 @@ def refit(problem: Problem, accepted: Mask, tolerance: float, most_steps: int) -
         if not np.isfinite(fit.typical):
             break
         change = problem.largest_change
-        fit.drift = np.inf if change > fit.change / 4 else change + (0 if refactor else fit.drift)
+        # A step of the whole grid is mostly a turn, which leaves the gain matrix as it is.
+        strain = change / _SMOOTH if change < _SMOOTH * fit.typical else change
+        fit.drift = np.inf if change > fit.change / 4 else strain + (0 if refactor else fit.drift)
         fit.change, fit.stamp = change, problem.stamp()
     return False
 

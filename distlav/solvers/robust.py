@@ -59,4 +59,6 @@ def _finish(problem: Problem, options: Options, warm: bool) -> Fit:
         )
 
 
-METHOD = Method("sweeps, coupling and screening: as accurate as the data allow", Options, solve)
+METHOD = Method(
+    "sweeps, coupling and screening: as accurate as the data allow", Options, solve, sweeps=True
+)

@@ -89,12 +89,14 @@ def estimate(folder: Path) -> Run:
         sys.exit(f"The estimate in {folder} ended with exit {job.returncode}.")
     buses, truth = pl.read_parquet(out / "buses.parquet"), np.load(folder / "truth.npz")
     voltage = buses["vm_pu"].to_numpy() * np.exp(1j * np.radians(buses["va_deg"].to_numpy()))
+    known = np.isfinite(voltage)
+    print(f"{len(buses):,} buses: {(~known).sum()} are unobservable, and left out of the error.")
     return Run(
         buses=len(buses),
         solve_seconds=json.loads((out / "summary.json").read_text())["seconds"],
         whole_seconds=seconds,
         gigabytes=sum(map(int, peaks)) * 1024 / 1e9,
-        error=relative_error(voltage, truth["voltage"]) / truth["oracle_error"],
+        error=relative_error(voltage[known], truth["voltage"][known]) / truth["oracle_error"],
     )
 
 

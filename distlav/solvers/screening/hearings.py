@@ -17,6 +17,8 @@ from distlav.solvers.screening.fusion import Explanation, fuse, graft
 from distlav.solvers.screening.rivals import Contest, pocket_nodes
 
 MOST_CONTESTS = 8
+# So few verdicts in a huge grid are not worth a pass over all of it. They leave buses doubtful.
+_FEW = 1e-6
 _THICK = 0.015  # challengers for each bus
 
 # Rings of neighbours around a pocket. With few meters for each unknown, it takes more to decide it.
@@ -35,6 +37,7 @@ class Hearings:
         self._material = _MATERIAL_LATER if problem.warm else 0.0
         self.contested: Floats = np.full(problem.live.shape, np.nan)
         self._heard, self._retried = np.zeros((2, *problem.live.shape), bool)
+        self.few = _FEW * problem.shard.count(problem.live)
         self._turns, self._thick = np.zeros(problem.live.shape, np.uint8), False
 
     def hold(self, scores: Scores, accepted: Mask) -> Mask:
@@ -92,7 +95,11 @@ class Hearings:
         after = contest.best
 
         least = np.maximum(_MATERIAL_SIGMAS * patch.sigma, self._material * part.sites.norm)
-        if shard.count(patch.live & (abs(after.predicted - before.predicted) > least)):
+        material = shard.count(patch.live & (abs(after.predicted - before.predicted) > least))
+        changed = after.accepted != before.accepted
+        if material and shard.count(changed) <= self.few:
+            contest.contested[changed] = after.predicted[changed]
+        elif material:
             self._material, incumbent = _MATERIAL_LATER, Explanation.of(problem, accepted)
             proposed, ratio = accepted.copy(), np.ones(shard.size, complex)
             proposed[sites], ratio[nodes] = after.accepted, after.voltage / before.voltage

@@ -11,7 +11,7 @@ from distlav.solvers.screening.hearings import MOST_CONTESTS, Hearings
 from distlav.solvers.screening.settle import revisions
 
 _MOST_PASSES = 40
-_ROUGH_STEPS = 5
+_ROUGH_STEPS = 4
 _MOST_RETURNS = 2  # of one meter; on a bend of the model, it can fit only while it is out
 _CALM = 0.01  # the share of the rejected meters that the last pass added
 # Noise alone puts this share of the verdicts on the wrong side of the threshold. Chasing so few
@@ -26,11 +26,8 @@ def screen(problem: Problem, rivals: int) -> tuple[Scores, Floats]:
     """
     shard, limit = problem.shard, threshold(problem)
     problem.exact.enforcing = True
-    misfit = problem.live * (problem.residual / problem.sigma) ** 2
-    # Where nothing is far off, the first fit is that of all the meters.
-    fits = misfit < (limit if shard.count(misfit > 2 * limit) else np.inf)
-    scores = _refit_and_score(problem, (problem.live & fits) | problem.exact.mask)
-    hearings, returns = Hearings(problem, rivals, limit), np.zeros(fits.shape, np.uint8)
+    scores = _refit_and_score(problem, _first_verdicts(problem, limit))
+    hearings, returns = Hearings(problem, rivals, limit), np.zeros(problem.live.shape, np.uint8)
     negligible = _NOISE_FLOOR * shard.count(problem.live)
     for remaining in range(_MOST_PASSES, 0, -1):
         changes = revisions(problem, scores, limit) & (scores.accepted | (returns < _MOST_RETURNS))
@@ -43,10 +40,18 @@ def screen(problem: Problem, rivals: int) -> tuple[Scores, Floats]:
             accepted = hearings.hold(scores, accepted)
         settled = problem.gain.factorisations == factorisations
         settled = settled and shard.count(accepted != scores.accepted) <= negligible
-        if settled and not shard.count(misfits**2 > 2 * limit):
+        if settled and shard.count(misfits**2 > 2 * limit) <= hearings.few:
             break
+        del scores  # before the next are made: at a million buses they are large
         scores = _refit_and_score(problem, accepted)
     return scores, hearings.contested
+
+
+def _first_verdicts(problem: Problem, limit: float) -> Mask:
+    misfit = problem.live * (problem.residual / problem.sigma) ** 2
+    # Where nothing is far off, the first fit is that of all the meters.
+    fits = misfit < (limit if problem.shard.count(misfit > 2 * limit) else np.inf)
+    return (problem.live & fits) | problem.exact.mask
 
 
 def _refit_and_score(problem: Problem, accepted: Mask) -> Scores:
