@@ -28,8 +28,7 @@ class Unused(IntEnum):
     BUS_IS_ISOLATED = 3
     BRANCH_IS_OPEN = 4
     SWITCH_IS_IN_A_LOOP = 5
-    JOINED_BUS_IS_NOT_METERED = 6
-    BUS_IS_UNOBSERVABLE = 7
+    BUS_IS_UNOBSERVABLE = 6
 
 
 BUS_STATUS_NAMES = texts(status.name.lower() for status in BusStatus)

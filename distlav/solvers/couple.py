@@ -21,6 +21,8 @@ _LAST_SHARE = 0.1  # of the meters, whose σ / ‖H‖₂ is below the last τ
 
 _CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least squares can take over
 
+_SCARCE, _TRIAL_STEPS = 2.5, 10  # with fewer meters for each unknown, least squares goes first
+
 _MOST_WARM_STEPS = 5
 _GATE = 20  # times the typical change, beyond which a reading waits outside the first fit
 _FAR = 0.3  # a start is of no use if readings have typically changed by this share
@@ -31,6 +33,8 @@ _OUTVOTED = 5  # rejected meters at a bus, where at most one is accepted
 def couple(problem: Problem) -> None:
     """Collective."""
     shard, norm = problem.shard, problem.shard.sites.norm
+    if shard.count(problem.live) < _SCARCE * 2 * problem.node_count and _all_fit(problem):
+        return
     sample = problem.sample(problem.live & ~problem.exact.mask)
     last = shard.quantile(problem.sigma.ravel()[sample] / norm.ravel()[sample], _LAST_SHARE, 1)
     tau, last, sharp = _FIRST_TAU, min(last, _SHARP_TAU / 2), False
@@ -49,6 +53,23 @@ def couple(problem: Problem) -> None:
         if sharp and worst < _CLEAN * last:
             refit(problem, problem.live, ROUGH, 1)
             return
+
+
+def _all_fit(problem: Problem) -> bool:
+    """Try least squares, and go back unless every meter fits.
+
+    With few meters, nothing holds the state in place while a large τ mutes the stiff rows. It then
+    drifts so far that good meters stay out.
+    """
+    swept, taking = problem.voltage.copy(), problem.live & ~problem.waiting
+    converged = refit(problem, taking, ROUGH, _TRIAL_STEPS)
+    if converged and not problem.shard.count(taking & ~(abs(problem.residual) < 6 * problem.sigma)):
+        problem.admit_waiting()
+        refit(problem, problem.live, ROUGH, _TRIAL_STEPS)
+        return True
+    problem.voltage[:] = swept
+    problem.evaluate()
+    return False
 
 
 def couple_warm(problem: Problem) -> bool:

@@ -14,7 +14,7 @@ from distlav.solvers.problem import Problem, Refit
 ROUGH = 1e-3  # after a step this small, the next would not change a verdict
 UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
 # A loose estimate agrees with anything, and would let gross errors back in. So it counts as no
-# looser than 20 σ, or for a power than a few typical powers.
+# looser than 20 σ, or for a power than a few typical powers; unless the reading is the smaller.
 _MOST_SLACK, _MOST_POWER_SLACK = 20, 3
 _NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
 _SMOOTH = 15  # the largest change over the typical one, in a step of the whole grid
@@ -89,7 +89,15 @@ def score(problem: Problem, accepted: Mask) -> Scores:
 
 def rescore(problem: Problem, accepted: Mask, variance: Floats, node_variance: Floats) -> Scores:
     """Judge the present residuals by variances that are already known."""
-    arrays = problem.residual, problem.sigma, variance, problem.live, accepted, problem.is_power
+    arrays = (
+        problem.residual,
+        problem.value,
+        problem.sigma,
+        variance,
+        problem.live,
+        accepted,
+        problem.is_power,
+    )
     judged = _normalise(*(a.ravel() for a in arrays), _MOST_POWER_SLACK * problem.typical_power)
     return Scores(accepted, variance, node_variance, *judged)
 
@@ -120,6 +128,7 @@ def _weights(sigma: Floats, trace: Floats, live: Mask, accepted: Mask) -> tuple[
 @kernel
 def _normalise(
     residual: Floats,
+    value: Floats,
     sigma: Floats,
     variance: Floats,
     live: Mask,
@@ -132,6 +141,7 @@ def _normalise(
         # var r = σ² − j G⁻¹ jᵀ for a meter in the fit, and σ² + j G⁻¹ jᵀ for one outside it
         own = sigma[m] ** 2
         slack = max(_MOST_SLACK * sigma[m], power_slack if is_power[m] else 0.0) ** 2
+        slack = np.inf if is_power[m] and abs(value[m]) < abs(value[m] - residual[m]) / 2 else slack
         inside, outside = max(own - variance[m], UNCHECKED * own), own + min(variance[m], slack)
         redundancy[m] = 1 - variance[m] / own if accepted[m] else 1.0
         normalised[m] = (residual[m] if live[m] else 0.0) / np.sqrt(
