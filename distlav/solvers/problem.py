@@ -197,6 +197,12 @@ class Problem:
         force = pull * self.residual
         self.exact.add_multipliers(force, pull)
         change = self.gain.solve(self.jacobian, force)
+        # Behind a weak link, stiff rows magnify an old factor's error without bound.
+        if (
+            not refactor
+            and self.shard.world.largest(abs(change).max(initial=0)) > self.largest_change
+        ):
+            return self._direction(weight, pull, refactor=True)
         self.exact.update_multipliers(self.residual, self.jacobian, change)
         return change
 

@@ -37,17 +37,17 @@ def challengers(problem: Problem, scores: Scores) -> Floats:
     shard = problem.shard
     slots = np.flatnonzero(problem.live & ~scores.accepted)
     leverage = scores.variance.ravel()[slots] / problem.sigma.ravel()[slots] ** 2
-    # A magnitude meter is too blunt to count as its opponents' equal, yet it may be the one right.
-    leverage[shard.sites.form[slots // 2] <= VOLTAGE] += _TWO_OPPONENTS
-    slots, leverage = slots[leverage > _TWO_OPPONENTS], leverage[leverage > _TWO_OPPONENTS]
+    unchecked = scores.accepted & (scores.redundancy < _NO_WITNESS) & ~problem.exact.mask
+    beside = shard.nodes_of(np.flatnonzero(unchecked) // 2)
+    # Beside a lone but precise opponent the estimate is tight, yet blunter meters may be right.
+    opposed_by_few = (leverage > _TWO_OPPONENTS) | beside[shard.sites.anchor[slots // 2]]
+    slots, leverage = slots[opposed_by_few], leverage[opposed_by_few]
     near = shard.sites.select(slots // 2)
     votes = _votes(
         shard, near, slots, problem.residual.ravel()[slots], problem.sigma.ravel()[slots]
     )
 
     # An injection sums many flows, so its variance alone does not show a lone opponent.
-    unchecked = scores.accepted & (scores.redundancy < _NO_WITNESS) & ~problem.exact.mask
-    beside = shard.nodes_of(np.flatnonzero(unchecked) // 2)
     lone = beside[near.anchor] & ((leverage > _ONE_OPPONENT) | (near.form <= VOLTAGE))
     lone |= (near.lengths <= 2) & (leverage > _NO_OPPONENT)
     # A wrong P also gets good Q meters rejected, and they may be the ones that agree.

@@ -14,7 +14,7 @@ from distlav.solvers.residuals import ROUGH, refit, weights
 
 _MOVED = 3  # sigmas, by which two explanations' predictions of a meter count as different
 _TIE = 0.6  # of one rejection's cost: a smaller lead decides nothing
-_REVERSED = 0.7  # of one rejection's cost: a reading of just the wrong sign is a common fault
+_REVERSED = 0.5  # of one rejection's cost: a reading of just the wrong sign is a common fault
 _FIXED_POINT = 1024  # sums of integers do not depend on the order of the ranks
 
 
