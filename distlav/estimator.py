@@ -129,6 +129,7 @@ class Estimator:
                 readings, table, voltage = self._deal(values, sigmas, start)
                 problem.load(table[0], table[1], journal)
                 problem.start(voltage)
+                del table, voltage  # large, at a million buses
             fit = self._check_fit(self._method.solve(problem, self._options))
             with journal.stage("verdicts"):
                 assessment = assess(problem, fit)

@@ -50,6 +50,7 @@ class Problem:
     """
 
     observation: Observation
+    exact: ExactRows
 
     def __init__(self, shard: Shard, seed: int, threads: int, ridge: float = 0) -> None:
         self.shard, self.seed, self.threads = shard, seed, threads
@@ -66,7 +67,7 @@ class Problem:
         self._last_weight: Floats | None = None
         self.last_refit: Refit | None = None
         self._repeats = self._evaluations = 0
-        self._given_sigma, self._loaded = np.full(self.residual.shape, np.inf), False
+        self._reporting: Mask | None = None
 
     @cached_property
     def batches(self) -> Batches:
@@ -77,14 +78,14 @@ class Problem:
         shard, self.journal = self.shard, journal
         reporting = shard.filled & ~np.isnan(value) & (sigma < SWITCHED_OFF)
         reporting[in_dead_island(shard, value, reporting)] = False
-        sigma = np.where(reporting, sigma, np.inf)
-        if not self._loaded or shard.count(sigma != self._given_sigma):  # else all of this holds
-            if shard.count(reporting != (self._given_sigma < np.inf)) or not self._loaded:
-                self.observation = observe(shard, self.gain, reporting)
-            self._given_sigma, self._loaded = sigma, True
+        other_meters = self._reporting is None or shard.count(reporting != self._reporting)
+        if other_meters:
+            self.observation, self._reporting = observe(shard, self.gain, reporting), reporting
             self.usable = self.observation.usable
             self.live = self.usable & shard.counted[:, None]
-            self.exact = ExactRows(shard, np.where(self.usable, sigma, 1.0), self.live)
+        sigma = np.where(self.usable, sigma, 1.0)
+        if other_meters or shard.count(sigma != self.exact.true_sigma):
+            self.exact = ExactRows(shard, sigma, self.live)
             self.sigma = self.exact.working_sigma
             self.trace = trace_weights(shard, self.sigma, self.live)
         self.value = np.where(reporting, value.clip(-_LARGEST_READING, _LARGEST_READING), 0.0)

@@ -86,6 +86,7 @@ def graft(problem: Problem, accepted: Mask, sites: Ints, ratio: Complexes) -> Ex
     problem.residual[sites] = np.add.reduceat(moved, near.start[:-1])
     weight, pull = weights(problem, accepted)
     problem.journal.record(problem.step(weight, pull=pull))
+    del weight, pull  # before the refit makes its own
     refit(problem, accepted, ROUGH, 3)
     return Explanation.of(problem, accepted)
 
