@@ -43,10 +43,13 @@ def weights(problem: Problem, accepted: Mask) -> tuple[Floats, Floats]:
     return _weights(*(a.ravel() for a in (problem.sigma, problem.trace, problem.live, accepted)))
 
 
-def refit(problem: Problem, accepted: Mask, tolerance: float, most_steps: int) -> bool:
+def refit(
+    problem: Problem, accepted: Mask, tolerance: float, most_steps: int, reuse: bool = True
+) -> bool:
     """Minimise Σ (r / σ)² over the accepted meters. Say whether that converged. Collective.
 
     It goes on from the last refit, and with its factor, if nothing else has happened since.
+    Without `reuse`, every step has a factor of its own, as in plain Gauss-Newton.
     """
     fit, pins = problem.last_refit, problem.gain.pinned
     untouched = fit is not None and fit.stamp == problem.stamp() and fit.pins is pins
@@ -57,7 +60,7 @@ def refit(problem: Problem, accepted: Mask, tolerance: float, most_steps: int) -
         still = fit.change <= tolerance or (fit.typical <= tolerance and fit.change <= _NEGLIGIBLE)
         if (still and held) or not remaining:
             return still and held
-        refactor = fit.drift > _FRESH_ENOUGH
+        refactor = fit.drift > _FRESH_ENOUGH or not reuse
         fit.typical = problem.step(fit.weight, pull=fit.pull, refactor=refactor)
         problem.journal.record(fit.typical)
         if not np.isfinite(fit.typical):

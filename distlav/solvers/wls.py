@@ -25,7 +25,7 @@ def solve(problem: Problem, options: Options) -> Fit:
 
     def converge(accepted: Mask, tolerance: float, share: float = 1.0) -> bool:
         left = options.max_iterations - len(journal.history)
-        return refit(problem, accepted, tolerance, int(share * left))
+        return refit(problem, accepted, tolerance, int(share * left), reuse=False)
 
     with journal.stage("gauss-newton"):
         if problem.shard.count(problem.waiting):
