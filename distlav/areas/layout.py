@@ -24,10 +24,13 @@ def leaf_order(ties: sp.csr_array) -> Ints:
     def arrange(areas: Ints) -> list[int]:
         if len(areas) <= 2:
             return sorted(areas.tolist())
-        laplacian = csgraph.laplacian(ties[areas][:, areas]).toarray()
-        fiedler = scipy.linalg.eigh(laplacian, subset_by_index=(1, 1))[1][:, 0]
-        areas = areas[np.argsort(fiedler.round(9), stable=True)]
-        return arrange(areas[: len(areas) // 2]) + arrange(areas[len(areas) // 2 :])
+        areas, half = np.sort(areas), len(areas) // 2
+        between = ties[areas][:, areas].toarray()
+        fiedler = scipy.linalg.eigh(csgraph.laplacian(between), subset_by_index=(1, 1))[1][:, 0]
+        # METIS numbers its areas by bisection, which is hard to beat. Other partitions need help.
+        orders = np.arange(len(areas)), np.argsort(fiedler.round(9), stable=True)
+        order = min(orders, key=lambda order: between[order[:half]][:, order[half:]].sum())
+        return arrange(areas[order[:half]]) + arrange(areas[order[half:]])
 
     return np.array(arrange(np.arange(ties.shape[0])))
 
