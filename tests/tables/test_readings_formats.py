@@ -109,7 +109,7 @@ def test_a_formula_without_a_saved_result_is_not_taken_for_an_empty_cell(tmp_pat
 
 def test_tables_in_memory_and_parquet(tmp_path, grid):
     frame = pd.read_csv(io.StringIO(CLEAN))
-    frame.to_parquet(tmp_path / "m.parquet")
+    pl.read_csv(CLEAN.encode()).write_parquet(tmp_path / "m.parquet")
     for source in (
         frame,
         frame.set_index("id"),
