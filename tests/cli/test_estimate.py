@@ -45,7 +45,8 @@ def test_two_ranks_give_the_tables_of_one_and_speak_once(distlav, job, meters, r
     tell_imports = (
         "import atexit, sys\n"
         "libraries = ('polars', 'pandas', 'matplotlib')\n"
-        "atexit.register(lambda: print('loaded', [m for m in libraries if m in sys.modules]))"
+        "loaded = lambda: [m for m in libraries if m in sys.modules]\n"
+        "atexit.register(lambda: sys.stdout.write(f'loaded {loaded()}\\n'))"  # in one piece
     )
     done = job(f"{line} two", ranks=2, prelude=tell_imports)
     assert done.code == 0, done.err
