@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distlav.cli import console
-from distlav.cli.arguments import Subparsers, add_grid, add_seed, whole_number
+from distlav.cli.arguments import Subparsers, add_grid, add_seed, check_outputs, whole_number
 from distlav.errors import DistlavError
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _simulate(args: argparse.Namespace) -> None:
     grid = _grid(args)
     partition = read_partition(args.partition, grid) if args.partition else None
     paths = simulations.readings_paths(args.out, partition)
-    _check_paths(
+    check_outputs(
         [*paths, args.truth, args.bad_meters, args.grid_out], [Path(args.grid), args.partition]
     )
 
@@ -186,14 +186,6 @@ def _check_options(args: argparse.Namespace) -> None:
     for path in (args.truth, args.bad_meters):
         if path and path.suffix.lower() in (".parquet", ".xlsx"):
             raise DistlavError(f"{path}: this table is written as CSV. End the name in .csv.")
-
-
-def _check_paths(outputs: list[Path | None], inputs: list[Path | None]) -> None:
-    taken = {path.resolve() for path in inputs if path and path.exists()}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise DistlavError(f"{path}: the command names this file twice. Write to another one.")
-        taken.add(path.resolve())
 
 
 def _grid(args: argparse.Namespace) -> Grid:
