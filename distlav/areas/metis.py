@@ -1,4 +1,4 @@
-"""Partitioning a grid into areas of equal meter work."""
+"""Partitioning a grid into areas whose meters take equal work."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ import pymetis
 import scipy.sparse as sp
 
 from distlav.areas.partition import Partition
+from distlav.areas.workload import node_work
 from distlav.arrays import Ints, texts
 from distlav.errors import DistlavError, warn
 from distlav.grid.model import Grid
-from distlav.grid.topology import NO_NODE, Topology
-from distlav.meters.readings import AT_BUS, Kind, Measurements
+from distlav.grid.topology import Topology
+from distlav.meters.readings import Measurements
 
 
 def partition_grid(
@@ -33,21 +34,9 @@ def partition_grid(
         areas = max(topology.size, 1)
     node_area: Ints = np.zeros(topology.size, np.int64)
     if areas > 1:
-        node_area = _cut(topology.graph, _work(topology, readings), areas, seed)
+        node_area = _cut(topology.graph, node_work(topology, readings), areas, seed)
     area = np.append(node_area, 0)[topology.node].astype(np.int32)
     return Partition(area, texts(range(1, areas + 1)))
-
-
-def _work(topology: Topology, readings: Measurements | None) -> Ints:
-    """The entries in the rows of the meters at each node."""
-    degree = np.diff(topology.graph.indptr)
-    if readings is None:
-        return 3 + 6 * degree
-    node = topology.node[readings.bus]
-    length = np.where(readings.branch == AT_BUS, 1 + degree[node], 2)
-    length[readings.kind <= Kind.VA] = 1
-    placed = node != NO_NODE
-    return 1 + np.bincount(node[placed], length[placed], topology.size).astype(np.int64)
 
 
 def _cut(graph: sp.csr_array, work: Ints, areas: int, seed: int) -> Ints:

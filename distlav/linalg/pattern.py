@@ -1,21 +1,16 @@
-"""Ordering and symbolic analysis of a Cholesky factor that stops early."""
+"""Symbolic analysis of a Cholesky factor that stops early."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
-import qdldl
 import scipy.sparse as sp
 
 from distlav.arrays import Ints
+from distlav.elimination.fill import with_fill
+from distlav.elimination.ordering import minimum_fill
 from distlav.kernels import kernel
-
-_SMALL = 200  # nodes, which come numbered along the grid, and are not worth ordering
-# Nested dissection takes longer to find, and pays only with this many nodes and updates a node.
-_LARGE, _COSTLY = 10_000, 400
-_BOUNDARY_LINKS = 100  # enough to make a boundary node look as costly to the ordering as it is
 
 
 class Pattern(NamedTuple):
@@ -40,112 +35,11 @@ EMPTY_PATTERN = Pattern(0, _ZERO, _NONE, _ZERO, _NONE, _NONE, _NONE.astype(np.ui
 
 def analyse(graph: sp.csr_array, eliminated: int) -> tuple[Ints, Pattern]:
     """Order the first `eliminated` nodes of a symmetric graph for low fill; the rest stay last."""
-    order, start, row = _with_fill(graph, _minimum_degree(graph, eliminated), eliminated)
-    if eliminated > _LARGE and block_updates(start, eliminated) > _COSTLY * eliminated:
-        dissected = _with_fill(graph, _nested_dissection(graph, eliminated), eliminated)
-        if block_updates(dissected[1], eliminated) < block_updates(start, eliminated):
-            order, start, row = dissected
+    order, start, row = with_fill(graph, minimum_fill(graph, eliminated), eliminated)
     if eliminated < len(order):
         start, row = _add_schur_blocks(start, row, eliminated)
     start, row = start.astype(np.uint32), row.astype(np.uint32)
     return order, Pattern(eliminated, start, row, *_by_row(start, row, eliminated))
-
-
-def block_updates(start: Ints, eliminated: int) -> int:
-    """The products of two blocks that a factorisation takes."""
-    lengths = np.diff(start[: eliminated + 1]).astype(np.int64)
-    return int(lengths @ (lengths - 1)) // 2
-
-
-def _with_fill(graph: sp.csr_array, order: Ints, eliminated: int) -> tuple[Ints, Ints, Ints]:
-    indptr, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
-    order = _postorder(indptr, indices, order.astype(np.int64), eliminated)
-    return order, *_fill(indptr, indices, order, eliminated)
-
-
-def _nested_dissection(graph: sp.csr_array, eliminated: int) -> Ints:
-    upper, index = sp.triu(graph[:eliminated, :eliminated], 1), pymetis.zero_copy_dtype()
-    inner = (upper + upper.T).tocsr()
-    adjacency = pymetis.CSRAdjacency(inner.indptr.astype(index), inner.indices.astype(index))
-    order, _ = pymetis.nested_dissection(adjacency=adjacency)
-    return np.r_[np.asarray(order), np.arange(eliminated, graph.shape[0])]
-
-
-def _minimum_degree(graph: sp.csr_array, eliminated: int) -> Ints:
-    size = graph.shape[0]
-    if eliminated < _SMALL or graph.nnz > size * size // 2:
-        return np.arange(size)
-    # qdldl gives its AMD ordering only along with a factor, so it gets a matrix that has one.
-    boundary = np.arange(eliminated, size)
-    a = np.repeat(boundary, _BOUNDARY_LINKS)
-    b = a + np.tile(np.arange(1, _BOUNDARY_LINKS + 1), len(boundary))
-    upper = sp.triu(graph, 1, "coo")
-    each = np.arange(size)
-    rows, columns = np.r_[each, upper.row, a[b < size]], np.r_[each, upper.col, b[b < size]]
-    entries = np.where(rows == columns, 4.0 * size, 1.0)
-    matrix = sp.csc_matrix((entries, (rows, columns)), shape=(size, size))
-    order = qdldl.Solver(matrix, upper=True).factors()[2]
-    return np.r_[order[order < eliminated], boundary]
-
-
-@kernel
-def _postorder(indptr: Ints, indices: Ints, order: Ints, eliminated: int) -> Ints:
-    """Reorder so that each subtree of the elimination tree is contiguous. The fill is the same."""
-    place = np.empty(len(order), np.int64)
-    for k in range(len(order)):
-        place[order[k]] = k
-    parent, ancestor = np.full(eliminated, eliminated), np.full(eliminated, eliminated)
-    for j in range(eliminated):
-        for p in range(indptr[order[j]], indptr[order[j] + 1]):
-            i = place[indices[p]]
-            while i < j:
-                above, ancestor[i] = ancestor[i], j
-                if above == eliminated:
-                    parent[i] = j
-                i = above
-    weight = np.ones(eliminated + 1, np.int64)
-    for j in range(eliminated):
-        weight[parent[j]] += weight[j]
-    free_end = np.full(eliminated + 1, eliminated)
-    result = order.copy()
-    for j in range(eliminated - 1, -1, -1):
-        free_end[j] = free_end[parent[j]] - 1
-        free_end[parent[j]] -= weight[j]
-        result[free_end[j]] = order[j]
-    return result
-
-
-@kernel
-def _fill(indptr: Ints, indices: Ints, order: Ints, eliminated: int) -> tuple[Ints, Ints]:
-    """Row i has a block in every column on the way up the tree from its own entries."""
-    size = len(order)
-    place = np.empty(size, np.int64)
-    for k in range(size):
-        place[order[k]] = k
-    start, row = np.zeros(size + 1, np.int64), np.empty(0, np.int32)
-    parent, end = np.full(size, size), np.zeros(size, np.int64)
-    for writing in range(2):  # count, then write
-        seen = np.full(size, -1)
-        for i in range(size):
-            if writing:
-                row[end[i]] = i
-            end[i] += 1
-            for p in range(indptr[order[i]], indptr[order[i] + 1]):
-                j = place[indices[p]]
-                while j < i and seen[j] != i:
-                    seen[j] = i
-                    if writing:
-                        row[end[j]] = i
-                    end[j] += 1
-                    if i < eliminated:
-                        parent[j] = min(parent[j], i)
-                    j = parent[j]
-        if not writing:
-            for j in range(size):
-                start[j + 1] = start[j] + end[j]
-                end[j] = start[j]
-            row = np.empty(start[size], np.int32)
-    return start, row
 
 
 def _add_schur_blocks(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints]:

@@ -6,7 +6,7 @@ from support import ROOT
 
 LAYERS = [
     "arrays errors verdicts simd kernels",
-    "grid",
+    "grid elimination",
     "meters",
     "areas",
     "linalg",

@@ -1,0 +1,1 @@
+"""Eliminating the nodes of a graph: in which order, and with what fill."""
