@@ -12,7 +12,9 @@ from numba.core import event
 
 # numba notices a change only in a kernel's own file. The digest of the files that kernels inline
 # from goes into each cache file's name.
-_INLINED = [Path(__file__).parent / name for name in ("simd.py", "linalg/modular.py")]
+_INLINED = [
+    Path(__file__).parent / name for name in ("simd.py", "linalg/blocks.py", "linalg/modular.py")
+]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _INLINED)).hexdigest()[:8]
 _jit: Any = numba.njit
 

@@ -92,6 +92,25 @@ def store_pairs(builder: Any, data: Any, first: Any, second: Any, vector: Any) -
         builder.store(pair, _address(builder, data, row, _PAIR), align=8)
 
 
+@_operation(types.none)
+def add_rows_to_pair(builder: Any, data: Any, row: Any, block: Any) -> None:
+    """Add both rows of a block to one row of two doubles."""
+    top, bottom = (_mix(builder, block, block, lanes) for lanes in ((0, 1), (2, 3)))
+    address = _address(builder, data, row, _PAIR)
+    total = builder.fadd(builder.load(address, align=8), builder.fadd(top, bottom))
+    builder.store(total, address, align=8)
+
+
+@_operation(types.none)
+def keep_rolled(builder: Any) -> None:
+    """Stop LLVM from unrolling the loop around this call. It costs no instruction.
+
+    An unrolled loop has two exits to mispredict, and most of ours run only a few times.
+    """
+    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+    builder.call(nothing, [], attrs=("convergent",))
+
+
 @_operation(_VECTOR)
 def vector(builder: Any, *numbers: Any) -> Any:
     """A vector of four doubles, or of one repeated."""
@@ -146,6 +165,8 @@ top_row_twice = _shuffle(0, 1, 0, 1)
 bottom_row_twice = _shuffle(2, 3, 2, 3)
 top_row_doubled = _shuffle(0, 0, 1, 1)
 bottom_row_doubled = _shuffle(2, 2, 3, 3)
+top_rows = _shuffle(0, 1, 4, 5)
+bottom_rows = _shuffle(2, 3, 6, 7)
 # These two split a pair of complex vectors into real and imaginary parts, and join them again.
 even_lanes = _shuffle(0, 4, 2, 6)
 odd_lanes = _shuffle(1, 5, 3, 7)

@@ -6,14 +6,14 @@ import numpy as np
 
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.kernels import is_cached
-from distlav.linalg import cholesky
+from distlav.linalg.inverse import invert
 from distlav.meters.readings import AT_BUS, Kind, Measurements
 
 _BUSES = 8
 
 
 def kernels_are_cached() -> bool:
-    return is_cached(cholesky.invert)
+    return is_cached(invert)
 
 
 def toy_case() -> tuple[Grid, Measurements]:

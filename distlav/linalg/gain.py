@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav import simd
 from distlav.areas.shard import Shard
 from distlav.arrays import Floats, Ints, Mask
-from distlav.kernels import kernel
-from distlav.linalg import cholesky
+from distlav.linalg import cholesky, products
+from distlav.linalg.blocks import add_blocks, empty_blocks, take_blocks
+from distlav.linalg.inverse import inverse_offsets, invert
 from distlav.linalg.stencil import plant
 from distlav.linalg.tree import Front, Link
-
-# On the diagonal alone, a huge number removes an unknown without harming the condition.
-_PIN = 1e100
 
 
 class Gain:
@@ -29,9 +26,9 @@ class Gain:
         self._size, self._sites = shard.size, len(shard.sites)
         self.tree, self.leaves = plant(shard)
         fronts = self.tree.fronts
-        self.blocks = {front: cholesky.empty_blocks(len(front.pattern.row)) for front in fronts}
+        self.blocks = {front: empty_blocks(len(front.pattern.row)) for front in fronts}
         self._x = {front: np.zeros((len(front.number), 2)) for front in fronts}
-        self._work = cholesky.empty_blocks(max((len(front.number) for front in fronts), default=0))
+        self._work = empty_blocks(max((len(front.number) for front in fronts), default=0))
         self._work.fill(0)
         self._offsets: dict[Front, Ints] = {}
         self.pin(np.zeros((shard.size, 2), bool))
@@ -47,8 +44,8 @@ class Gain:
         for matrix in blocks.values():
             matrix.fill(0)
         for (front, _, stencil), pins in zip(self.leaves, self._pins, strict=True):
-            _assemble(*stencil, jacobian, weight, blocks[front])
-            _stiffen(front.pattern.start, pins, self._ridge, blocks[front])
+            products.assemble(*stencil, jacobian, weight, blocks[front])
+            products.stiffen(front.pattern.start, pins, self._ridge, blocks[front])
         self.factorisations += 1
 
         def eliminate(front: Front) -> Floats:
@@ -56,7 +53,7 @@ class Gain:
             return blocks[front][front.boundary_blocks]
 
         def absorb(front: Front, link: Link, schur: Floats) -> None:
-            cholesky.add_blocks(blocks[front], link.blocks, link.mirrored, schur)
+            add_blocks(blocks[front], link.blocks, link.mirrored, schur)
 
         self.tree.climb(eliminate, absorb, lambda link: np.empty((len(link.blocks), 4)))
 
@@ -66,7 +63,7 @@ class Gain:
         for vector in x.values():
             vector.fill(0)
         for front, _, stencil in self.leaves:
-            _project(*stencil[:-1], jacobian, force, x[front])
+            products.project(*stencil[:-1], jacobian, force, x[front])
 
         def forward(front: Front) -> Floats:
             cholesky.forward(*front.pattern[:3], blocks[front], x[front])
@@ -89,101 +86,18 @@ class Gain:
     def variances(self) -> tuple[Floats, Floats]:
         """With the last factor, the diagonals of G⁻¹ by node and of J G⁻¹ Jᵀ by counted slot."""
         blocks = self.blocks
-        inverse = {front: cholesky.empty_blocks(len(b)) for front, b in blocks.items()}
+        inverse = {front: empty_blocks(len(b)) for front, b in blocks.items()}
         if not self._offsets:
-            self._offsets = {f: cholesky.inverse_offsets(*f.pattern[:3]) for f in blocks}
+            self._offsets = {f: inverse_offsets(*f.pattern[:3]) for f in blocks}
         self.tree.descend(
             lambda front: inverse[front][front.boundary_blocks],
-            lambda front: cholesky.invert(
+            lambda front: invert(
                 *front.pattern[:3], self._offsets[front], blocks[front], inverse[front]
             ),
-            lambda front, link: cholesky.take_blocks(inverse[front], link.blocks, link.mirrored),
+            lambda front, link: take_blocks(inverse[front], link.blocks, link.mirrored),
         )
         of_nodes, of_slots = np.zeros((self._size, 2)), np.zeros((self._sites, 2))
         for front, node, stencil in self.leaves:
             of_nodes[node] = inverse[front][front.pattern.start[:-1], ::3]
-            _propagate(*stencil, self.jacobian, inverse[front], of_slots)
+            products.propagate(*stencil, self.jacobian, inverse[front], of_slots)
         return np.maximum(of_nodes, 0), of_slots
-
-
-@kernel
-def _assemble(
-    first_site: int,
-    start: Ints,
-    entry: Ints,
-    column: Ints,
-    block: Ints,
-    jacobian: Floats,
-    weight: Floats,
-    matrix: Floats,
-) -> None:
-    """G_kl += J_kᵀ W J_l for each pair of a site's entries."""
-    pair = np.uint64(0)
-    for s in range(len(start) - 1):
-        w = simd.top_row_doubled(simd.load_pairs(weight, first_site + s, first_site + s))
-        for k in range(start[s], start[s + 1]):
-            weighted = w * simd.load(jacobian, entry[k])
-            top, bottom = simd.top_row_doubled(weighted), simd.bottom_row_doubled(weighted)
-            for earlier in range(start[s], k + 1):
-                other = simd.load(jacobian, entry[earlier])
-                total = simd.load(matrix, block[pair])
-                total = simd.multiply_add(top, simd.top_row_twice(other), total)
-                total = simd.multiply_add(bottom, simd.bottom_row_twice(other), total)
-                simd.store(matrix, block[pair], total)
-                pair += np.uint64(1)
-
-
-@kernel
-def _stiffen(start: Ints, pins: Ints, ridge: float, matrix: Floats) -> None:
-    for unknown in pins:
-        matrix[start[unknown // 2], 3 * (unknown % 2)] = _PIN
-    for diagonal in start[: len(start) - 1 if ridge else 0]:
-        matrix[diagonal, 0] *= 1 + ridge
-        matrix[diagonal, 3] *= 1 + ridge
-
-
-@kernel
-def _project(
-    first_site: int,
-    start: Ints,
-    entry: Ints,
-    column: Ints,
-    jacobian: Floats,
-    force: Floats,
-    x: Floats,
-) -> None:
-    """x += Jᵀ force"""
-    for s in range(len(start) - 1):
-        a, b = force[first_site + s, 0], force[first_site + s, 1]
-        for k in range(start[s], start[s + 1]):
-            e = entry[k]
-            x[column[k], 0] += jacobian[e, 0] * a + jacobian[e, 2] * b
-            x[column[k], 1] += jacobian[e, 1] * a + jacobian[e, 3] * b
-
-
-@kernel
-def _propagate(
-    first_site: int,
-    start: Ints,
-    entry: Ints,
-    column: Ints,
-    block: Ints,
-    jacobian: Floats,
-    inverse: Floats,
-    variance: Floats,
-) -> None:
-    """variance = diag Σ_kl J_k Z_kl J_lᵀ"""
-    pair = np.uint64(0)
-    for s in range(len(start) - 1):
-        total = simd.vector(0.0)
-        for k in range(start[s], start[s + 1]):
-            row = simd.vector(0.0)  # Σ_l J_l Z_klᵀ, with the blocks off the diagonal twice
-            for earlier in range(start[s], k + 1):
-                other, z = simd.load(jacobian, entry[earlier]), simd.load(inverse, block[pair])
-                term = other * simd.diagonal_twice(z)
-                term = simd.multiply_add(simd.swap_columns(other), simd.off_diagonal_twice(z), term)
-                row = row + (term if earlier == k else term + term)
-                pair += np.uint64(1)
-            total = simd.multiply_add(row, simd.load(jacobian, entry[k]), total)
-        variance[first_site + s, 0] = max(simd.lane(total, 0) + simd.lane(total, 1), 0.0)
-        variance[first_site + s, 1] = max(simd.lane(total, 2) + simd.lane(total, 3), 0.0)

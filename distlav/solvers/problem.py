@@ -10,7 +10,7 @@ import numpy as np
 from distlav.areas.shard import Shard
 from distlav.arrays import Complexes, Floats, Ints, Mask
 from distlav.kernels import kernel
-from distlav.linalg.cholesky import empty_blocks
+from distlav.linalg.blocks import empty_blocks
 from distlav.linalg.gain import Gain
 from distlav.meters.sites import CURRENT, POWER, VOLTAGE
 from distlav.solvers import starts

@@ -1,0 +1,46 @@
+"""Arrays of 2×2 blocks. A block is four doubles, row by row."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from distlav import simd
+from distlav.arrays import Floats, Ints, Mask
+from distlav.kernels import inlined, kernel
+
+Block = Any  # a `simd` vector
+
+
+def empty_blocks(count: int) -> Floats:
+    """Blocks that start on a cache line, so that no load straddles two."""
+    spare = np.empty(4 * count + 8)
+    skip = -spare.ctypes.data % 64 // 8
+    return spare[skip : skip + 4 * count].reshape(count, 4)
+
+
+@inlined
+def add_product(total: Block, a: Block, b: Block) -> Block:
+    """total + A Bᵀ"""
+    total = simd.multiply_add(a, simd.diagonal_twice(b), total)
+    return simd.multiply_add(simd.swap_columns(a), simd.off_diagonal_twice(b), total)
+
+
+@kernel
+def add_blocks(target: Floats, places: Ints, mirrored: Mask, source: Floats) -> None:
+    """target[places] += source, transposing the blocks that land across the diagonal."""
+    for k in range(len(places)):
+        block = simd.load(source, k)
+        block = simd.transpose(block) if mirrored[k] else block
+        simd.store(target, places[k], simd.load(target, places[k]) + block)
+
+
+@kernel
+def take_blocks(source: Floats, places: Ints, mirrored: Mask) -> Floats:
+    """The reverse of `add_blocks`."""
+    taken = np.empty((len(places), 4))
+    for k in range(len(places)):
+        block = simd.load(source, places[k])
+        simd.store(taken, k, simd.transpose(block) if mirrored[k] else block)
+    return taken

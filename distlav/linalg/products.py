@@ -1,0 +1,124 @@
+"""Products with the Jacobian J of an area's sites. Each kernel takes a `Stencil` first."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav import simd
+from distlav.arrays import Floats, Ints
+from distlav.kernels import inlined, kernel
+from distlav.linalg.blocks import Block, add_product
+
+# On the diagonal alone, a huge number removes an unknown without harming the condition.
+_PIN = 1e100
+
+
+@inlined
+def _by_slot(values: Floats, site: int) -> Block:
+    """A site's two values, each along its slot's row of a block."""
+    return simd.top_row_doubled(simd.load_pairs(values, site, site))
+
+
+@inlined
+def _add_transposed_product(matrix: Floats, place: int, a: Block, b: Block) -> None:
+    """matrix[place] += Aᵀ B"""
+    total = simd.load(matrix, place)
+    total = simd.multiply_add(simd.top_row_doubled(a), simd.top_row_twice(b), total)
+    total = simd.multiply_add(simd.bottom_row_doubled(a), simd.bottom_row_twice(b), total)
+    simd.store(matrix, place, total)
+
+
+@kernel
+def assemble(
+    first_site: int,
+    start: Ints,
+    entry: Ints,
+    column: Ints,
+    block: Ints,
+    jacobian: Floats,
+    weight: Floats,
+    matrix: Floats,
+) -> None:
+    """G_kl += J_kᵀ W J_l for each pair of a site's entries."""
+    pair, one = np.uint64(0), np.uint64(1)
+    for s in range(len(start) - 1):
+        w, first = _by_slot(weight, first_site + s), start[s]
+        if start[s + 1] == first + one + one:  # most sites are on a branch
+            a, b = simd.load(jacobian, entry[first]), simd.load(jacobian, entry[first + one])
+            _add_transposed_product(matrix, block[pair], w * a, a)
+            _add_transposed_product(matrix, block[pair + one], w * b, a)
+            _add_transposed_product(matrix, block[pair + one + one], w * b, b)
+            pair += np.uint64(3)
+            continue
+        for k in range(first, start[s + 1]):
+            simd.keep_rolled()
+            weighted = w * simd.load(jacobian, entry[k])
+            for earlier in range(first, k + one):
+                simd.keep_rolled()
+                other = simd.load(jacobian, entry[earlier])
+                _add_transposed_product(matrix, block[pair], weighted, other)
+                pair += one
+
+
+@kernel
+def stiffen(start: Ints, pins: Ints, ridge: float, matrix: Floats) -> None:
+    for unknown in pins:
+        matrix[start[unknown // 2], 3 * (unknown % 2)] = _PIN
+    for diagonal in start[: len(start) - 1 if ridge else 0]:
+        matrix[diagonal, 0] *= 1 + ridge
+        matrix[diagonal, 3] *= 1 + ridge
+
+
+@kernel
+def project(
+    first_site: int,
+    start: Ints,
+    entry: Ints,
+    column: Ints,
+    jacobian: Floats,
+    force: Floats,
+    x: Floats,
+) -> None:
+    """x += Jᵀ force"""
+    for s in range(len(start) - 1):
+        f = _by_slot(force, first_site + s)
+        for k in range(start[s], start[s + 1]):
+            simd.keep_rolled()
+            simd.add_rows_to_pair(x, column[k], f * simd.load(jacobian, entry[k]))
+
+
+@kernel
+def propagate(
+    first_site: int,
+    start: Ints,
+    entry: Ints,
+    column: Ints,
+    block: Ints,
+    jacobian: Floats,
+    inverse: Floats,
+    variance: Floats,
+) -> None:
+    """variance = diag Σ_kl J_k Z_kl J_lᵀ"""
+    zero, pair, one = simd.vector(0.0), np.uint64(0), np.uint64(1)
+    for s in range(len(start) - 1):
+        total, first = zero, start[s]
+        if start[s + 1] == first + one + one:
+            a, b = simd.load(jacobian, entry[first]), simd.load(jacobian, entry[first + one])
+            total = a * add_product(zero, a, simd.load(inverse, block[pair]))
+            row = add_product(zero, a + a, simd.load(inverse, block[pair + one]))
+            row = add_product(row, b, simd.load(inverse, block[pair + one + one]))
+            total, pair = simd.multiply_add(row, b, total), pair + np.uint64(3)
+        else:
+            for k in range(first, start[s + 1]):
+                simd.keep_rolled()
+                own, row = simd.load(jacobian, entry[k]), zero
+                for earlier in range(first, k):  # Σ_l J_l Z_klᵀ, which counts twice
+                    simd.keep_rolled()
+                    other = simd.load(jacobian, entry[earlier])
+                    row = row + add_product(zero, other, simd.load(inverse, block[pair]))
+                    pair += one
+                row = add_product(row + row, own, simd.load(inverse, block[pair]))
+                total, pair = simd.multiply_add(row, own, total), pair + one
+        total, site = total + simd.swap_columns(total), np.uint64(first_site + s)
+        variance[site, 0] = max(simd.lane(total, 0), 0.0)
+        variance[site, 1] = max(simd.lane(total, 2), 0.0)
