@@ -6,7 +6,7 @@ import numpy as np
 
 from distlav.areas.shard import Shard
 from distlav.arrays import Ints
-from distlav.kernels import kernel
+from distlav.kernels import inlined, kernel
 
 
 def group_totals(shard: Shard, members: Ints, amounts: Ints) -> Ints:
@@ -14,43 +14,70 @@ def group_totals(shard: Shard, members: Ints, amounts: Ints) -> Ints:
 
     Groups are found within the rank. Only those that reach a border are then matched up.
     """
-    sites = shard.sites.select(members)
-    used, local = np.unique(sites.node, return_inverse=True)
-    anchor = local[sites.start[:-1]]
-    count, label = _components(len(used), np.repeat(anchor, sites.lengths), local)
-    totals = np.zeros((count, amounts.shape[1]), np.int64)
-    np.add.at(totals, label[anchor], amounts)
+    sites = shard.sites
+    group, label, totals = _local_groups(sites.start, sites.node, members, amounts, shard.size)
+    if shard.has_interface:
+        shared = shard.interface[label[shard.interface] >= 0]
+        rows = np.column_stack([shard.nodes.number[shared], label[shared], totals[label[shared]]])
+        reports = shard.world.all_gather_rows(rows)
+        totals[label[shared]] = _merge(reports)[shard.world.rank]
+    return totals[group]
 
-    if not shard.has_interface:
-        return totals[label[anchor]]
-    shared = shard.on_interface[used]
-    bordering, piece = np.unique(label[shared], return_inverse=True)
-    reports = shard.world.all_gather((shard.nodes.number[used[shared]], piece, totals[bordering]))
-    offsets = np.cumsum([0, *(len(report[2]) for report in reports)])
-    pieces = np.concatenate([report[1] + offsets[k] for k, report in enumerate(reports)])
-    nodes, node = np.unique(np.concatenate([report[0] for report in reports]), return_inverse=True)
-    count, whole = _components(offsets[-1] + len(nodes), pieces, offsets[-1] + node)
-    merged = np.zeros((count, amounts.shape[1]), np.int64)
-    np.add.at(merged, whole[: offsets[-1]], np.concatenate([report[2] for report in reports]))
-    totals[bordering] = merged[whole[offsets[shard.world.rank] + np.arange(len(bordering))]]
-    return totals[label[anchor]]
+
+def _merge(reports: list[Ints]) -> list[Ints]:
+    """Each rank reports rows of a node, its group there, and that group's totals. Add them up."""
+    rows, ends = np.concatenate(reports), np.cumsum([len(report) for report in reports])
+    piece = np.repeat(np.arange(len(reports)), np.diff(ends, prepend=0)) + len(reports) * rows[:, 1]
+    by_node, by_piece = np.argsort(rows[:, 0]), np.argsort(piece)
+    return np.split(_add_over_groups(rows, piece, by_node, by_piece), ends[:-1])
 
 
 @kernel
-def _components(size: int, a: Ints, b: Ints) -> tuple[int, Ints]:
-    """Union-find. The graphs are tiny, and SciPy's set-up alone would take ten times as long."""
-    leader = np.arange(size)
-    for k in range(len(a)):
-        i, j = a[k], b[k]
-        while leader[i] != leader[j]:
-            if leader[i] < leader[j]:
-                i, j = j, i
-            above, leader[i] = leader[i], leader[j]
-            i = above
-    count = 0
-    for i in range(size):
-        if leader[i] == i:
-            leader[i], count = count, count + 1
-        else:
-            leader[i] = leader[leader[i]]
-    return count, leader
+def _local_groups(
+    start: Ints, node: Ints, members: Ints, amounts: Ints, size: int
+) -> tuple[Ints, Ints, Ints]:
+    """The group of each member, that of each node or else −1, and each group's totals."""
+    leader, label = np.arange(len(members)), np.full(size, -1)
+    for m, s in enumerate(members):
+        for k in range(start[s], start[s + 1]):
+            if label[node[k]] >= 0:
+                _unite(leader, m, label[node[k]])
+            label[node[k]] = m
+    totals = np.zeros_like(amounts)
+    for m, s in enumerate(members):
+        leader[m] = leader[leader[m]]
+        for c in range(amounts.shape[1]):
+            totals[leader[m], c] += amounts[m, c]
+        for k in range(start[s], start[s + 1]):
+            label[node[k]] = leader[m]
+    return leader, label, totals
+
+
+@kernel
+def _add_over_groups(rows: Ints, piece: Ints, by_node: Ints, by_piece: Ints) -> Ints:
+    leader, repeats = np.arange(len(rows)), np.zeros(len(rows), np.bool_)
+    for k in range(1, len(rows)):
+        if rows[by_node[k], 0] == rows[by_node[k - 1], 0]:
+            _unite(leader, by_node[k], by_node[k - 1])
+        if piece[by_piece[k]] == piece[by_piece[k - 1]]:
+            _unite(leader, by_piece[k], by_piece[k - 1])
+            repeats[by_piece[k]] = True
+    totals = np.zeros((len(rows), rows.shape[1] - 2), np.int64)
+    for k in range(len(rows)):
+        leader[k] = leader[leader[k]]
+        for c in range(0 if repeats[k] else totals.shape[1]):
+            totals[leader[k], c] += rows[k, 2 + c]
+    for k in range(len(rows)):
+        for c in range(totals.shape[1]):
+            totals[k, c] = totals[leader[k], c]
+    return totals
+
+
+@inlined
+def _unite(leader: Ints, i: int, j: int) -> None:
+    """Union-find. Each item's leader comes before it, so one pass in order finds every root."""
+    while leader[i] != leader[j]:
+        if leader[i] < leader[j]:
+            i, j = j, i
+        above, leader[i] = leader[i], leader[j]
+        i = above

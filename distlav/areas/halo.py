@@ -35,6 +35,8 @@ class Halo:
 def _swap(
     world: World, values: np.ndarray, outgoing: dict[int, Ints], incoming: dict[int, Ints]
 ) -> dict[int, np.ndarray]:
+    if not (outgoing or incoming):
+        return {}
     sends = {rank: values[nodes] for rank, nodes in outgoing.items()}
     kept = {world.rank: sends.pop(world.rank)} if world.rank in sends else {}
     arrived = {

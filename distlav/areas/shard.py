@@ -68,6 +68,10 @@ class Shard:
         return self.nodes.span[:, 0] != self.nodes.span[:, 1]
 
     @cached_property
+    def interface(self) -> Ints:
+        return np.flatnonzero(self.on_interface)
+
+    @cached_property
     def has_interface(self) -> bool:
         return self.count(self.on_interface) > 0
 
@@ -114,6 +118,14 @@ class Shard:
         """Add up an array over the nodes, taking each from its owner."""
         values = values * self.nodes.owned
         return self._sum([values[area].sum() for area in self.node_slices])
+
+    def sum_and_largest(self, values: Floats) -> tuple[float, float]:
+        """`sum_nodes`, and the largest of the same values, in one reduction."""
+        values, by_area = values * self.nodes.owned, np.zeros((2, len(self.rank_of_area)))
+        for area, nodes in zip(self.areas, self.node_slices, strict=True):
+            by_area[:, area] = values[nodes].sum(), values[nodes].max(initial=0)
+        sums, largest = self.world.total(by_area)
+        return float(sums.sum()), float(largest.max())
 
     def quantile(self, magnitudes: Floats, share: float, default: float) -> float:
         """The size, to 5%, below which that share of all ranks' numbers lie; `default` if none."""

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distlav.arrays import Ints
+from distlav.elimination.cliques import graph_of_cliques
 from distlav.elimination.fill import block_updates, with_fill
 from distlav.elimination.ordering import minimum_fill
 from distlav.grid.topology import NO_NODE, Topology
@@ -44,8 +45,8 @@ def _count_meters(topology: Topology, readings: Measurements) -> tuple[Ints, ...
 
 def _factor_work(graph: sp.csr_array, injections: Ints) -> Ints:
     size = graph.shape[0]
-    near = (graph + sp.eye_array(size)).astype(bool).tocsr()
-    gain = near + near[injections].T.tocsr() @ near[injections]
+    near = (graph + sp.eye_array(size)).tocsr()[injections]
+    gain = graph.astype(bool) + graph_of_cliques(near.indptr, near.indices, size)
     order, start, _ = with_fill(gain, minimum_fill(gain, size), size)
     work = np.empty(size, np.int64)
     work[order] = block_updates(start, size) + _BLOCK * np.diff(start)

@@ -134,6 +134,13 @@ class World:
         with self.traffic:
             return self._peers.allgather(item)
 
+    def all_gather_rows(self, rows: np.ndarray) -> list[np.ndarray]:
+        """The same for arrays that differ only in length. Bytes pickle ten times as fast."""
+        if self.size == 1:
+            return [rows]
+        parts = self.all_gather(rows.tobytes())
+        return [np.frombuffer(part, rows.dtype).reshape(-1, *rows.shape[1:]) for part in parts]
+
     def deal(self, make: Callable[[int], T]) -> T:
         """Rank 0 makes an item for each rank in turn, its own last, and each gets its own."""
         if not self.is_root:
@@ -184,15 +191,15 @@ class World:
         receives: Sequence[tuple[int, np.ndarray]] = (),
     ) -> None:
         """Send contiguous buffers to ranks and fill others from ranks, point to point, in order."""
-        sends = [message for message in sends if message[1].size]
-        receives = [message for message in receives if message[1].size]
-        if self._peers is None or not (sends or receives):
+        if self._peers is None:
             return
-        self.traffic.messages += len(sends)
-        self.traffic.bytes += sum(buffer.nbytes for _, buffer in sends)
         with self.traffic:
-            requests = [self._peers.Irecv(buffer, rank) for rank, buffer in receives]
-            requests += [self._peers.Isend(buffer, rank) for rank, buffer in sends]
+            requests = [self._peers.Irecv(buffer, rank) for rank, buffer in receives if buffer.size]
+            for rank, buffer in sends:
+                if buffer.size:
+                    requests.append(self._peers.Isend(buffer, rank))
+                    self.traffic.messages += 1
+                    self.traffic.bytes += buffer.nbytes
             _mpi().Request.Waitall(requests)
 
     def _reduce(self, numbers: np.ndarray, operation: str) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from distlav.areas.shard import Shard
 from distlav.arrays import Floats, Ints, Mask
+from distlav.kernels import kernel
 from distlav.linalg import cholesky, products
 from distlav.linalg.blocks import add_blocks, empty_blocks, take_blocks
 from distlav.linalg.inverse import inverse_offsets, invert
@@ -40,48 +41,32 @@ class Gain:
 
     def factor(self, jacobian: Floats, weight: Floats) -> None:
         """`jacobian` must stay as it is until the variances have been taken."""
-        blocks, self.jacobian = self.blocks, jacobian
-        for matrix in blocks.values():
-            matrix.fill(0)
-        for (front, _, stencil), pins in zip(self.leaves, self._pins, strict=True):
-            products.assemble(*stencil, jacobian, weight, blocks[front])
-            products.stiffen(front.pattern.start, pins, self._ridge, blocks[front])
-        self.factorisations += 1
-
-        def eliminate(front: Front) -> Floats:
-            cholesky.factor(*front.pattern, blocks[front], self._work)
-            return blocks[front][front.boundary_blocks]
-
-        def absorb(front: Front, link: Link, schur: Floats) -> None:
-            add_blocks(blocks[front], link.blocks, link.mirrored, schur)
-
-        self.tree.climb(eliminate, absorb, lambda link: np.empty((len(link.blocks), 4)))
+        self._assemble(jacobian, weight)
+        self.tree.climb(self._eliminate, self._absorb_schur, _room_for_schur)
 
     def solve(self, jacobian: Floats, force: Floats) -> Floats:
         """G⁻¹ Jᵀ force, with the last factor, at each node that a counted site touches."""
-        x, blocks = self._x, self.blocks
-        for vector in x.values():
-            vector.fill(0)
-        for front, _, stencil in self.leaves:
-            products.project(*stencil[:-1], jacobian, force, x[front])
+        self._project(jacobian, force)
+        self.tree.climb(self._forward, self._absorb_rest, _room_for_rest)
+        return self._backward()
 
-        def forward(front: Front) -> Floats:
-            cholesky.forward(*front.pattern[:3], blocks[front], x[front])
-            return x[front][front.boundary_columns]
+    def factor_and_solve(self, jacobian: Floats, weight: Floats, force: Floats) -> Floats:
+        """Both in one climb, so that the ranks wait for each other once."""
 
-        def absorb(front: Front, link: Link, rest: Floats) -> None:
-            x[front][link.columns] += rest
+        def finish(front: Front) -> Floats:
+            schur, rest = self._eliminate(front), self._forward(front)
+            return np.concatenate([schur.reshape(-1, 2), rest]) if len(rest) else rest
 
-        self.tree.climb(forward, absorb, lambda link: np.empty((len(link.columns), 2)))
-        self.tree.descend(
-            lambda front: x[front][front.boundary_columns],
-            lambda front: cholesky.backward(*front.pattern[:3], blocks[front], x[front]),
-            lambda front, link: x[front][link.columns],
+        def absorb(front: Front, link: Link, both: Floats) -> None:
+            self._absorb_schur(front, link, both[: 2 * len(link.blocks)].reshape(-1, 4))
+            self._absorb_rest(front, link, both[2 * len(link.blocks) :])
+
+        self._assemble(jacobian, weight)
+        self._project(jacobian, force)
+        self.tree.climb(
+            finish, absorb, lambda link: np.empty((2 * len(link.blocks) + len(link.columns), 2))
         )
-        solution = np.zeros(self._size, complex)
-        for front, node, _ in self.leaves:
-            solution[node] = x[front].view(complex)[:, 0]
-        return solution.view(float).reshape(-1, 2)
+        return self._backward()
 
     def variances(self) -> tuple[Floats, Floats]:
         """With the last factor, the diagonals of G⁻¹ by node and of J G⁻¹ Jᵀ by counted slot."""
@@ -98,6 +83,68 @@ class Gain:
         )
         of_nodes, of_slots = np.zeros((self._size, 2)), np.zeros((self._sites, 2))
         for front, node, stencil in self.leaves:
-            of_nodes[node] = inverse[front][front.pattern.start[:-1], ::3]
+            _place_diagonal(front.pattern.start, inverse[front], node, of_nodes)
             products.propagate(*stencil, self.jacobian, inverse[front], of_slots)
-        return np.maximum(of_nodes, 0), of_slots
+        return of_nodes, of_slots
+
+    def _assemble(self, jacobian: Floats, weight: Floats) -> None:
+        self.jacobian, self.factorisations = jacobian, self.factorisations + 1
+        for matrix in self.blocks.values():
+            matrix.fill(0)
+        for (front, _, stencil), pins in zip(self.leaves, self._pins, strict=True):
+            products.assemble(*stencil, jacobian, weight, self.blocks[front])
+            products.stiffen(front.pattern.start, pins, self._ridge, self.blocks[front])
+
+    def _project(self, jacobian: Floats, force: Floats) -> None:
+        for vector in self._x.values():
+            vector.fill(0)
+        for front, _, stencil in self.leaves:
+            products.project(*stencil[:-1], jacobian, force, self._x[front])
+
+    def _eliminate(self, front: Front) -> Floats:
+        cholesky.factor(*front.pattern, self.blocks[front], self._work)
+        return self.blocks[front][front.boundary_blocks]
+
+    def _absorb_schur(self, front: Front, link: Link, schur: Floats) -> None:
+        add_blocks(self.blocks[front], link.blocks, link.mirrored, schur)
+
+    def _forward(self, front: Front) -> Floats:
+        cholesky.forward(*front.pattern[:3], self.blocks[front], self._x[front])
+        return self._x[front][front.boundary_columns]
+
+    def _absorb_rest(self, front: Front, link: Link, rest: Floats) -> None:
+        _add_pairs(self._x[front], link.columns, rest)
+
+    def _backward(self) -> Floats:
+        x, blocks = self._x, self.blocks
+        self.tree.descend(
+            lambda front: x[front][front.boundary_columns],
+            lambda front: cholesky.backward(*front.pattern[:3], blocks[front], x[front]),
+            lambda front, link: x[front].take(link.columns, axis=0),
+        )
+        solution = np.zeros((self._size, 2))
+        for front, node, _ in self.leaves:
+            _add_pairs(solution, node, x[front])
+        return solution
+
+
+def _room_for_schur(link: Link) -> Floats:
+    return np.empty((len(link.blocks), 4))
+
+
+def _room_for_rest(link: Link) -> Floats:
+    return np.empty((len(link.columns), 2))
+
+
+@kernel
+def _add_pairs(target: Floats, places: Ints, source: Floats) -> None:
+    for k, place in enumerate(places):
+        target[place, 0] += source[k, 0]
+        target[place, 1] += source[k, 1]
+
+
+@kernel
+def _place_diagonal(start: Ints, inverse: Floats, node: Ints, of_nodes: Floats) -> None:
+    for k, place in enumerate(node):
+        of_nodes[place, 0] = max(inverse[start[k], 0], 0.0)
+        of_nodes[place, 1] = max(inverse[start[k], 3], 0.0)

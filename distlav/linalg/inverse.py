@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from distlav import simd
@@ -43,7 +45,7 @@ def _find_offsets(eliminated: int, start: Ints, row: Ints, pair: int, offsets: I
 
 
 @inlined
-def _locate(start: Ints, column: int, later: int, pair: int) -> tuple[int, int, int]:
+def _locate(start: Ints, column: int, later: int, pair: int) -> tuple[Any, Any, Any]:
     """A column's first block, its first offset, and the next offset that is unused."""
     top = np.int64(start[column])
     has_more_rows = start[column + 1] - top != later + 1

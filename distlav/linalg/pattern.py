@@ -8,9 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from distlav.arrays import Ints
+from distlav.elimination.cliques import graph_of_cliques, pairs_as_cliques
 from distlav.elimination.fill import with_fill
 from distlav.elimination.ordering import minimum_fill
 from distlav.kernels import kernel
+from distlav.meters.sites import ranges, starts_of
 
 
 class Pattern(NamedTuple):
@@ -44,15 +46,18 @@ def analyse(graph: sp.csr_array, eliminated: int) -> tuple[Ints, Pattern]:
 
 def _add_schur_blocks(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints]:
     """The boundary rows of each root of the elimination forest become a clique."""
-    size = len(start) - 1
-    blocks = sp.csc_array((np.ones(len(row), bool), row, start), shape=(size, size))
-    below = np.flatnonzero(np.diff(start[: eliminated + 1]) > 1)
-    roots = blocks[:, below[row[start[below] + 1] >= eliminated]][eliminated:]
-    schur = sp.tril(roots @ roots.T + blocks[:, eliminated:][eliminated:], format="csc")
-    schur.sort_indices()
-    kept = start[eliminated]
-    start = np.r_[start[:eliminated], kept + schur.indptr]
-    return start, np.r_[row[:kept], eliminated + schur.indices]
+    lengths, kept, size = np.diff(start), start[eliminated], len(start) - 1 - eliminated
+    below = np.flatnonzero(lengths[:eliminated] > 1)
+    roots = below[row[start[below] + 1] >= eliminated]
+    of_roots = row[ranges(start[roots] + 1, lengths[roots] - 1)] - eliminated
+    ends = np.repeat(np.arange(size), lengths[eliminated:]), row[kept:] - eliminated
+    pair_start, of_pairs = pairs_as_cliques(*ends)
+    clique_start = np.concatenate([starts_of(lengths[roots] - 1), len(of_roots) + pair_start[1:]])
+    schur = graph_of_cliques(clique_start, np.concatenate([of_roots, of_pairs]), size)
+    column = np.repeat(np.arange(size), np.diff(schur.indptr))
+    lower = schur.indices >= column
+    lengths[eliminated:] = np.bincount(column[lower], minlength=size)
+    return starts_of(lengths), np.concatenate([row[:kept], eliminated + schur.indices[lower]])
 
 
 @kernel

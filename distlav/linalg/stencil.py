@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from distlav.areas.shard import Shard
 from distlav.arrays import Ints
@@ -34,7 +33,7 @@ def plant(shard: Shard) -> tuple[Tree, list[Leaf]]:
     """Order and analyse the gain matrix of all areas, once. Collective."""
     sites, members = shard.sites, {}
 
-    def describe(area: int) -> tuple[Ints, Ints, sp.csr_array]:
+    def describe(area: int) -> tuple[Ints, Ints, Ints, Ints]:
         nodes, held = (s[area - shard.areas.start] for s in (shard.node_slices, shard.site_slices))
         start = sites.start[held.start : held.start + shard.counted[held].sum() + 1]
         touched = sites.node[start[0] : start[-1]] - nodes.start
@@ -43,11 +42,7 @@ def plant(shard: Shard) -> tuple[Tree, list[Leaf]]:
         local = nodes.start + np.flatnonzero(present)
         position = (np.cumsum(present) - 1)[touched].astype(np.int32)
         members[area] = held.start, start, local, position
-        rows = sp.csr_array(
-            (np.ones(len(position), bool), position, (start - start[0]).astype(np.int32)),
-            shape=(len(start) - 1, len(local)),
-        )
-        return shard.nodes.number[local], shard.nodes.span[local], rows.T.tocsr() @ rows
+        return shard.nodes.number[local], shard.nodes.span[local], start - start[0], position
 
     tree = Tree(shard.world, shard.rank_of_area, describe)
     leaves = []

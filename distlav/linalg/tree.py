@@ -10,14 +10,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from distlav.areas.world import World
 from distlav.arrays import Ints, Mask
-from distlav.grid.topology import undirected_graph
+from distlav.elimination.cliques import graph_of_cliques, pairs_as_cliques
 from distlav.linalg.pattern import EMPTY_PATTERN, Pattern, analyse, find_blocks
 
 Run = tuple[int, int]  # of areas: the first, and one past the last
@@ -50,13 +50,22 @@ class Front:
     column: Ints  # of each node of the outline that the front was made from
     links: list[Link] = field(default_factory=list)
 
-    @property
+    @cached_property
     def boundary_columns(self) -> slice:
         return slice(self.pattern.eliminated, None)
 
-    @property
+    @cached_property
     def boundary_blocks(self) -> slice:
         return slice(self.pattern.start[self.pattern.eliminated], None)
+
+
+class _Stop(NamedTuple):
+    """What a rank does at one front, on its way up or down the tree."""
+
+    front: Front | None  # if it is here
+    rank: int  # that holds it
+    children: list[Front]  # that are here, of a front that is not
+    links: list[tuple[Link, Front | int]]  # of a front here, with the child or else its rank
 
 
 def _halves(run: Run) -> tuple[Run, ...]:
@@ -70,17 +79,22 @@ def _subtree(run: Run) -> Iterator[Run]:
         yield from _subtree(child)
 
 
+def _places(order: Ints) -> Ints:
+    place = np.empty(len(order), np.int64)
+    place[order] = np.arange(len(order))
+    return place
+
+
 def _analyse_front(
-    run: Run, number: Ints, span: Ints, graph: sp.csr_array
+    run: Run, number: Ints, span: Ints, clique_start: Ints, member: Ints
 ) -> tuple[Front, Outline]:
     """Order and analyse a front. Return also the outline of its Schur complement."""
     inner = (span[:, 0] >= run[0]) & (span[:, 1] < run[1])
     inner_first = np.argsort(~inner, stable=True)
-    if not inner.all():
-        graph = graph[inner_first][:, inner_first]
+    graph = graph_of_cliques(clique_start, _places(inner_first)[member], len(number))
     order, pattern = analyse(graph, int(inner.sum()))
     order = inner_first[order]
-    front = Front(run, pattern, number[order], np.argsort(order))
+    front = Front(run, pattern, number[order], _places(order))
     boundary, lengths = order[pattern.eliminated :], np.diff(pattern.start[pattern.eliminated :])
     rows = pattern.row[front.boundary_blocks].astype(np.int64) - pattern.eliminated
     columns = np.repeat(np.arange(len(boundary)), lengths)
@@ -96,7 +110,7 @@ def _join(run: Run, children: list[Outline]) -> tuple[Front, Outline]:
     places = np.split(position, [len(children[0].number)])
     a = np.concatenate([place[child.a] for place, child in zip(places, children, strict=True)])
     b = np.concatenate([place[child.b] for place, child in zip(places, children, strict=True)])
-    front, outline = _analyse_front(run, number, span, undirected_graph(len(number), a, b))
+    front, outline = _analyse_front(run, number, span, *pairs_as_cliques(a, b))
     for half, place, child in zip(_halves(run), places, children, strict=True):
         columns = front.column[place]
         a, b = columns[child.a], columns[child.b]
@@ -113,9 +127,9 @@ class Tree:
         self,
         world: World,
         rank_of_area: Ints,
-        leaf: Callable[[int], tuple[Ints, Ints, sp.csr_array]],
+        leaf: Callable[[int], tuple[Ints, Ints, Ints, Ints]],
     ) -> None:
-        """Collective. `leaf(area)` gives the numbers, spans and graph of a local area's nodes."""
+        """Collective. `leaf(area)` gives a local area's node numbers and spans, and its cliques."""
         self._world, self._rank_of_area = world, rank_of_area.tolist()
         # All ranks go up level by level, so that none waits for a front that is not yet due.
         runs = sorted(_subtree((0, len(rank_of_area))), key=lambda run: (run[1] - run[0], run))
@@ -134,12 +148,7 @@ class Tree:
                 )
                 if len(front.number) or not children:  # a small patch leaves most joins empty
                     self.fronts.append(front)
-        self._local = {front.run: front for front in self.fronts}
-        # The fronts here, and those elsewhere that have a child here with something to send.
-        senders = {
-            front.run for front in self.fronts if front.pattern.eliminated < len(front.number)
-        }
-        self._schedule = [run for run in runs if run in self._local or senders & {*_halves(run)}]
+        self._route = list(self._plan(runs))
 
     @property
     def leaves(self) -> list[Front]:
@@ -153,21 +162,18 @@ class Tree:
         buffer: Callable[[Link], np.ndarray],
     ) -> None:
         """From the leaves up: a front absorbs its children's messages, then finishes its own."""
-        messages: dict[Run, np.ndarray] = {}
-        for run in self._schedule:
-            front = self._local.get(run)
+        messages: dict[Front, np.ndarray] = {}
+        for front, rank, children, links in self._route:
             if front is None:
-                mine = [child for child in _halves(run) if child in self._local]
-                self._world.exchange(sends=[(self._rank(run), messages.pop(c)) for c in mine])
+                self._world.exchange(sends=[(rank, messages.pop(child)) for child in children])
                 continue
-            remote = {
-                link.child: buffer(link) for link in front.links if link.child not in self._local
-            }
-            self._world.exchange(receives=[(self._rank(c), into) for c, into in remote.items()])
-            messages |= remote
-            for link in front.links:
-                absorb(front, link, messages.pop(link.child))
-            messages[run] = finish(front)
+            for link, child in links:
+                if isinstance(child, Front):
+                    absorb(front, link, messages.pop(child))
+                else:
+                    self._world.exchange(receives=[(child, message := buffer(link))])
+                    absorb(front, link, message)
+            messages[front] = finish(front)
 
     def descend(
         self,
@@ -176,20 +182,29 @@ class Tree:
         extract: Callable[[Front, Link], np.ndarray],
     ) -> None:
         """From the root down: a front gets its boundary, finishes, and extracts its children's."""
-        for run in reversed(self._schedule):
-            front = self._local.get(run)
+        for front, rank, children, links in reversed(self._route):
             if front is None:
-                mine = [self._local[child] for child in _halves(run) if child in self._local]
-                self._world.exchange(receives=[(self._rank(run), boundary(c)) for c in mine])
+                self._world.exchange(receives=[(rank, boundary(child)) for child in children])
                 continue
             finish(front)
-            sends = []
-            for link in front.links:
-                if link.child in self._local:
-                    boundary(self._local[link.child])[:] = extract(front, link)
+            for link, child in links:
+                if isinstance(child, Front):
+                    boundary(child)[:] = extract(front, link)
                 else:
-                    sends.append((self._rank(link.child), extract(front, link)))
-            self._world.exchange(sends=sends)
+                    self._world.exchange(sends=[(child, extract(front, link))])
+
+    def _plan(self, runs: list[Run]) -> Iterator[_Stop]:
+        """The fronts here, and those elsewhere that have a child here with something to send."""
+        here = {front.run: front for front in self.fronts}
+        senders = {run: f for run, f in here.items() if f.pattern.eliminated < len(f.number)}
+        for run in runs:
+            if front := here.get(run):
+                sources = (here.get(link.child, self._rank(link.child)) for link in front.links)
+                yield _Stop(
+                    front, self._rank(run), [], list(zip(front.links, sources, strict=True))
+                )
+            elif children := [senders[child] for child in _halves(run) if child in senders]:
+                yield _Stop(None, self._rank(run), children, [])
 
     def _rank(self, run: Run) -> int:
         return self._rank_of_area[(run[0] + run[1]) // 2]

@@ -19,6 +19,7 @@ from functools import cached_property
 
 import numpy as np
 
+from distlav import simd
 from distlav.arrays import Complexes, Floats, Ints, Mask
 from distlav.kernels import inlined, kernel
 
@@ -55,7 +56,7 @@ class Sites:
 
     @cached_property
     def lengths(self) -> Ints:
-        return np.diff(self.start).astype(np.int64)
+        return np.subtract(self.start[1:], self.start[:-1], dtype=np.int64)
 
     @cached_property
     def anchor(self) -> Ints:
@@ -132,7 +133,7 @@ def _norms(form: Ints, start: Ints, coefficient: Complexes) -> Floats:
 
 @inlined
 def _set_block(jacobian: Floats, k: int, a: float, b: float, c: float, d: float) -> None:
-    jacobian[k, 0], jacobian[k, 1], jacobian[k, 2], jacobian[k, 3] = a, b, c, d
+    simd.store(jacobian, k, simd.vector(a, b, c, d))
 
 
 @inlined
@@ -161,7 +162,8 @@ def _evaluate(
             # S = Σ t[k], t[k] = v[a] conj(c[k] v[k]);  dS = S δ[a] + Σ t[k] conj(δ[k])
             own = (here.real**2 + here.imag**2) * coefficient[first].conjugate()
             power = own
-            for k in range(first + 1, end):
+            for k in range(first + np.uint64(1), end):
+                simd.keep_rolled()
                 t = here * (coefficient[k] * v[node[k]]).conjugate()
                 _set_block(jacobian, k, t.real, t.imag, t.imag, -t.real)
                 power += t

@@ -48,7 +48,7 @@ def in_dead_island(shard: Shard, value: Floats, reporting: Mask) -> Mask:
     meters = np.flatnonzero((sites.form <= VOLTAGE) & reporting[:, 0] & shard.counted)
     island = shard.nodes.island[sites.node[sites.start[meters]]]
     dead = abs(value[meters, 0]) < _DEAD_VOLTAGE
-    suspects = np.unique(np.concatenate(shard.world.all_gather(np.unique(island[dead]))))
+    suspects = np.unique(np.concatenate(shard.world.all_gather_rows(np.unique(island[dead]))))
     if len(suspects):
         votes = np.bincount(island, np.where(dead, 1, -2), suspects[-1] + 1)[suspects]
         suspects = suspects[shard.world.total(votes) > 0]

@@ -162,8 +162,9 @@ class Problem:
         self._evaluations += 1
         if self.jacobian is self.gain.jacobian:  # variances need the one that was factored
             self.jacobian, self._other_jacobian = self._other_jacobian, self.jacobian
-        sites = self.shard.sites
-        sites.evaluate(self.voltage, self.value, self._linear, self.predicted, self.jacobian)
+        self.shard.sites.evaluate(
+            self.voltage, self.value, self._linear, self.predicted, self.jacobian
+        )
         np.subtract(self.value, self.predicted, out=self.residual)
 
     def readings_at_estimate(self) -> Floats:
@@ -193,26 +194,24 @@ class Problem:
         self.evaluate()
 
     def _direction(self, weight: Floats, pull: Floats, refactor: bool) -> Floats:
-        if refactor:
-            self.gain.factor(self.jacobian, weight)
         force = pull * self.residual
         self.exact.add_multipliers(force, pull)
-        change = self.gain.solve(self.jacobian, force)
+        change = None if refactor else self.gain.solve(self.jacobian, force)
         # Behind a weak link, stiff rows magnify an old factor's error without bound.
         if (
-            not refactor
-            and self.shard.world.largest(abs(change).max(initial=0)) > self.largest_change
+            change is None
+            or self.shard.world.largest(abs(change).max(initial=0)) > self.largest_change
         ):
-            return self._direction(weight, pull, refactor=True)
+            change = self.gain.factor_and_solve(self.jacobian, weight, force)
         self.exact.update_multipliers(self.residual, self.jacobian, change)
         return change
 
     def move(self, change: Floats) -> float:
         """v ← v exp(δ), which is exact for large turns. Return the root mean square of δ."""
         squares = _turn(self.voltage, change)
-        self.largest_change = np.sqrt(self.shard.world.largest(squares.max(initial=0)))
-        size = self.shard.sum_nodes(squares)
         self.evaluate()
+        size, largest = self.shard.sum_and_largest(squares)
+        self.largest_change = np.sqrt(largest)
         return float(np.sqrt(size / max(self.node_count, 1)))
 
     def distance(self, other: Complexes) -> float:

@@ -61,7 +61,7 @@ def warm(shard: Shard, cold_start: Complexes, given: Complexes) -> Complexes:
 def align(shard: Shard, voltage: Complexes, sites: Ints, residual: Floats) -> bool:
     """Turn each island by the circular median of its angle residuals; false if none. Collective."""
     island = shard.nodes.island[shard.sites.anchor[sites]]
-    turning = np.unique(np.concatenate(shard.world.all_gather(np.unique(island))))
+    turning = np.unique(np.concatenate(shard.world.all_gather_rows(np.unique(island))))
     if not len(turning):
         return False
     group, points = np.searchsorted(turning, island), np.exp(1j * residual)

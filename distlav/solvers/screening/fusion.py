@@ -8,6 +8,7 @@ import numpy as np
 
 from distlav.areas.groups import group_totals
 from distlav.arrays import Complexes, Floats, Ints, Mask
+from distlav.kernels import kernel
 from distlav.meters.sites import POWER, ranges
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import ROUGH, refit, weights
@@ -32,9 +33,8 @@ class Explanation:
 
     def differs_from(self, other: Explanation, problem: Problem) -> Ints:
         """The sites where the two disagree. Predictions, unlike voltages, differ only locally."""
-        moved = problem.live & (abs(self.predicted - other.predicted) > _MOVED * problem.sigma)
-        moved |= self.accepted != other.accepted
-        return np.flatnonzero(moved[:, 0] | moved[:, 1])
+        sides = self.accepted, self.predicted, other.accepted, other.predicted
+        return np.flatnonzero(_differ(*sides, problem.sigma, problem.live))
 
 
 def fuse(
@@ -47,20 +47,19 @@ def fuse(
     by the rival, yet lost with their group.
     """
     sites = rival.differs_from(incumbent, problem)
-    saved = _losses(problem, incumbent, sites, limit) - _losses(problem, rival, sites, limit)
-    gain = np.rint(saved * _FIXED_POINT).astype(np.int64)
-    totals = group_totals(problem.shard, sites, gain)
-    lead, tie_break = totals.T / (limit * _FIXED_POINT)
-    won, tied = lead + tie_break.clip(-_TIE, _TIE) > 0, abs(lead) < _TIE
-    contested[sites[won & ~tied]] = np.nan
-    loser = np.where(won[:, None], incumbent.predicted[sites], rival.predicted[sites])
-    at_odds = tied[:, None] & (incumbent.accepted[sites] != rival.accepted[sites])
-    contested[sites] = np.where(at_odds, loser, contested[sites])
+    readings = problem.value, problem.sigma, problem.live, problem.exact.mask
+    sides = incumbent.predicted, rival.predicted
+    form = problem.shard.sites.form
+    gain = _gains(sites, form, *readings, *sides, problem.typical_power, limit)
+    totals = group_totals(problem.shard, sites, gain) / (limit * _FIXED_POINT)
+    won = _decide(sites, totals, incumbent.accepted, rival.accepted, *sides, contested)
 
-    wins, losses = problem.shard.world.total(np.array([won.sum(), (~won).sum()]))
-    unused_gain = np.zeros(len(problem.shard.sites), np.int64)
-    unused_gain[sites[~won]] = gain[~won].sum(axis=1)
-    outvoted = problem.shard.add_to_nodes(unused_gain) > _FIXED_POINT
+    wins, losses = problem.shard.world.total(np.bincount(~won, minlength=2))
+    outvoted = np.zeros(problem.shard.size, bool)
+    if losses:
+        unused_gain = np.zeros(len(form), np.int64)
+        unused_gain[sites] = (gain[:, 0] + gain[:, 1]) * ~won
+        outvoted = problem.shard.add_to_nodes(unused_gain) > _FIXED_POINT
     if wins and not losses:
         return rival, outvoted
     problem.voltage[:] = incumbent.voltage
@@ -91,21 +90,84 @@ def graft(problem: Problem, accepted: Mask, sites: Ints, ratio: Complexes) -> Ex
     return Explanation.of(problem, accepted)
 
 
-def _losses(problem: Problem, explanation: Explanation, sites: Ints, limit: float) -> Floats:
-    """For each site: the truncated loss Σ min((r/σ)², limit), and what breaks its ties.
+@kernel
+def _differ(
+    accepted: Mask,
+    predicted: Floats,
+    other: Mask,
+    other_predicted: Floats,
+    sigma: Floats,
+    live: Mask,
+) -> Mask:
+    differ = np.zeros(len(sigma), np.bool_)
+    for s in range(len(sigma)):
+        for c in range(2):
+            moved = abs(predicted[s, c] - other_predicted[s, c]) > _MOVED * sigma[s, c]
+            differ[s] |= (live[s, c] & moved) | (accepted[s, c] != other[s, c])
+    return differ
+
+
+@kernel
+def _gains(
+    sites: Ints,
+    form: Ints,
+    value: Floats,
+    sigma: Floats,
+    live: Mask,
+    exact: Mask,
+    incumbent: Floats,
+    rival: Floats,
+    typical_power: float,
+    limit: float,
+) -> Ints:
+    """For each site, what the rival saves of each of the two losses, in fixed point."""
+    gain = np.empty((len(sites), 2), np.int64)
+    for k, s in enumerate(sites):
+        saved = tie_break = 0.0
+        for c in range(2):
+            if live[s, c] and not exact[s, c]:
+                meter = value[s, c], sigma[s, c], form[s] == POWER, typical_power, limit
+                before, after = _losses(incumbent[s, c], *meter), _losses(rival[s, c], *meter)
+                saved, tie_break = saved + before[0] - after[0], tie_break + before[1] - after[1]
+        gain[k, 0], gain[k, 1] = np.rint(saved * _FIXED_POINT), np.rint(tie_break * _FIXED_POINT)
+    return gain
+
+
+@kernel
+def _losses(
+    predicted: float, value: float, sigma: float, is_power: bool, typical_power: float, limit: float
+) -> tuple[float, float]:
+    """The truncated loss min((r/σ)², limit), and what breaks its ties.
 
     Their sum is −2 log of a posterior in which reversed signs are likelier than other faults,
     and powers have a heavy-tailed prior, so that of two lone readings the smaller is believed.
     """
-    value, sigma, predicted = (
-        problem.value[sites],
-        problem.sigma[sites],
-        explanation.predicted[sites],
-    )
-    counts = problem.live[sites] & ~problem.exact.mask[sites]
     plain = np.fmin(((value - predicted) / sigma) ** 2, limit)
+    if not is_power:
+        return plain, 0.0
     if_reversed = _REVERSED * limit + ((value + predicted) / sigma) ** 2 / 2
-    prior = np.log1p(np.fmin((predicted / problem.typical_power) ** 2, 1e30)) / 2
-    power = (problem.shard.sites.form[sites] == POWER)[:, None]
-    full = np.where(power, np.fmin(plain, if_reversed) + prior, plain)
-    return np.column_stack([(counts * plain).sum(axis=1), (counts * (full - plain)).sum(axis=1)])
+    prior = np.log1p(np.fmin((predicted / typical_power) ** 2, 1e30)) / 2
+    return plain, np.fmin(plain, if_reversed) + prior - plain
+
+
+@kernel
+def _decide(
+    sites: Ints,
+    totals: Floats,
+    accepted: Mask,
+    rival_accepted: Mask,
+    predicted: Floats,
+    rival_predicted: Floats,
+    contested: Floats,
+) -> Mask:
+    """Where the rival wins, from its group's lead and tie-break. Bring `contested` up to date."""
+    won = np.empty(len(sites), np.bool_)
+    for k, s in enumerate(sites):
+        lead = totals[k, 0]
+        won[k], tied = lead + min(max(totals[k, 1], -_TIE), _TIE) > 0, abs(lead) < _TIE
+        for c in range(2):
+            if tied and accepted[s, c] != rival_accepted[s, c]:
+                contested[s, c] = predicted[s, c] if won[k] else rival_predicted[s, c]
+            elif won[k] and not tied:
+                contested[s, c] = np.nan
+    return won

@@ -104,5 +104,5 @@ class Contest:
 def pocket_nodes(shard: Shard, marked: Mask) -> Mask:
     """Where the marked meters sit, and the far ends of those on one branch. Collective."""
     near = shard.sites.select(np.flatnonzero(marked) // 2)
-    nodes = np.r_[near.anchor, near.node[np.repeat(near.lengths <= 2, near.lengths)]]
+    nodes = np.concatenate([near.anchor, near.node[np.repeat(near.lengths <= 2, near.lengths)]])
     return shard.largest_at_nodes(nodes, np.ones(len(nodes))) > 0
