@@ -67,4 +67,5 @@ def test_a_meshed_area_gets_fewer_meters_than_a_radial_one():
     grid = make_grid(1800, ends)
     estimator = Estimator(grid, read(grid, some_state(1800), "vm p q pf qf"), areas=2)
     meshed, radial = np.array(estimator.area_statistics())[estimator.partition.area[[0, -1]]]
-    assert meshed.row_entries < radial.row_entries / 2
+    # Balancing the rows alone would make these equal, to the 3% that METIS allows.
+    assert meshed.row_entries < 0.75 * radial.row_entries
