@@ -17,8 +17,9 @@ from distlav.arrays import Complexes, Floats, Ints
 from distlav.errors import DistlavError, name_some
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology
+from distlav.kernels import kernel
 from distlav.meters.readings import Kind, Measurements
-from distlav.meters.wiring import wire
+from distlav.meters.wiring import ZERO_INJECTION, wire
 from distlav.result import BusEstimates, MeterEstimates, Result
 from distlav.solvers.observability import UNKNOWN
 from distlav.solvers.problem import SWITCHED_OFF
@@ -87,11 +88,13 @@ class Dispatcher:
 
     def per_unit(self, readings: Measurements) -> list[Floats]:
         """For each rank, the values and the sigmas of its slots."""
-        table = np.empty((2, len(readings) + 2))
-        np.multiply(readings.value, readings.scale, out=table[0, :-2])
-        np.multiply(readings.sigma, abs(readings.scale), out=table[1, :-2])
-        table[:, -2:] = [[0, np.nan], [0, np.inf]]  # for ZERO_INJECTION and EMPTY
-        return [table.take(meter, axis=1) for meter in self._meter]
+        columns = (
+            np.ascontiguousarray(c, float) for c in (readings.value, readings.sigma, readings.scale)
+        )
+        value, sigma, scale = columns
+        return [
+            _per_unit(meter.ravel(), value, sigma, scale).reshape(2, -1, 2) for meter in self._meter
+        ]
 
     def start_voltages(self, start: Result | ArrayLike) -> list[Complexes]:
         """For each rank, its nodes' voltages in an earlier result, matched by bus id."""
@@ -120,14 +123,15 @@ class Dispatcher:
         return bus_estimates(np.arange(size), slice(None), whole)
 
     def meter_estimates(self, readings: Measurements, parts: list[SlotVerdicts]) -> MeterEstimates:
-        size = len(readings) + 1  # the last place takes the slots that hold no meter
+        size = len(readings)
         estimate, normalised = np.full(size, np.nan), np.full(size, np.nan)
         status = np.full(size, MeterStatus.UNUSED, np.uint8)
         for meter, part in zip(self._counted, parts, strict=True):
-            estimate[meter], normalised[meter] = part.estimate, part.normalised
-            status[meter] = part.status
-        estimate, normalised, status = estimate[:-1], normalised[:-1], status[:-1]
-        normalised *= np.sign(readings.scale)
+            for into, source in zip(
+                (estimate, normalised, status), vars(part).values(), strict=True
+            ):
+                _place(into, meter.ravel(), source.ravel())
+        np.negative(normalised, out=normalised, where=readings.scale < 0)
 
         reason, unused = self._unused.copy(), np.flatnonzero(status == MeterStatus.UNUSED)
         estimate[unused[reason[unused] == Unused.BRANCH_IS_OPEN]] = 0
@@ -174,6 +178,24 @@ def bus_estimates(position: Ints, node: Ints | slice, verdicts: NodeVerdicts) ->
         piece=piece,
         voltage_in_piece=voltage,
     )
+
+
+@kernel
+def _per_unit(meter: Ints, value: Floats, sigma: Floats, scale: Floats) -> Floats:
+    table = np.empty((2, len(meter)))
+    for slot, m in enumerate(meter):
+        if m >= 0:
+            table[0, slot], table[1, slot] = value[m] * scale[m], sigma[m] * abs(scale[m])
+        else:
+            table[0, slot], table[1, slot] = (0.0, 0.0) if m == ZERO_INJECTION else (np.nan, np.inf)
+    return table
+
+
+@kernel
+def _place(of_meters: np.ndarray, meter: Ints, of_slots: np.ndarray) -> None:
+    for slot, m in enumerate(meter):
+        if m >= 0:
+            of_meters[m] = of_slots[slot]
 
 
 def _check_case(grid: Grid, readings: Measurements) -> None:

@@ -71,7 +71,7 @@ def _unchecked(problem: Problem, scores: Scores) -> tuple[Ints, Floats]:
     outlandish = np.where(
         power, abs(value) > 2 * _OUTLANDISH * norm, magnitude & (abs(value - 1) > _OUTLANDISH)
     )
-    if shard.count(problem.live ^ scores.accepted) > _DIRTY * shard.count(problem.live):
+    if shard.count(problem.live ^ scores.accepted) > _DIRTY * problem.meter_count:
         outlandish |= power & (abs(value) > _HUGE * problem.typical_power)
     error = np.where(power, abs(value) + problem.typical_power, _UNKNOWN_ERROR)
     # A larger error than σ √(threshold / redundancy) would have shown.

@@ -11,6 +11,7 @@ import numpy as np
 from distlav.areas.halo import Halo
 from distlav.areas.world import World
 from distlav.arrays import Complexes, Floats, Ints, Mask
+from distlav.kernels import kernel
 from distlav.meters.sites import Sites
 
 _SAMPLE_NODES = 1000
@@ -112,18 +113,15 @@ class Shard:
 
     def sum_sites(self, values: Floats) -> float:
         """Add up an array over sites or slots, which is zero at sites that are not counted."""
-        return self._sum([values[area].sum() for area in self.site_slices])
-
-    def sum_nodes(self, values: Floats) -> float:
-        """Add up an array over the nodes, taking each from its owner."""
-        values = values * self.nodes.owned
-        return self._sum([values[area].sum() for area in self.node_slices])
+        # Adding in the order of the areas gives the same rounding on any number of ranks.
+        by_area = np.zeros(len(self.rank_of_area))
+        by_area[self.areas.start : self.areas.stop] = [values[a].sum() for a in self.site_slices]
+        return float(self.world.total(by_area).sum())
 
     def sum_and_largest(self, values: Floats) -> tuple[float, float]:
-        """`sum_nodes`, and the largest of the same values, in one reduction."""
-        values, by_area = values * self.nodes.owned, np.zeros((2, len(self.rank_of_area)))
-        for area, nodes in zip(self.areas, self.node_slices, strict=True):
-            by_area[:, area] = values[nodes].sum(), values[nodes].max(initial=0)
+        """Of an array over the nodes, taking each from its owner."""
+        by_area = np.zeros((2, len(self.rank_of_area)))
+        _sum_and_largest(self.node_start, self.nodes.owned, values, self.areas.start, by_area)
         sums, largest = self.world.total(by_area)
         return float(sums.sum()), float(largest.max())
 
@@ -137,8 +135,12 @@ class Shard:
             return default
         return float(2 ** ((np.searchsorted(below, share * below[-1]) - bins) / _BINS_PER_OCTAVE))
 
-    def _sum(self, partial_sums: list[float]) -> float:
-        # Adding in the order of the areas gives the same rounding on any number of ranks.
-        by_area = np.zeros(len(self.rank_of_area))
-        by_area[self.areas.start : self.areas.stop] = partial_sums
-        return float(self.world.total(by_area).sum())
+
+@kernel
+def _sum_and_largest(start: Ints, owned: Mask, values: Floats, first: int, by_area: Floats) -> None:
+    for area in range(len(start) - 1):
+        total = largest = 0.0
+        for k in range(start[area], start[area + 1]):
+            if owned[k]:
+                total, largest = total + values[k], max(largest, values[k])
+        by_area[0, first + area], by_area[1, first + area] = total, largest

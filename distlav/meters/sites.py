@@ -63,6 +63,11 @@ class Sites:
         """The node where each site's meters sit."""
         return self.node[self.start[:-1]]
 
+    @cached_property
+    def voltages(self) -> Ints:
+        """The sites that read a voltage."""
+        return np.flatnonzero(self.form <= VOLTAGE)
+
     def select(self, which: Ints) -> Sites:
         which = np.asarray(which, np.int64)
         return Sites(self.form[which], *_select(self.start, self.node, self.coefficient, which))
@@ -90,7 +95,7 @@ class Sites:
 
     def largest(self, of_node: np.ndarray) -> np.ndarray:
         """For each site, the largest value among its nodes."""
-        return np.maximum.reduceat(of_node[self.node], self.start[:-1])
+        return np.maximum.reduceat(of_node.take(self.node), self.start[:-1])
 
     def add_to_nodes(self, amount: Ints | Mask, size: int) -> Ints:
         """For each node, the total amount of the sites that touch it."""
@@ -101,17 +106,17 @@ class Sites:
 def _select(
     start: Ints, node: Ints, coefficient: Complexes, which: Ints
 ) -> tuple[Ints, Ints, Complexes]:
-    new_start = np.zeros(len(which) + 1, np.uint32)
+    new_start, total = np.zeros(len(which) + 1, np.uint32), 0
     for k, s in enumerate(which):
-        new_start[k + 1] = new_start[k] + start[s + 1] - start[s]
-    new_node, new_coefficient = (
-        np.empty(new_start[-1], np.uint32),
-        np.empty(new_start[-1], np.complex128),
-    )
-    for k, s in enumerate(which):
-        for d in range(start[s + 1] - start[s]):
-            new_node[new_start[k] + d] = node[start[s] + d]
-            new_coefficient[new_start[k] + d] = coefficient[start[s] + d]
+        total += start[s + 1] - np.int64(start[s])
+        new_start[k + 1] = total
+    new_node, new_coefficient = np.empty(total, np.uint32), np.empty(total, np.complex128)
+    place = np.uint64(0)
+    for s in which:
+        for k in range(start[s], start[s + 1]):
+            simd.keep_rolled()
+            new_node[place], new_coefficient[place] = node[k], coefficient[k]
+            place += np.uint64(1)
     return new_start, new_node, new_coefficient
 
 
@@ -198,6 +203,7 @@ def _touching(start: Ints, node: Ints, marked: Mask) -> Mask:
     touching = np.zeros(len(start) - 1, np.bool_)
     for s in range(len(touching)):
         for k in range(start[s], start[s + 1]):
+            simd.keep_rolled()
             touching[s] |= marked[node[k]]
     return touching
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from distlav.arrays import Floats, Mask
 from distlav.kernels import kernel
-from distlav.solvers.method import Fit
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import ROUGH, refit
 
@@ -23,19 +22,13 @@ _CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least 
 
 _SCARCE, _TRIAL_STEPS = 2.5, 10  # with fewer meters for each unknown, least squares goes first
 
-_MOST_WARM_STEPS = 5
-_GATE = 20  # times the typical change, beyond which a reading waits outside the first fit
-_FAR = 0.3  # a start is of no use if readings have typically changed by this share
-_TURNED = 1.5  # a power over ‖H‖₂ that takes 50° or more across a branch
-_OUTVOTED = 5  # rejected meters at a bus, where at most one is accepted
-
 
 def couple(problem: Problem) -> None:
     """Collective."""
     shard, norm = problem.shard, problem.shard.sites.norm
-    if shard.count(problem.live) < _SCARCE * 2 * problem.node_count and _all_fit(problem):
+    if problem.meter_count < _SCARCE * 2 * problem.node_count and _all_fit(problem):
         return
-    sample = problem.sample(problem.live & ~problem.exact.mask)
+    sample = problem.sample
     last = shard.quantile(problem.sigma.ravel()[sample] / norm.ravel()[sample], _LAST_SHARE, 1)
     tau, last, sharp = _FIRST_TAU, min(last, _SHARP_TAU / 2), False
     while True:
@@ -43,7 +36,7 @@ def couple(problem: Problem) -> None:
             problem.admit_waiting()
             sharp = True
         taking = problem.live & ~problem.waiting
-        _step(problem, taking, norm, tau, sharp)
+        reweighted_step(problem, taking, norm, tau, sharp)
         if tau <= last:
             return
         # A scale at which no meter would lose weight teaches nothing, so clean data skip ahead.
@@ -72,53 +65,8 @@ def _all_fit(problem: Problem) -> bool:
     return False
 
 
-def couple_warm(problem: Problem) -> bool:
-    """From a nearby state. Return false if it is not near. Collective.
-
-    The start predicts each reading to within a share of its size, which tells more than ‖H‖₂.
-    """
-    problem.admit_waiting()
-    shard = problem.shard
-    size = np.where(problem.is_power, abs(problem.predicted) + problem.typical_power, 1.0)
-    sample = problem.sample(problem.live & ~problem.exact.mask)
-    sigma, unit = problem.sigma.ravel()[sample], size.ravel()[sample]
-    noise = shard.quantile(sigma / unit, 0.5, _FAR)
-    for number in range(_MOST_WARM_STEPS):
-        beyond_noise = np.maximum(abs(problem.residual.ravel()[sample]) - 2 * sigma, 0)
-        share = shard.quantile(beyond_noise / unit, 0.75, 0)
-        if share > _FAR:
-            return False
-        if share <= noise:  # what passes the gate is now too small to mislead least squares
-            gate = 5 * problem.sigma + _GATE * max(share, noise / 4) * size
-            refit(
-                problem,
-                problem.live & (abs(problem.residual) < gate) | problem.exact.mask,
-                ROUGH,
-                1,
-            )
-            return True
-        _step(problem, problem.live, size, share, sharp=number > 0)
-    return False
-
-
-def looks_astray(problem: Problem, fit: Fit) -> bool:
-    """Whether a bus has turned over, or stayed behind against its P or Q meters. Collective."""
-    shard = problem.shard
-    if shard.count(
-        problem.live & problem.is_power & (abs(problem.predicted) > _TURNED * shard.sites.norm)
-    ):
-        return True
-    assert fit.rejected is not None
-    for slot in range(2):
-        against = shard.add_to_nodes(fit.rejected[:, slot]) >= _OUTVOTED
-        if shard.count(against):
-            kept = problem.live[:, slot] & problem.is_power[:, slot] & ~fit.rejected[:, slot]
-            if shard.count(against & (shard.add_to_nodes(kept) <= 1)):
-                return True
-    return False
-
-
-def _step(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> None:
+def reweighted_step(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> None:
+    """One step with the scales s² = σ² + (τ unit)². Collective."""
     flat = (a.ravel() for a in (problem.residual, problem.sigma, unit, taking, problem.exact.mask))
     problem.journal.record(problem.step(_weights(*flat, tau, sharp)))
 

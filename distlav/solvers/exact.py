@@ -59,7 +59,7 @@ class ExactRows:
     def restricted(self, sites: Ints) -> ExactRows:
         """For a rough solve on some sites, with the working sigmas and no multipliers."""
         part = copy.copy(self)
-        part.mask, part.enforcing = self.mask[sites], False
+        part.mask, part.enforcing = self.mask.take(sites, axis=0), False
         return part
 
     def reset(self) -> None:

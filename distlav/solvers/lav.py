@@ -39,7 +39,7 @@ def epochs_option() -> Any:
 
 def default_epochs(problem: Problem) -> int:
     """Enough for a small grid to converge. A large one would not in many more. Collective."""
-    return int(np.clip(_UPDATES / max(problem.shard.count(problem.live), 1), 100, 2000))
+    return int(np.clip(_UPDATES / max(problem.meter_count, 1), 100, 2000))
 
 
 def units(problem: Problem) -> Floats:
@@ -139,7 +139,9 @@ def _why_not_converged(problem: Problem, loss: Loss) -> str:
     history, estimate = problem.journal.history, problem.voltage.copy()
 
     def root_mean(squares: Floats) -> float:
-        return float(np.sqrt(problem.shard.sum_nodes(squares) / max(problem.node_count, 1)))
+        return float(
+            np.sqrt(problem.shard.sum_and_largest(squares)[0] / max(problem.node_count, 1))
+        )
 
     problem.gain.factor(problem.jacobian, problem.live / problem.sigma**2)
     variance = score(problem, problem.live).node_variance.sum(axis=1) + np.finfo(float).eps

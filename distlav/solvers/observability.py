@@ -45,9 +45,11 @@ def in_dead_island(shard: Shard, value: Floats, reporting: Mask) -> Mask:
     Such an island is switched off. It has no angles, and a solve would never settle. Collective.
     """
     sites = shard.sites
-    meters = np.flatnonzero((sites.form <= VOLTAGE) & reporting[:, 0] & shard.counted)
-    island = shard.nodes.island[sites.node[sites.start[meters]]]
-    dead = abs(value[meters, 0]) < _DEAD_VOLTAGE
+    dead = abs(value[sites.voltages, 0]) < _DEAD_VOLTAGE
+    if not shard.count(dead):
+        return np.zeros(len(sites), bool)
+    voting = reporting[sites.voltages, 0] & shard.counted[sites.voltages]
+    island, dead = shard.nodes.island[sites.anchor[sites.voltages[voting]]], dead[voting]
     suspects = np.unique(np.concatenate(shard.world.all_gather_rows(np.unique(island[dead]))))
     if len(suspects):
         votes = np.bincount(island, np.where(dead, 1, -2), suspects[-1] + 1)[suspects]

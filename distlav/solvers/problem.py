@@ -15,6 +15,7 @@ from distlav.linalg.gain import Gain
 from distlav.meters.sites import CURRENT, POWER, VOLTAGE
 from distlav.solvers import starts
 from distlav.solvers.batches import Batches
+from distlav.solvers.currents import CurrentMeters, Readings
 from distlav.solvers.damping import trace_weights
 from distlav.solvers.exact import ExactRows
 from distlav.solvers.journal import Journal
@@ -24,7 +25,6 @@ SWITCHED_OFF = 1e10  # a sigma, in per unit, from which a meter says nothing
 _LARGEST_READING = 1e9  # per unit; keeps squares of absurd readings finite
 _LARGEST_LOG_STEP = 0.3  # of a magnitude
 _FLOATING_RIDGE = 1e-12
-_CLEAR_CURRENT = 10  # sigmas; a smaller current has no angle to speak of
 _STEPS_TO_AIM = 12  # of one fit, after which a faint current with no angle keeps its direction
 
 
@@ -51,6 +51,7 @@ class Problem:
 
     observation: Observation
     exact: ExactRows
+    meter_count: int  # of the live meters on all ranks
 
     def __init__(self, shard: Shard, seed: int, threads: int, ridge: float = 0) -> None:
         self.shard, self.seed, self.threads = shard, seed, threads
@@ -61,9 +62,7 @@ class Problem:
         self.jacobian, self._other_jacobian = (empty_blocks(len(shard.sites.node)) for _ in "ab")
         self.largest_change = np.inf  # of any node, in the last step
         self.node_count = shard.count(shard.nodes.owned)
-        self._currents = np.flatnonzero(shard.sites.form == CURRENT)
-        self._any_currents = shard.count(shard.sites.form == CURRENT) > 0
-        self._linear = np.zeros(len(shard.sites))
+        self._currents = CurrentMeters(shard)
         self._last_weight: Floats | None = None
         self.last_refit: Refit | None = None
         self._repeats = self._evaluations = 0
@@ -83,13 +82,16 @@ class Problem:
             self.observation, self._reporting = observe(shard, self.gain, reporting), reporting
             self.usable = self.observation.usable
             self.live = self.usable & shard.counted[:, None]
-        sigma = np.where(self.usable, sigma, 1.0)
-        if other_meters or shard.count(sigma != self.exact.true_sigma):
+            self.meter_count = shard.count(self.live)
+        if other_meters or shard.count((sigma != self.exact.true_sigma) & self.usable):
+            sigma = np.where(self.usable, sigma, 1.0)
             self.exact = ExactRows(shard, sigma, self.live)
             self.sigma = self.exact.working_sigma
             self.trace = trace_weights(shard, self.sigma, self.live)
-        self.value = np.where(reporting, value.clip(-_LARGEST_READING, _LARGEST_READING), 0.0)
-        powers = self.value.ravel()[self.sample(self.live & self.is_power & ~self.exact.mask)]
+            # Enough of the noisy meters to take a scale from.
+            self.sample = shard.sample[(self.live & ~self.exact.mask).ravel()[shard.sample]]
+        self.value = _within_bounds(value.ravel(), reporting.ravel())
+        powers = self.value.ravel()[self.sample[self.is_power.ravel()[self.sample]]]
         self.typical_power = max(
             shard.quantile(abs(powers), 0.6, 1), self.exact.typical_power_sigma
         )
@@ -97,21 +99,15 @@ class Problem:
     def restricted(self, part: Shard, nodes: Ints, sites: Ints) -> Problem:
         """The same snapshot and voltages on a part of the shard, which floats free of the rest."""
         patch = Problem(part, self.seed, self.threads, _FLOATING_RIDGE)
-        patch.usable = patch.live = self.live[sites]
-        patch.value, patch.sigma, patch._linear = (
-            self.value[sites],
-            self.sigma[sites],
-            self._linear[sites],
+        patch.usable = patch.live = self.live.take(sites, axis=0)
+        patch.value, patch.sigma, patch.trace = (
+            array.take(sites, axis=0) for array in (self.value, self.sigma, self.trace)
         )
+        patch._currents.linear = self._currents.linear[sites]
         patch.exact = self.exact.restricted(sites)
         patch.voltage, patch.typical_power = self.voltage[nodes], self.typical_power
-        patch.trace = self.trace[sites]
         patch.evaluate()
         return patch
-
-    def sample(self, among: Mask) -> Ints:
-        """Enough of the marked slots to take a scale from."""
-        return self.shard.sample[among.ravel()[self.shard.sample]]
 
     def plausibility(self, slots: Ints) -> Floats:
         """From 0 to 1: how ordinary a reading is, before any other is looked at."""
@@ -122,34 +118,25 @@ class Problem:
     def start(self, voltage: Complexes | None = None) -> None:
         """Start from cold, or from voltages that may have gaps. Some meters wait to be admitted."""
         self.warm = voltage is not None
-        self.voltage = starts.cold(self.shard, self.value, self.live)
-        if voltage is not None:
-            self.voltage = starts.warm(self.shard, self.voltage, voltage)
+        self.voltage = starts.first_voltages(self.shard, self.value, self.live, voltage)
         self.exact.reset()
         self.gain.pin(self.observation.pinned)
-        self.waiting = np.zeros_like(self.usable)
-        if self._any_currents:
-            self._hold_currents_back()
+        self.waiting = self._currents.hold_back(self._readings, self.observation.has_frame)
         self._align(self.shard.sites.form == VOLTAGE)
 
     def admit_waiting(self) -> None:
         """Once the flows are roughly right, let in the current meters that need them to be."""
-        if not self._any_currents:
+        if not self._currents.anywhere:
             return
-        shard, currents = self.shard, self._currents
-        self._linear[:] = 0
-        self.evaluate()
-        size, sigma = self.predicted[currents, 0], self.sigma[currents, 0]
-        whole = self.usable[currents, 0]
-        floor = _CLEAR_CURRENT * np.where(whole, sigma, self.exact.typical_power_sigma)
-        faint = np.where(whole, np.minimum(size, self.value[currents, 0]), size) < floor
+        shard = self.shard
+        self._currents.linear[:] = 0
         angles = (shard.sites.form == CURRENT) & self.usable[:, 1]
         unframed = angles & ~self.observation.has_frame[shard.sites.anchor]
         self._align(unframed)
         pinned = self.observation.pinned.copy()
         pinned[shard.nodes.is_reference & islands_with(shard, unframed), 1] = False
         self.gain.pin(pinned)
-        self._linear[currents] = floor * (faint & self.usable[currents, 1])
+        self._currents.keep_faint_ones_linear(self._readings, self.predicted)
         self.waiting[:] = False
         self.evaluate()
 
@@ -163,16 +150,18 @@ class Problem:
         if self.jacobian is self.gain.jacobian:  # variances need the one that was factored
             self.jacobian, self._other_jacobian = self._other_jacobian, self.jacobian
         self.shard.sites.evaluate(
-            self.voltage, self.value, self._linear, self.predicted, self.jacobian
+            self.voltage, self.value, self._currents.linear, self.predicted, self.jacobian
         )
         np.subtract(self.value, self.predicted, out=self.residual)
 
     def readings_at_estimate(self) -> Floats:
         """`predicted`, with every current as a true magnitude and angle."""
-        if not self._linear.any():
+        if not (self._currents.anywhere and self._currents.linear.any()):
             return self.predicted
         readings, scratch = np.empty_like(self.predicted), np.empty_like(self.jacobian)
-        self.shard.sites.evaluate(self.voltage, self.value, 0 * self._linear, readings, scratch)
+        self.shard.sites.evaluate(
+            self.voltage, self.value, 0 * self._currents.linear, readings, scratch
+        )
         return readings
 
     def step(self, weight: Floats, *, refactor: bool = True, pull: Floats | None = None) -> float:
@@ -183,8 +172,9 @@ class Problem:
         """
         self._repeats = self._repeats + 1 if weight is self._last_weight else 0
         self._last_weight = weight
-        if self._repeats == _STEPS_TO_AIM and self._any_currents:
-            self._fix_faint_directions()
+        if self._repeats == _STEPS_TO_AIM and self._currents.anywhere:
+            self._currents.fix_faint_directions(self._readings, self.predicted)
+            self.evaluate()
             refactor = True
         return self.move(self._direction(weight, weight if pull is None else pull, refactor))
 
@@ -217,25 +207,12 @@ class Problem:
     def distance(self, other: Complexes) -> float:
         """The root mean square of the voltages' difference from others."""
         gap = self.voltage - other
-        size = self.shard.sum_nodes(gap.real**2 + gap.imag**2)
+        size, _ = self.shard.sum_and_largest(gap.real**2 + gap.imag**2)
         return float(np.sqrt(size / max(self.node_count, 1)))
 
-    def _hold_currents_back(self) -> None:
-        """Only whole phasors in a known frame are linear from the start."""
-        currents, anchor = self._currents, self.shard.sites.anchor[self._currents]
-        whole = self.usable[currents].all(axis=1) & self.observation.has_frame[anchor]
-        self.waiting[currents] = self.usable[currents] & ~whole[:, None]
-        floor = _CLEAR_CURRENT * self.sigma[currents, 0]
-        self._linear[currents] = np.maximum(self.value[currents, 0], floor)
-
-    def _fix_faint_directions(self) -> None:
-        """|i| has a corner at zero, which Gauss-Newton steps would circle for ever."""
-        lone = self._currents[self.live[self._currents, 0] & ~self.usable[self._currents, 1]]
-        floor = _CLEAR_CURRENT * np.maximum(self.sigma[lone, 0], self.exact.typical_power_sigma)
-        faint = self.predicted[lone, 0] < floor
-        self.value[lone[faint], 1] = self.predicted[lone[faint], 1]
-        self._linear[lone[faint]] = floor[faint]
-        self.evaluate()
+    @property
+    def _readings(self) -> Readings:
+        return Readings(self.usable, self.value, self.sigma, self.exact.typical_power_sigma)
 
     def _align(self, angle_sites: Mask) -> None:
         self.evaluate()
@@ -246,6 +223,15 @@ class Problem:
     @cached_property
     def is_power(self) -> Mask:
         return np.repeat(self.shard.sites.form == POWER, 2).reshape(-1, 2)
+
+
+@kernel
+def _within_bounds(value: Floats, reporting: Mask) -> Floats:
+    bounded = np.empty(len(value))
+    for m in range(len(value)):
+        reading = min(max(value[m], -_LARGEST_READING), _LARGEST_READING)
+        bounded[m] = reading if reporting[m] else 0.0
+    return bounded.reshape(-1, 2)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,8 +35,7 @@ class Scores:
 
 def threshold(problem: Problem) -> float:
     """The squared normalised residual that clean data pass about 99 times in 100, up to a cap."""
-    meters = problem.shard.count(problem.live)
-    return float(np.clip(2 * np.log(20 * max(meters, 1)), 12, 20))
+    return min(max(2 * math.log(20 * max(problem.meter_count, 1)), 12.0), 20.0)
 
 
 def weights(problem: Problem, accepted: Mask) -> tuple[Floats, Floats]:
@@ -75,8 +75,12 @@ def refit(
 
 def chi_squared(problem: Problem, accepted: Mask) -> float:
     """Σ (r / σ)² over the accepted meters. Collective."""
-    counts = accepted & ~problem.exact.mask
-    return problem.shard.sum_sites(np.where(counts, problem.residual / problem.sigma, 0) ** 2)
+    return problem.shard.sum_sites(squared_misfits(problem, accepted & ~problem.exact.mask))
+
+
+def squared_misfits(problem: Problem, among: Mask) -> Floats:
+    """(r / σ)² of the marked meters, and 0 elsewhere."""
+    return _squares(problem.residual.ravel(), problem.sigma.ravel(), among.ravel())
 
 
 def exact_rows_violated(problem: Problem) -> int:
@@ -123,9 +127,18 @@ def observe_accepted(problem: Problem, scores: Scores) -> Observation:
 def _weights(sigma: Floats, trace: Floats, live: Mask, accepted: Mask) -> tuple[Floats, Floats]:
     weight, pull = np.empty(len(sigma)), np.empty(len(sigma))
     for m in range(len(sigma)):
-        full = live[m] / sigma[m] ** 2
-        weight[m], pull[m] = (full, full) if accepted[m] else (trace[m], 0.0)
+        pull[m] = (live[m] & accepted[m]) / sigma[m] ** 2
+        weight[m] = pull[m] + trace[m] * (not accepted[m])  # with no branch to mispredict
     return weight.reshape(-1, 2), pull.reshape(-1, 2)
+
+
+@kernel
+def _squares(residual: Floats, sigma: Floats, counts: Mask) -> Floats:
+    squares = np.empty(len(sigma))
+    for m in range(len(sigma)):
+        square = (residual[m] / sigma[m]) ** 2
+        squares[m] = square if counts[m] else 0.0
+    return squares.reshape(-1, 2)
 
 
 @kernel
@@ -142,12 +155,10 @@ def _normalise(
     redundancy, normalised = np.empty(len(sigma)), np.empty(len(sigma))
     for m in range(len(sigma)):
         # var r = σ² − j G⁻¹ jᵀ for a meter in the fit, and σ² + j G⁻¹ jᵀ for one outside it
-        own = sigma[m] ** 2
+        r, own, estimate = residual[m], sigma[m] ** 2, variance[m]
         slack = max(_MOST_SLACK * sigma[m], power_slack if is_power[m] else 0.0) ** 2
-        slack = np.inf if is_power[m] and abs(value[m]) < abs(value[m] - residual[m]) / 2 else slack
-        inside, outside = max(own - variance[m], UNCHECKED * own), own + min(variance[m], slack)
-        redundancy[m] = 1 - variance[m] / own if accepted[m] else 1.0
-        normalised[m] = (residual[m] if live[m] else 0.0) / np.sqrt(
-            inside if accepted[m] else outside
-        )
+        slack = np.inf if is_power[m] & (abs(value[m]) < abs(value[m] - r) / 2) else slack
+        inside, outside = max(own - estimate, UNCHECKED * own), own + min(estimate, slack)
+        redundancy[m] = 1 - (estimate if accepted[m] else 0.0) / own
+        normalised[m] = (r if live[m] else 0.0) / np.sqrt(inside if accepted[m] else outside)
     return redundancy.reshape(-1, 2), normalised.reshape(-1, 2)

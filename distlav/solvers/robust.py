@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from distlav.solvers.couple import couple, couple_warm, looks_astray
+from distlav.solvers.couple import couple
 from distlav.solvers.journal import SWEEP
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.problem import Problem
 from distlav.solvers.residuals import chi_squared, observe_accepted, refit, rescore
 from distlav.solvers.screening.stage import screen
 from distlav.solvers.sweeps import sweep_with_falling_step
+from distlav.solvers.warm import couple_warm, looks_astray
 
 _FIRST_STEP, _LAST_STEP = 2e-2, 2e-4  # of the sweeps, on normalised data
 
@@ -29,7 +30,8 @@ def solve(problem: Problem, options: Options) -> Fit:
             close = couple_warm(problem)
         if close:
             fit = _finish(problem, options, warm=True)
-            if not fit.failure and not looks_astray(problem, fit):
+            assert fit.rejected is not None
+            if not fit.failure and not looks_astray(problem, fit.rejected):
                 return fit
         problem.start()
     with problem.journal.stage(SWEEP):

@@ -6,7 +6,6 @@ import numpy as np
 
 from distlav.areas.shard import Shard
 from distlav.arrays import Complexes, Floats, Ints, Mask
-from distlav.meters.sites import VOLTAGE
 
 _PLAUSIBLE = 0.8, 1.2  # per unit; a start need not follow a meter further than this
 _CREDIBLE = 0.1, 10  # per unit; a given voltage outside these counts as a gap
@@ -14,20 +13,30 @@ _MEDIAN_ROUNDS = 8
 _FIXED_POINT = 2.0**20  # sums of integers do not depend on the order of the ranks
 
 
-def cold(shard: Shard, value: Floats, live: Mask) -> Complexes:
-    """No-load angles, and measured magnitudes where they are plausible. Collective."""
-    sites, reading = shard.sites, value[:, 0]
-    plausible = (reading > _PLAUSIBLE[0]) & (reading < _PLAUSIBLE[1])
-    meters = np.flatnonzero((sites.form <= VOLTAGE) & live[:, 0] & plausible)
-    magnitude = np.ones(shard.size)
-    magnitude[sites.anchor[meters]] = reading[meters]
-    shard.refresh(magnitude)
-    voltage = magnitude * shard.nodes.no_load_phasor
-    close_switches(shard, voltage)
+def first_voltages(shard: Shard, value: Floats, live: Mask, given: Complexes | None) -> Complexes:
+    """The given voltages with their gaps filled, or else a cold start. Collective."""
+    if given is None:
+        voltage = _cold(shard, value, live)
+    else:
+        known = (abs(given) > _CREDIBLE[0]) & (abs(given) < _CREDIBLE[1])
+        gaps = shard.count(~known)
+        voltage = _fill(shard, _cold(shard, value, live), given, known) if gaps else given.copy()
+    _close_switches(shard, voltage)
     return voltage
 
 
-def close_switches(shard: Shard, voltage: Complexes) -> None:
+def _cold(shard: Shard, value: Floats, live: Mask) -> Complexes:
+    """No-load angles, and measured magnitudes where they are plausible."""
+    sites, meters = shard.sites, shard.sites.voltages
+    reading = value[meters, 0]
+    plausible = (reading > _PLAUSIBLE[0]) & (reading < _PLAUSIBLE[1]) & live[meters, 0]
+    magnitude = np.ones(shard.size)
+    magnitude[sites.anchor[meters[plausible]]] = reading[plausible]
+    shard.refresh(magnitude)
+    return magnitude * shard.nodes.no_load_phasor
+
+
+def _close_switches(shard: Shard, voltage: Complexes) -> None:
     """Let no current flow in the switches: give each switch node its bus's voltage. Collective."""
     sites, is_switch = shard.sites, shard.nodes.is_switch
     if shard.count(is_switch):
@@ -37,9 +46,8 @@ def close_switches(shard: Shard, voltage: Complexes) -> None:
         shard.refresh(voltage)
 
 
-def warm(shard: Shard, cold_start: Complexes, given: Complexes) -> Complexes:
-    """The given voltages, with each gap filled from a neighbour that has one. Collective."""
-    known = (abs(given) > _CREDIBLE[0]) & (abs(given) < _CREDIBLE[1])
+def _fill(shard: Shard, cold_start: Complexes, given: Complexes, known: Mask) -> Complexes:
+    """Turn each gap's cold start as a neighbour's is turned."""
     turn = np.where(known, given, 1) / cold_start
     sites = shard.sites
     while shard.count(~known):
@@ -53,9 +61,7 @@ def warm(shard: Shard, cold_start: Complexes, given: Complexes) -> Complexes:
         turn[a[fills]], known[a[fills]] = turn[b[fills]] / abs(turn[b[fills]]), True
         shard.refresh(turn)
         shard.refresh(known)
-    voltage = cold_start * np.where(known, turn, 1)
-    close_switches(shard, voltage)
-    return voltage
+    return cold_start * np.where(known, turn, 1)
 
 
 def align(shard: Shard, voltage: Complexes, sites: Ints, residual: Floats) -> bool:

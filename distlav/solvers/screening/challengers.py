@@ -67,7 +67,7 @@ def challengers(problem: Problem, scores: Scores) -> Floats:
 
 def _votes(shard: Shard, near: Sites, slots: Ints, residual: Floats, sigma: Floats) -> Ints:
     """For each meter, how many others on a common branch are off by as much, in any area."""
-    bordering = near.largest(shard.on_interface)
+    bordering = near.touching(shard.on_interface)
     number = 2 * shard.nodes.number[near.node] + np.repeat(slots % 2, near.lengths)
     mine = number, near.lengths, abs(residual)
     shared = number[np.repeat(bordering, near.lengths)], *(part[bordering] for part in mine[1:])
@@ -75,26 +75,27 @@ def _votes(shard: Shard, near: Sites, slots: Ints, residual: Floats, sigma: Floa
     del reports[shard.world.rank]
     number, lengths, size = (np.concatenate(parts) for parts in zip(mine, *reports, strict=True))
 
-    nodes, column = np.unique(number, return_inverse=True)
     tolerance = _LOSSES * abs(residual) + 4 * sigma
-    return _count_votes(starts_of(lengths), column, len(nodes), size, tolerance)
+    return _count_votes(starts_of(lengths), number, size, tolerance)
 
 
 @kernel
-def _count_votes(start: Ints, node: Ints, nodes: int, size: Floats, tolerance: Floats) -> Ints:
-    latest, earlier = np.full(nodes, -1), np.empty(len(node), np.int64)  # a list for each node
+def _count_votes(start: Ints, node: Ints, size: Floats, tolerance: Floats) -> Ints:
+    # A list for each node, in a table that several nodes may share a place of.
+    mask = 2 ** int(np.log2(4 * len(node) + 1)) - 1
+    latest, earlier = np.full(mask + 1, -1), np.empty(len(node), np.int64)
     meter = np.empty(len(node), np.int64)
     for m in range(len(size)):
         for k in range(start[m], start[m + 1]):
-            meter[k], earlier[k], latest[node[k]] = m, latest[node[k]], k
+            meter[k], earlier[k], latest[node[k] & mask] = m, latest[node[k] & mask], k
     votes = np.zeros(len(tolerance), np.int64)
     met_once, met_twice = np.full(len(size), -1), np.full(len(size), -1)
     for m in range(len(votes)):
         for k in range(start[m], start[m + 1]):
-            entry = latest[node[k]]
+            entry = latest[node[k] & mask]
             while entry >= 0:
-                other, entry = meter[entry], earlier[entry]
-                if other != m and abs(size[other] - size[m]) < tolerance[m]:
+                other, here, entry = meter[entry], node[entry] == node[k], earlier[entry]
+                if here and other != m and abs(size[other] - size[m]) < tolerance[m]:
                     if met_once[other] == m and met_twice[other] != m:
                         met_twice[other] = m
                         votes[m] += 1

@@ -37,7 +37,7 @@ class Hearings:
         self._material = _MATERIAL_LATER if problem.warm else 0.0
         self.contested: Floats = np.full(problem.live.shape, np.nan)
         self._heard, self._retried = np.zeros((2, *problem.live.shape), bool)
-        self.few = _FEW * problem.shard.count(problem.live)
+        self.few = _FEW * problem.meter_count
         self._turns, self._thick = np.zeros(problem.live.shape, np.uint8), False
 
     def hold(self, scores: Scores, accepted: Mask) -> Mask:
@@ -73,7 +73,7 @@ class Hearings:
     def _surroundings(self, waiting: Mask) -> Mask:
         problem, shard = self._problem, self._problem.shard
         around = pocket_nodes(shard, waiting)
-        thin = shard.count(problem.live) < _THIN * 2 * problem.node_count
+        thin = problem.meter_count < _THIN * 2 * problem.node_count
         for _ in range(_RINGS_IF_THIN if thin else _RINGS):
             around |= shard.nodes_of(np.flatnonzero(around[shard.sites.anchor] & shard.counted))
         return around

@@ -6,7 +6,7 @@ import numpy as np
 
 from distlav.arrays import Floats, Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import ROUGH, Scores, refit, score, threshold
+from distlav.solvers.residuals import ROUGH, Scores, refit, score, squared_misfits, threshold
 from distlav.solvers.screening.hearings import MOST_CONTESTS, Hearings
 from distlav.solvers.screening.settle import revisions
 
@@ -14,6 +14,7 @@ _MOST_PASSES = 40
 _ROUGH_STEPS = 4
 _MOST_RETURNS = 2  # of one meter; on a bend of the model, it can fit only while it is out
 _CALM = 0.01  # the share of the rejected meters that the last pass added
+_ALL_BUT_RIGHT = 0.05  # the verdicts that look wrong, over the rejections
 # Noise alone puts this share of the verdicts on the wrong side of the threshold. Chasing so few
 # would make the number of passes grow with the grid.
 _NOISE_FLOOR = 2e-5
@@ -28,7 +29,7 @@ def screen(problem: Problem, rivals: int) -> tuple[Scores, Floats]:
     problem.exact.enforcing = True
     scores = _refit_and_score(problem, _first_verdicts(problem, limit))
     hearings, returns = Hearings(problem, rivals, limit), np.zeros(problem.live.shape, np.uint8)
-    negligible = _NOISE_FLOOR * shard.count(problem.live)
+    negligible = _NOISE_FLOOR * problem.meter_count
     for remaining in range(_MOST_PASSES, 0, -1):
         changes = revisions(problem, scores, limit) & (scores.accepted | (returns < _MOST_RETURNS))
         returns += changes & ~scores.accepted
@@ -48,10 +49,18 @@ def screen(problem: Problem, rivals: int) -> tuple[Scores, Floats]:
 
 
 def _first_verdicts(problem: Problem, limit: float) -> Mask:
-    misfit = problem.live * (problem.residual / problem.sigma) ** 2
+    shard, live, fit = problem.shard, problem.live, problem.last_refit
+    misfit = squared_misfits(problem, live)
     # Where nothing is far off, the first fit is that of all the meters.
-    fits = misfit < (limit if problem.shard.count(misfit > 2 * limit) else np.inf)
-    return (problem.live & fits) | problem.exact.mask
+    accepted = live & (misfit < limit) if shard.count(misfit > 2 * limit) else live.copy()
+    accepted |= problem.exact.mask
+    # A warm start's fit is often all but right. Its scores then save the pass that raw residuals
+    # would need, for they reject the good neighbours of a bad meter too.
+    if fit is not None and fit.stamp == problem.stamp():
+        left_out = shard.count(live & ~fit.accepted)
+        if shard.count(accepted != fit.accepted) < _ALL_BUT_RIGHT * left_out:
+            return fit.accepted ^ revisions(problem, score(problem, fit.accepted), limit)
+    return accepted
 
 
 def _refit_and_score(problem: Problem, accepted: Mask) -> Scores:
