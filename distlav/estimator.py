@@ -28,7 +28,6 @@ from distlav.solvers import METHODS
 from distlav.solvers.journal import SWEEP, Iteration, Journal
 from distlav.solvers.method import Fit
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import exact_rows_violated
 from distlav.solvers.threads import usable_threads
 from distlav.toy import kernels_are_cached, toy_case
 from distlav.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus
@@ -171,7 +170,7 @@ class Estimator:
         if problem.shard.count(~np.isfinite(problem.voltage)):
             problem.start()
             return Fit(np.nan, "the voltages ran off to infinity")
-        if not (problem.exact.enforcing and exact_rows_violated(problem)):
+        if not problem.exact_rows_violated():
             return fit
         slots = self._world.all_gather(np.flatnonzero(problem.exact.violated(problem.residual)))
         names = self._world.broadcast(self._world.is_root and self._root.name_slots(slots))

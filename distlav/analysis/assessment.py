@@ -12,6 +12,7 @@ from distlav.solvers import residuals
 from distlav.solvers.method import Fit
 from distlav.solvers.observability import UNKNOWN, Observation, reaching_out
 from distlav.solvers.problem import Problem
+from distlav.solvers.refit import weights
 from distlav.solvers.residuals import Scores
 from distlav.verdicts import BusStatus, MeterStatus
 
@@ -75,7 +76,7 @@ def _score(problem: Problem, fit: Fit) -> Scores:
         far = (problem.residual / problem.sigma) ** 2 > residuals.threshold(problem)
         rejected = far & ~problem.exact.mask & (not fit.failure)
     accepted = problem.live & ~rejected
-    problem.gain.factor(problem.jacobian, residuals.weights(problem, accepted)[0])
+    problem.gain.factor(problem.jacobian, weights(problem, accepted)[0])
     return residuals.score(problem, accepted)
 
 

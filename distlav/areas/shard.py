@@ -100,6 +100,10 @@ class Shard:
         self.halo.combine(self.world, touched, np.logical_or)
         return touched
 
+    def with_neighbours(self, nodes: Mask) -> Mask:
+        """Some nodes, and those that the meters at them reach."""
+        return nodes | self.nodes_of(np.flatnonzero(nodes.take(self.sites.anchor) & self.counted))
+
     @cached_property
     def sample(self) -> Ints:
         """The counted slots at a thousand or more nodes all over the grid, to take scales from."""

@@ -50,8 +50,13 @@ class Gain:
         self.tree.climb(self._forward, self._absorb_rest, _room_for_rest)
         return self._backward()
 
-    def factor_and_solve(self, jacobian: Floats, weight: Floats, force: Floats) -> Floats:
-        """Both in one climb, so that the ranks wait for each other once."""
+    def factor_and_solve(
+        self, jacobian: Floats, weight: Floats, force: Floats, springs: Floats | None = None
+    ) -> Floats:
+        """Both in one climb, so that the ranks wait for each other once.
+
+        `springs` has a stiffness for each site, as in `products.add_springs`.
+        """
 
         def finish(front: Front) -> Floats:
             schur, rest = self._eliminate(front), self._forward(front)
@@ -62,6 +67,9 @@ class Gain:
             self._absorb_rest(front, link, both[2 * len(link.blocks) :])
 
         self._assemble(jacobian, weight)
+        if springs is not None:
+            for front, _, stencil in self.leaves:
+                products.add_springs(*stencil, jacobian, springs, self.blocks[front])
         self._project(jacobian, force)
         self.tree.climb(
             finish, absorb, lambda link: np.empty((2 * len(link.blocks) + len(link.columns), 2))

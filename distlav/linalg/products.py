@@ -61,6 +61,32 @@ def assemble(
 
 
 @kernel
+def add_springs(
+    first_site: int,
+    start: Ints,
+    entry: Ints,
+    column: Ints,
+    block: Ints,
+    jacobian: Floats,
+    stiffness: Floats,
+    matrix: Floats,
+) -> None:
+    """Add stiffness ‖∂h/∂ arg v[k]‖ (δ[a] − δ[k])² on the angles, for a site h that sits at a."""
+    pair = 0
+    for s in range(len(start) - 1):
+        first, length = np.int64(start[s]), start[s + 1] - np.int64(start[s])
+        a = int(np.argmin(entry[first : first + length]))
+        for k in range(length):
+            if k != a:
+                by_angle = jacobian[entry[first + k], 1], jacobian[entry[first + k], 3]
+                spring = stiffness[first_site + s] * np.hypot(*by_angle)
+                matrix[block[pair + a * (a + 3) // 2], 3] += spring
+                matrix[block[pair + k * (k + 3) // 2], 3] += spring
+                matrix[block[pair + max(a, k) * (max(a, k) + 1) // 2 + min(a, k)], 3] -= spring
+        pair += length * (length + 1) // 2
+
+
+@kernel
 def stiffen(start: Ints, pins: Ints, ridge: float, matrix: Floats) -> None:
     for unknown in pins:
         matrix[start[unknown // 2], 3 * (unknown % 2)] = _PIN

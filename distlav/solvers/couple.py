@@ -11,7 +11,7 @@ import numpy as np
 from distlav.arrays import Floats, Mask
 from distlav.kernels import kernel
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import ROUGH, refit
+from distlav.solvers.refit import refit_roughly
 
 _FIRST_TAU = 5e-2
 _FALL = 3.6  # of τ, at each step at least
@@ -44,7 +44,7 @@ def couple(problem: Problem) -> None:
         worst = shard.world.largest(_worst_misfit(*flat))
         tau = max(min(tau / _FALL, worst / 3), last)
         if sharp and worst < _CLEAN * last:
-            refit(problem, problem.live, ROUGH, 1)
+            refit_roughly(problem, problem.live, 1)
             return
 
 
@@ -55,10 +55,10 @@ def _all_fit(problem: Problem) -> bool:
     drifts so far that good meters stay out.
     """
     swept, taking = problem.voltage.copy(), problem.live & ~problem.waiting
-    converged = refit(problem, taking, ROUGH, _TRIAL_STEPS)
+    converged = refit_roughly(problem, taking, _TRIAL_STEPS)
     if converged and not problem.shard.count(taking & ~(abs(problem.residual) < 6 * problem.sigma)):
         problem.admit_waiting()
-        refit(problem, problem.live, ROUGH, _TRIAL_STEPS)
+        refit_roughly(problem, problem.live, _TRIAL_STEPS)
         return True
     problem.voltage[:] = swept
     problem.evaluate()

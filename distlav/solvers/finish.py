@@ -6,7 +6,7 @@ import numpy as np
 
 from distlav.arrays import Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import exact_rows_violated, threshold
+from distlav.solvers.residuals import threshold
 
 _TRIAL_STEPS = 8
 _MOST_PROJECTIONS = 50
@@ -34,7 +34,7 @@ def project_onto_exact_rows(problem: Problem) -> None:
     scale = np.maximum(problem.sigma, abs(problem.residual) * ~exact.mask)
     weight = problem.live / scale**2
     for _ in range(_MOST_PROJECTIONS):
-        if not exact_rows_violated(problem):
+        if not problem.shard.count(exact.violated(problem.residual)):
             break
         problem.journal.record(problem.step(weight, pull=weight * exact.mask))
     exact.enforcing = True

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import exact_rows_violated
 
 # Takes the iteration's number, from 0. Returns the change in voltage, and the loss or NaN.
 Advance = Callable[[int], tuple[float, float]]
@@ -24,9 +23,13 @@ class Limits(NamedTuple):
 
 
 def run_phases(
-    problem: Problem, limits: Limits, stage: str, prepare: Callable[[], Advance]
+    problem: Problem,
+    limits: Limits,
+    stage: str,
+    prepare: Callable[[], Advance],
+    arrived: Callable[[], bool] = lambda: False,
 ) -> bool:
-    """Iterate, and say whether the change fell below the tolerance. Collective.
+    """Iterate, and say whether the change fell below the tolerance or `arrived`. Collective.
 
     `prepare` is called whenever the meters that take part have changed.
     """
@@ -39,8 +42,8 @@ def run_phases(
             change, objective = advance(done)
             problem.journal.record(change, objective)
             done += 1
-            settled = change <= tolerance and done >= limits.least_iterations
-            settled = settled and not (problem.exact.enforcing and exact_rows_violated(problem))
+            settled = (change <= tolerance or arrived()) and done >= limits.least_iterations
+            settled = settled and not problem.exact_rows_violated()
         problem.evaluate()
         return settled
 

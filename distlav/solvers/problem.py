@@ -39,6 +39,7 @@ class Refit:
     change: float = np.inf  # the largest in its last step
     typical: float = np.inf  # that step's root mean square
     drift: float = np.inf  # of the voltages since its last factor
+    roughly_there: bool = False
     stamp: tuple[int, int] = (-1, -1)  # the problem's, after that step
 
 
@@ -56,11 +57,12 @@ class Problem:
     def __init__(self, shard: Shard, seed: int, threads: int, ridge: float = 0) -> None:
         self.shard, self.seed, self.threads = shard, seed, threads
         self.gain = Gain(shard, ridge)
-        self.journal = Journal()
+        self.journal, self.is_patch = Journal(), False
         self.voltage = np.ones(shard.size, complex)
         self.predicted, self.residual = np.zeros((2, len(shard.sites), 2))
         self.jacobian, self._other_jacobian = (empty_blocks(len(shard.sites.node)) for _ in "ab")
         self.largest_change = np.inf  # of any node, in the last step
+        self.squared_change: Floats = np.zeros(shard.size)  # of each
         self.node_count = shard.count(shard.nodes.owned)
         self._currents = CurrentMeters(shard)
         self._last_weight: Floats | None = None
@@ -99,6 +101,7 @@ class Problem:
     def restricted(self, part: Shard, nodes: Ints, sites: Ints) -> Problem:
         """The same snapshot and voltages on a part of the shard, which floats free of the rest."""
         patch = Problem(part, self.seed, self.threads, _FLOATING_RIDGE)
+        patch.is_patch = True
         patch.usable = patch.live = self.live.take(sites, axis=0)
         patch.value, patch.sigma, patch.trace = (
             array.take(sites, axis=0) for array in (self.value, self.sigma, self.trace)
@@ -164,11 +167,19 @@ class Problem:
         )
         return readings
 
-    def step(self, weight: Floats, *, refactor: bool = True, pull: Floats | None = None) -> float:
+    def step(
+        self,
+        weight: Floats,
+        *,
+        refactor: bool = True,
+        pull: Floats | None = None,
+        curved: bool = False,
+    ) -> float:
         """Take a Gauss-Newton step on Σ weight r², and return its root mean square.
 
         `weight` is zero off `live`. `pull` replaces it on the right-hand side. Without `refactor`
         the last factor serves, which is sound while weights and voltages have hardly changed.
+        `curved` adds a bound on the powers' curvature in the angles to a new factor.
         """
         self._repeats = self._repeats + 1 if weight is self._last_weight else 0
         self._last_weight = weight
@@ -176,14 +187,15 @@ class Problem:
             self._currents.fix_faint_directions(self._readings, self.predicted)
             self.evaluate()
             refactor = True
-        return self.move(self._direction(weight, weight if pull is None else pull, refactor))
+        pull = weight if pull is None else pull
+        return self.move(self._direction(weight, pull, refactor, curved))
 
     def step_blindly(self, weight: Floats, pull: Floats) -> None:
         """`step` without its measures, which would make every rank wait for all the others."""
-        _turn(self.voltage, self._direction(weight, pull, refactor=True))
+        _turn(self.voltage, self._direction(weight, pull, refactor=True, curved=False))
         self.evaluate()
 
-    def _direction(self, weight: Floats, pull: Floats, refactor: bool) -> Floats:
+    def _direction(self, weight: Floats, pull: Floats, refactor: bool, curved: bool) -> Floats:
         force = pull * self.residual
         self.exact.add_multipliers(force, pull)
         change = None if refactor else self.gain.solve(self.jacobian, force)
@@ -192,17 +204,24 @@ class Problem:
             change is None
             or self.shard.world.largest(abs(change).max(initial=0)) > self.largest_change
         ):
-            change = self.gain.factor_and_solve(self.jacobian, weight, force)
+            # Each term t of a power turns with the angle θ across its branch: |∂²t/∂θ²| = |∂t/∂θ|.
+            springs = np.hypot(*force.T) * self.is_power[:, 0] if curved else None
+            change = self.gain.factor_and_solve(self.jacobian, weight, force, springs)
         self.exact.update_multipliers(self.residual, self.jacobian, change)
         return change
 
     def move(self, change: Floats) -> float:
         """v ← v exp(δ), which is exact for large turns. Return the root mean square of δ."""
-        squares = _turn(self.voltage, change)
+        self.squared_change = _turn(self.voltage, change)
         self.evaluate()
-        size, largest = self.shard.sum_and_largest(squares)
+        size, largest = self.shard.sum_and_largest(self.squared_change)
         self.largest_change = np.sqrt(largest)
         return float(np.sqrt(size / max(self.node_count, 1)))
+
+    def exact_rows_violated(self) -> bool:
+        """Whether some exact row is enforced, yet does not hold."""
+        exact = self.exact
+        return exact.enforcing and exact.any and self.shard.count(exact.violated(self.residual)) > 0
 
     def distance(self, other: Complexes) -> float:
         """The root mean square of the voltages' difference from others."""

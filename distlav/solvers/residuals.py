@@ -1,4 +1,4 @@
-"""Least squares on the accepted meters, and how each meter scores against it."""
+"""How each meter scores against a least-squares fit."""
 
 from __future__ import annotations
 
@@ -10,16 +10,12 @@ import numpy as np
 from distlav.arrays import Floats, Mask
 from distlav.kernels import kernel
 from distlav.solvers.observability import Observation, observe
-from distlav.solvers.problem import Problem, Refit
+from distlav.solvers.problem import Problem
 
-ROUGH = 1e-3  # after a step this small, the next would not change a verdict
 UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
 # A loose estimate agrees with anything, and would let gross errors back in. So it counts as no
 # looser than 20 σ, or for a power than a few typical powers; unless the reading is the smaller.
 _MOST_SLACK, _MOST_POWER_SLACK = 20, 3
-_NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
-_SMOOTH = 15  # the largest change over the typical one, in a step of the whole grid
-_FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,41 +34,6 @@ def threshold(problem: Problem) -> float:
     return min(max(2 * math.log(20 * max(problem.meter_count, 1)), 12.0), 20.0)
 
 
-def weights(problem: Problem, accepted: Mask) -> tuple[Floats, Floats]:
-    """The weights in the gain matrix, and in the fit."""
-    return _weights(*(a.ravel() for a in (problem.sigma, problem.trace, problem.live, accepted)))
-
-
-def refit(
-    problem: Problem, accepted: Mask, tolerance: float, most_steps: int, reuse: bool = True
-) -> bool:
-    """Minimise Σ (r / σ)² over the accepted meters. Say whether that converged. Collective.
-
-    It goes on from the last refit, and with its factor, if nothing else has happened since.
-    Without `reuse`, every step has a factor of its own, as in plain Gauss-Newton.
-    """
-    fit, pins = problem.last_refit, problem.gain.pinned
-    untouched = fit is not None and fit.stamp == problem.stamp() and fit.pins is pins
-    if fit is None or not untouched or problem.shard.count(fit.accepted != accepted):
-        fit = problem.last_refit = Refit(accepted, pins, *weights(problem, accepted))
-    for remaining in range(most_steps, -1, -1):
-        held = not (problem.exact.enforcing and exact_rows_violated(problem))
-        still = fit.change <= tolerance or (fit.typical <= tolerance and fit.change <= _NEGLIGIBLE)
-        if (still and held) or not remaining:
-            return still and held
-        refactor = fit.drift > _FRESH_ENOUGH or not reuse
-        fit.typical = problem.step(fit.weight, pull=fit.pull, refactor=refactor)
-        problem.journal.record(fit.typical)
-        if not np.isfinite(fit.typical):
-            break
-        change = problem.largest_change
-        # A step of the whole grid is mostly a turn, which leaves the gain matrix as it is.
-        strain = change / _SMOOTH if change < _SMOOTH * fit.typical else change
-        fit.drift = np.inf if change > fit.change / 4 else strain + (0 if refactor else fit.drift)
-        fit.change, fit.stamp = change, problem.stamp()
-    return False
-
-
 def chi_squared(problem: Problem, accepted: Mask) -> float:
     """Σ (r / σ)² over the accepted meters. Collective."""
     return problem.shard.sum_sites(squared_misfits(problem, accepted & ~problem.exact.mask))
@@ -81,11 +42,6 @@ def chi_squared(problem: Problem, accepted: Mask) -> float:
 def squared_misfits(problem: Problem, among: Mask) -> Floats:
     """(r / σ)² of the marked meters, and 0 elsewhere."""
     return _squares(problem.residual.ravel(), problem.sigma.ravel(), among.ravel())
-
-
-def exact_rows_violated(problem: Problem) -> int:
-    exact = problem.exact
-    return problem.shard.count(exact.violated(problem.residual)) if exact.any else 0
 
 
 def score(problem: Problem, accepted: Mask) -> Scores:
@@ -121,15 +77,6 @@ def observe_accepted(problem: Problem, scores: Scores) -> Observation:
     if not problem.shard.count(loose):
         return problem.observation
     return observe(problem.shard, problem.gain, scores.accepted, prune=False)
-
-
-@kernel
-def _weights(sigma: Floats, trace: Floats, live: Mask, accepted: Mask) -> tuple[Floats, Floats]:
-    weight, pull = np.empty(len(sigma)), np.empty(len(sigma))
-    for m in range(len(sigma)):
-        pull[m] = (live[m] & accepted[m]) / sigma[m] ** 2
-        weight[m] = pull[m] + trace[m] * (not accepted[m])  # with no branch to mispredict
-    return weight.reshape(-1, 2), pull.reshape(-1, 2)
 
 
 @kernel

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.arrays import Floats
+from distlav.solvers.descent import Descent
 from distlav.solvers.finish import gross_errors
 from distlav.solvers.lav import units
 from distlav.solvers.method import Fit
@@ -37,6 +38,7 @@ def fit_huber(problem: Problem, corner: Floats | float, iterations: int, toleran
     exact = problem.exact
     corner = np.where(exact.mask, np.inf, corner)
     falling = FallingScale(problem, problem.sigma / units(problem))
+    descent = Descent(problem)
 
     def objective() -> float:
         size = abs(problem.residual / problem.sigma) * (problem.live & ~exact.mask)
@@ -52,12 +54,14 @@ def fit_huber(problem: Problem, corner: Floats | float, iterations: int, toleran
             scale = np.maximum(problem.sigma, falling.at(number) * unit)
             # ρ'(u) / u = min(1, corner / |u|)
             belief = 1 / np.maximum(abs(problem.residual) / (corner * scale), 1)
-            return problem.step(taking * belief / scale**2), objective()
+            weight = taking * belief / scale**2
+            change = descent.step(weight, weight) if exact.enforcing else problem.step(weight)
+            return change, objective()
 
         return advance
 
     limits = Limits(iterations, tolerance, falling.iterations + 1)
-    if not run_phases(problem, limits, "reweight", prepare):
+    if not run_phases(problem, limits, "reweight", prepare, lambda: descent.arrived):
         failure = f"it was still moving after {iterations} iterations"
         return Fit(objective(), failure, warm_start=problem.warm)
     with problem.journal.stage("verdicts"):

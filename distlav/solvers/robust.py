@@ -8,7 +8,8 @@ from distlav.solvers.couple import couple
 from distlav.solvers.journal import SWEEP
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import chi_squared, observe_accepted, refit, rescore
+from distlav.solvers.refit import refit
+from distlav.solvers.residuals import chi_squared, observe_accepted, rescore
 from distlav.solvers.screening.stage import screen
 from distlav.solvers.sweeps import sweep_with_falling_step
 from distlav.solvers.warm import couple_warm, looks_astray

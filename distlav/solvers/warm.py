@@ -10,7 +10,7 @@ from distlav.arrays import Floats, Mask
 from distlav.kernels import kernel
 from distlav.solvers.couple import reweighted_step
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import ROUGH, refit
+from distlav.solvers.refit import refit_roughly
 
 _MOST_STEPS = 5
 _GATE = 20  # times the typical change, beyond which a reading waits outside the first fit
@@ -38,7 +38,7 @@ def couple_warm(problem: Problem) -> bool:
         if share <= noise:  # what passes the gate is now too small to mislead least squares
             flat = problem.residual.ravel(), problem.sigma.ravel(), size
             passed = _within(*flat, 5.0, _GATE * max(share, noise / 4))
-            refit(problem, problem.live & passed | problem.exact.mask, ROUGH, 1)
+            refit_roughly(problem, problem.live & passed | problem.exact.mask, 1)
             return True
         reweighted_step(problem, problem.live, size, share, sharp=number > 0)
     return False

@@ -9,7 +9,8 @@ import numpy as np
 from distlav.arrays import Mask
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import chi_squared, refit
+from distlav.solvers.refit import refit
+from distlav.solvers.residuals import chi_squared
 
 _ROUGHLY = 1e-4  # a change in voltage
 

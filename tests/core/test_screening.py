@@ -1,14 +1,17 @@
 """Screening against known truths: pockets, ties, thin metering and warm starts."""
 
+import dataclasses
+
 import numpy as np
 import pytest
-from ranks import solve
+from ranks import WORLD, solve, together
 
 from distlav import Estimator, Partition, estimate, read_grid, simulate
 from distlav.arrays import texts
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.meters.readings import AT_BUS, Kind
 from distlav.simulation import oracle, relative_error
+from distlav.solvers.stragglers import settle_stragglers
 from distlav.verdicts import BusStatus, MeterStatus
 
 pytestmark = pytest.mark.filterwarnings("ignore::distlav.DistlavWarning")
@@ -126,3 +129,20 @@ def test_a_warm_start_from_a_wrong_state_ends_at_the_cold_answer(spoil):
     estimator = Estimator(grid, case.readings)
     warm, cold = estimator.solve(start=start), estimator.solve()
     np.testing.assert_allclose(warm.voltage, cold.voltage, rtol=0, atol=1e-6)
+
+
+def test_stragglers_reach_the_least_squares_state_while_the_rest_stays():
+    grid = pegase(1354)
+    estimator = Estimator(grid, simulate(grid, seed=3).readings, comm=WORLD.comm, areas=4)
+    estimator.solve()
+    problem = estimator._problem
+    best, knocked = problem.voltage.copy(), problem.shard.nodes.number % 97 == 50
+    problem.voltage[knocked] *= 1.05 * np.exp(0.1j)
+    problem.evaluate()
+    problem.squared_change = 0.1**2 * knocked
+    fit, factorisations = problem.last_refit, problem.gain.factorisations
+    settle_stragglers(problem, dataclasses.replace(fit, change=0.1, typical=0.01), 1e-9)
+    owned = problem.shard.nodes.owned
+    together(np.testing.assert_array_less, abs(problem.voltage - best)[owned], 1e-7)
+    assert problem.shard.count((problem.voltage != best) & owned) < 200
+    assert problem.gain.factorisations == factorisations

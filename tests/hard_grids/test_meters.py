@@ -253,3 +253,21 @@ def test_diagnostics_after_a_solve_that_did_not_converge(fault, tmp_path, recwar
     assert len(result.to_dataframes()["measurements"]) == len(readings)
     result.write(tmp_path / "out")
     assert (tmp_path / "out" / "report.html").exists()
+
+
+@pytest.mark.parametrize("method", ["robust", "wls", "huber"])
+@pytest.mark.parametrize(
+    "power", [1.5, 0.9 + 0.5j, 3 - 1j, 0.02 + 0.7j], ids=["over", "just over", "far over", "flat"]
+)
+def test_noise_as_large_as_a_weak_branch_can_carry(power, method):
+    """At most 0.77 MW can cross to bus 3. Plain Gauss-Newton swings there, or creeps."""
+    grid = make_grid(3, [(0, 1), (1, 2)], np.array([0.02 + 0.1j, 130j]))
+    truth = some_state(3)
+    readings = read(grid, truth, "vm pf qf")
+    readings = edited(readings, at(readings, "pf:2 qf:2"), value=[power.real, power.imag], sigma=2)
+    result = solve(grid, readings, method=method)
+    assert result.converged and not meters_called("bad", result)
+    best = least_squares_state(grid, readings, result.voltage)
+    least = np.sum(((readings.value - ideal(grid, readings, best)) / readings.sigma) ** 2)
+    assert result.summary.chi_squared.statistic == pytest.approx(least, abs=2e-3)
+    np.testing.assert_allclose(result.voltage[:2], best[:2], rtol=0, atol=1e-5)

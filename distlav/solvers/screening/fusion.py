@@ -11,7 +11,7 @@ from distlav.arrays import Complexes, Floats, Ints, Mask
 from distlav.kernels import kernel
 from distlav.meters.sites import POWER, ranges
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import ROUGH, refit, weights
+from distlav.solvers.refit import refit_roughly
 
 _MOVED = 3  # sigmas, by which two explanations' predictions of a meter count as different
 _TIE = 0.6  # of one rejection's cost: a smaller lead decides nothing
@@ -83,10 +83,7 @@ def graft(problem: Problem, accepted: Mask, sites: Ints, ratio: Complexes) -> Ex
     moved = problem.jacobian[entries, ::2] * change.real[:, None]
     moved += problem.jacobian[entries, 1::2] * change.imag[:, None]
     problem.residual[sites] = np.add.reduceat(moved, near.start[:-1])
-    weight, pull = weights(problem, accepted)
-    problem.journal.record(problem.step(weight, pull=pull))
-    del weight, pull  # before the refit makes its own
-    refit(problem, accepted, ROUGH, 3)
+    refit_roughly(problem, accepted, 4, steered=True)
     return Explanation.of(problem, accepted)
 
 

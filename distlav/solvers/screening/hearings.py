@@ -11,7 +11,8 @@ import numpy as np
 from distlav.areas.subset import subset
 from distlav.arrays import Floats, Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import ROUGH, Scores, refit
+from distlav.solvers.refit import refit_roughly
+from distlav.solvers.residuals import Scores
 from distlav.solvers.screening.challengers import challengers, weakly_checked
 from distlav.solvers.screening.fusion import Explanation, fuse, graft
 from distlav.solvers.screening.rivals import Contest, pocket_nodes
@@ -75,11 +76,11 @@ class Hearings:
         around = pocket_nodes(shard, waiting)
         thin = problem.meter_count < _THIN * 2 * problem.node_count
         for _ in range(_RINGS_IF_THIN if thin else _RINGS):
-            around |= shard.nodes_of(np.flatnonzero(around[shard.sites.anchor] & shard.counted))
+            around = shard.with_neighbours(around)
         return around
 
     def _on_whole_grid(self, accepted: Mask, merit: Floats, weak: Mask) -> Mask:
-        refit(self._problem, accepted, ROUGH, 2)
+        refit_roughly(self._problem, accepted, 2)
         contest = Contest(self._problem, accepted, self.contested, self._limit)
         self._heard &= ~contest.run(merit, weak, self._rounds)
         return contest.best.accepted
@@ -88,7 +89,7 @@ class Hearings:
         problem, shard = self._problem, self._problem.shard
         part, nodes, sites = subset(shard, around)
         patch = problem.restricted(part, nodes, sites)
-        refit(patch, accepted[sites], ROUGH, 2)
+        refit_roughly(patch, accepted[sites], 2)
         contest = Contest(patch, accepted[sites], self.contested[sites], self._limit)
         before = contest.best
         self._heard[sites] &= ~contest.run(merit[sites], weak[sites], self._rounds)

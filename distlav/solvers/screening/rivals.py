@@ -9,7 +9,7 @@ import numpy as np
 from distlav.areas.shard import Shard
 from distlav.arrays import Floats, Ints, Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import weights
+from distlav.solvers.refit import weights
 from distlav.solvers.screening.fusion import Explanation, fuse
 from distlav.solvers.screening.settle import local_maxima
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from distlav.arrays import Floats, Mask
 from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import ROUGH, Scores, refit, score, squared_misfits, threshold
+from distlav.solvers.refit import refit_roughly
+from distlav.solvers.residuals import Scores, score, squared_misfits, threshold
 from distlav.solvers.screening.hearings import MOST_CONTESTS, Hearings
 from distlav.solvers.screening.settle import revisions
 
@@ -64,5 +65,5 @@ def _first_verdicts(problem: Problem, limit: float) -> Mask:
 
 
 def _refit_and_score(problem: Problem, accepted: Mask) -> Scores:
-    refit(problem, accepted, ROUGH, _ROUGH_STEPS)
+    refit_roughly(problem, accepted, _ROUGH_STEPS)
     return score(problem, accepted)

@@ -1,0 +1,98 @@
+"""Least squares on the accepted meters. A fit goes on from the last, if nothing has changed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.arrays import Floats, Mask
+from distlav.kernels import kernel
+from distlav.solvers.descent import SLOW, Descent
+from distlav.solvers.problem import Problem, Refit
+from distlav.solvers.stragglers import settle_stragglers
+
+ROUGH = 1e-3  # after a step this small, the next would not change a verdict
+_NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
+_SMOOTH = 15  # the largest change over the typical one, in a step of the whole grid
+_FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
+
+
+def weights(problem: Problem, accepted: Mask) -> tuple[Floats, Floats]:
+    """The weights in the gain matrix, and in the fit."""
+    return _weights(*(a.ravel() for a in (problem.sigma, problem.trace, problem.live, accepted)))
+
+
+def refit(
+    problem: Problem, accepted: Mask, tolerance: float, most_steps: int, reuse: bool = True
+) -> bool:
+    """Minimise Σ (r / σ)² over the accepted meters. Say whether that converged. Collective.
+
+    Without `reuse`, every step has a factor of its own, as in plain Gauss-Newton.
+    """
+    fit, descent = _resume(problem, accepted), Descent(problem)
+    for remaining in range(most_steps, -1, -1):
+        still = fit.change <= tolerance or (fit.typical <= tolerance and fit.change <= _NEGLIGIBLE)
+        if (still or descent.arrived) and not problem.exact_rows_violated():
+            return True
+        if not remaining or np.isnan(fit.typical):
+            break
+        refactor = fit.drift > _FRESH_ENOUGH or not reuse
+        _note_step(problem, fit, descent.step(fit.weight, fit.pull, refactor), refactor)
+    return False
+
+
+def refit_roughly(problem: Problem, accepted: Mask, most_steps: int, steered: bool = False) -> bool:
+    """The same, as far as verdicts need, and with a factor that gives variances. Collective.
+
+    If `steered`, some residuals have been replaced, to lead the first step somewhere else.
+    """
+    fit = _resume(problem, accepted)
+    for remaining in range(most_steps, -1, -1):
+        if fit.roughly_there and not problem.exact_rows_violated():
+            return True
+        if not remaining or np.isnan(fit.typical):
+            break
+        before, first, refactor = fit.change, np.isinf(fit.typical), fit.drift > _FRESH_ENOUGH
+        typical = problem.step(fit.weight, pull=fit.pull, refactor=refactor)
+        _note_step(problem, fit, typical, refactor)
+        fit.roughly_there, confined = fit.change <= ROUGH, fit.change > _SMOOTH * typical
+        if (confined or fit.change > SLOW * before) and not (fit.roughly_there or problem.is_patch):
+            settle_stragglers(problem, fit, ROUGH)
+            # What lay behind them was held in place, so a first step needs one more to follow it.
+            fit.roughly_there, fit.drift, fit.stamp = (
+                confined and not first,
+                np.inf,
+                problem.stamp(),
+            )
+        if first and steered:
+            fit.roughly_there, fit.change, fit.drift = False, np.inf, np.inf
+    return False
+
+
+def _resume(problem: Problem, accepted: Mask) -> Refit:
+    fit, pins = problem.last_refit, problem.gain.pinned
+    untouched = fit is not None and fit.stamp == problem.stamp() and fit.pins is pins
+    if fit is None or not untouched or problem.shard.count(fit.accepted != accepted):
+        fit = problem.last_refit = None  # its arrays are large
+        fit = problem.last_refit = Refit(accepted, pins, *weights(problem, accepted))
+    return fit
+
+
+def _note_step(problem: Problem, fit: Refit, typical: float, refactored: bool) -> None:
+    problem.journal.record(typical)
+    if not np.isfinite(typical):
+        fit.typical = fit.change = np.nan
+        return
+    change = problem.largest_change
+    # A step of the whole grid is mostly a turn, which leaves the gain matrix as it is.
+    strain = change / _SMOOTH if change < _SMOOTH * typical else change
+    fit.drift = np.inf if change > SLOW * fit.change else strain + (0 if refactored else fit.drift)
+    fit.typical, fit.change, fit.stamp = typical, change, problem.stamp()
+
+
+@kernel
+def _weights(sigma: Floats, trace: Floats, live: Mask, accepted: Mask) -> tuple[Floats, Floats]:
+    weight, pull = np.empty(len(sigma)), np.empty(len(sigma))
+    for m in range(len(sigma)):
+        pull[m] = (live[m] & accepted[m]) / sigma[m] ** 2
+        weight[m] = pull[m] + trace[m] * (not accepted[m])  # with no branch to mispredict
+    return weight.reshape(-1, 2), pull.reshape(-1, 2)
