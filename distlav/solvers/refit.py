@@ -14,6 +14,7 @@ ROUGH = 1e-3  # after a step this small, the next would not change a verdict
 _NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
 _SMOOTH = 15  # the largest change over the typical one, in a step of the whole grid
 _FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
+_STRAGGLING, _HANDFUL = 0.02, 100  # of the nodes; or so many of them, if the fit has stalled
 
 
 def weights(problem: Problem, accepted: Mask) -> tuple[Floats, Floats]:
@@ -51,21 +52,28 @@ def refit_roughly(problem: Problem, accepted: Mask, most_steps: int, steered: bo
             return True
         if not remaining or np.isnan(fit.typical):
             break
-        before, first, refactor = fit.change, np.isinf(fit.typical), fit.drift > _FRESH_ENOUGH
-        typical = problem.step(fit.weight, pull=fit.pull, refactor=refactor)
-        _note_step(problem, fit, typical, refactor)
-        fit.roughly_there, confined = fit.change <= ROUGH, fit.change > _SMOOTH * typical
-        if (confined or fit.change > SLOW * before) and not (fit.roughly_there or problem.is_patch):
-            settle_stragglers(problem, fit, ROUGH)
-            # What lay behind them was held in place, so a first step needs one more to follow it.
-            fit.roughly_there, fit.drift, fit.stamp = (
-                confined and not first,
-                np.inf,
-                problem.stamp(),
-            )
-        if first and steered:
-            fit.roughly_there, fit.change, fit.drift = False, np.inf, np.inf
+        _step_roughly(problem, fit, steered)
+        steered = False
     return False
+
+
+def _step_roughly(problem: Problem, fit: Refit, steered: bool) -> None:
+    shard, refactor = problem.shard, fit.drift > _FRESH_ENOUGH
+    first, last_change, voltage = np.isinf(fit.typical), fit.change, problem.voltage.copy()
+    _note_step(problem, fit, problem.step(fit.weight, pull=fit.pull, refactor=refactor), refactor)
+    fit.roughly_there = fit.change <= ROUGH and not steered
+    if fit.change > ROUGH and not problem.is_patch:
+        moved = problem.squared_change > ROUGH**2
+        shard.refresh(moved)
+        count, stalled = shard.count(moved & shard.nodes.owned), fit.change > SLOW * last_change
+        if count <= max(_STRAGGLING * problem.node_count, _HANDFUL * stalled):
+            # A bus that has lost its P meters can be flung far away, so they start again.
+            settle_stragglers(problem, fit, moved, problem.voltage if steered else voltage, ROUGH)
+            # Their rim was held in place, so after a first step one more must follow.
+            fit.roughly_there = not first
+            fit.drift, fit.stamp = np.inf, problem.stamp()
+    if steered:
+        fit.change = fit.drift = np.inf
 
 
 def _resume(problem: Problem, accepted: Mask) -> Refit:

@@ -9,19 +9,19 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.areas.subset import subset
+from distlav.arrays import Complexes, Mask
 from distlav.solvers.problem import Problem, Refit
 
 _MOST_STEPS = 8
-_STANDS_OUT = 4  # times the typical change, which at most one node in 16 can exceed
 
 
-def settle_stragglers(problem: Problem, fit: Refit, tolerance: float) -> None:
-    """Go on with a fit around the nodes that its last step moved most. Collective."""
+def settle_stragglers(
+    problem: Problem, fit: Refit, moved: Mask, start: Complexes, tolerance: float
+) -> None:
+    """Fit the surroundings of some nodes again from `start`, and hold the rest. Collective."""
     shard = problem.shard
-    least = max(tolerance, min(_STANDS_OUT * fit.typical, fit.change / _STANDS_OUT))
-    free = problem.squared_change > least**2
-    shard.refresh(free)
-    free = shard.with_neighbours(free)
+    free = shard.with_neighbours(moved)
+    problem.voltage[moved] = start[moved]
     with_rim = free | shard.nodes_of(np.flatnonzero(shard.sites.touching(free) & shard.counted))
     part, nodes, sites = subset(shard, with_rim)
     patch = problem.restricted(part, nodes, sites)

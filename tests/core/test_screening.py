@@ -1,7 +1,5 @@
 """Screening against known truths: pockets, ties, thin metering and warm starts."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from ranks import WORLD, solve, together
@@ -137,11 +135,8 @@ def test_stragglers_reach_the_least_squares_state_while_the_rest_stays():
     estimator.solve()
     problem = estimator._problem
     best, knocked = problem.voltage.copy(), problem.shard.nodes.number % 97 == 50
-    problem.voltage[knocked] *= 1.05 * np.exp(0.1j)
-    problem.evaluate()
-    problem.squared_change = 0.1**2 * knocked
     fit, factorisations = problem.last_refit, problem.gain.factorisations
-    settle_stragglers(problem, dataclasses.replace(fit, change=0.1, typical=0.01), 1e-9)
+    settle_stragglers(problem, fit, knocked, best * 1.05 * np.exp(0.1j), 1e-9)
     owned = problem.shard.nodes.owned
     together(np.testing.assert_array_less, abs(problem.voltage - best)[owned], 1e-7)
     assert problem.shard.count((problem.voltage != best) & owned) < 200
