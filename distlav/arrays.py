@@ -17,3 +17,8 @@ def texts(items: Iterable[object]) -> Texts:
     """Return ids or names as an array of text."""
     listed = items.tolist() if isinstance(items, np.ndarray) else items
     return np.array([str(item) for item in listed], dtype=object)
+
+
+def flat(*arrays: np.ndarray) -> list[np.ndarray]:
+    """Views of contiguous arrays in one dimension, in which a kernel's loop vectorises."""
+    return [array.ravel() for array in arrays]

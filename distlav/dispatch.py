@@ -57,7 +57,7 @@ class Dispatcher:
         self._node_of_start = [
             wiring.host[address.node].astype(np.int32) for address in layout.addresses
         ]
-        self._meter = [wiring.meter[address.site].astype(np.int32) for address in layout.addresses]
+        self._meter = [wiring.meter[address.site] for address in layout.addresses]
         self._site_bus = [wiring.bus[address.site].astype(np.int32) for address in layout.addresses]
         self.own_buses = [self._own_buses(rank) for rank in range(ranks)]
         self._counted: list[Ints] = [np.zeros(0, int)] * ranks

@@ -83,12 +83,12 @@ def replacing_results(folder: Path, summary: Mapping[str, object]) -> Iterator[P
 
 def write_table(table: Mapping[str, np.ndarray], path: Path) -> None:
     """Write a table as CSV or Parquet, as the path's suffix says."""
-    from distlav.io.tables.write import to_frame, write_csv
+    from distlav.io.tables.write import in_chunks, write_csv, write_parquet
 
     with path.open("wb") as file:
         if path.suffix == ".parquet":
             packed = io.BytesIO()  # polars would report a full disk as a fault of its own
-            to_frame(table).write_parquet(packed)
+            write_parquet(in_chunks(table), packed, scratch=path.parent)
             file.write(packed.getbuffer())
         else:
             write_csv(table, file)

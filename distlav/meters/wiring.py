@@ -11,6 +11,7 @@ from distlav.arrays import Ints, Mask
 from distlav.grid.admittance import closed_switches, two_ports
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology
+from distlav.kernels import kernel
 from distlav.meters.readings import AT_BUS, Kind, Measurements
 from distlav.meters.sites import CURRENT, MAGNITUDE, POWER, VOLTAGE, Sites
 from distlav.meters.switches import SWITCH_ADMITTANCE, switches_in_loops, switches_with_unknowns
@@ -20,7 +21,7 @@ from distlav.verdicts import Unused
 EMPTY = -1
 ZERO_INJECTION = -2
 
-_FORM_OF_KIND = np.array([VOLTAGE, VOLTAGE, POWER, POWER, CURRENT, CURRENT])
+_FORM_OF_KIND = np.array([VOLTAGE, VOLTAGE, POWER, POWER, CURRENT, CURRENT], np.int8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +57,11 @@ def wire(
     passing[bus[injection]] = False
     held = np.flatnonzero(chosen | (passing & idle))
     meter = np.r_[meter, np.full(2 * len(held), ZERO_INJECTION)]
-    kind = np.r_[kind, np.repeat([Kind.P, Kind.Q], len(held))]
+    kind = np.r_[kind, np.repeat(np.array([Kind.P, Kind.Q], np.int8), len(held))]
     bus, branch = np.r_[bus, held, held], np.r_[branch, np.full(2 * len(held), AT_BUS)]
 
-    form, slot = _FORM_OF_KIND[kind], kind % 2
-    row = _catalogue_row(grid, form, bus, branch)
-    site, example = _pair_up(row * 4 + form, slot)
-    slots = np.full((len(example), 2), EMPTY)
-    slots[site, slot] = meter
-    form, row, bus = form[example], row[example], bus[example]
-    form[(form == VOLTAGE) & (slots[:, 1] == EMPTY)] = MAGNITUDE
+    slots, form, row, bus = _share_sites(grid, meter, kind, bus, branch)
+    del meter, kind, branch  # large, at a million buses
 
     # Like rows together keep the kernels' branches predictable; near ones keep the cache warm.
     catalogue, anchor = _catalogue(grid, topology, switches), topology.node[bus]
@@ -77,6 +73,21 @@ def wire(
     host = np.r_[np.arange(topology.size), topology.node[grid.branches.from_bus[switches]]]
     count = int((chosen & ~grid.buses.internal).sum())
     return Wiring(sites, slots[order], bus[order], host, unused, count)
+
+
+def _share_sites(
+    grid: Grid, meter: Ints, kind: Ints, bus: Ints, branch: Ints
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """For each site: its meters, its form, its row in the catalogue and its bus."""
+    form, slot = _FORM_OF_KIND[kind], (kind % 2).astype(np.int8)
+    row = _catalogue_row(grid, form, bus, branch)
+    quantity = row * 4 + form
+    site, example = _pair_up(quantity, slot, np.argsort(quantity, stable=True))
+    slots = np.full((len(example), 2), EMPTY, np.int32)
+    slots[site, slot] = meter
+    form = form[example]
+    form[(form == VOLTAGE) & (slots[:, 1] == EMPTY)] = MAGNITUDE
+    return slots, form, row[example], bus[example]
 
 
 def _at_from_end(grid: Grid, bus: Ints, branch: Ints) -> Mask:
@@ -136,21 +147,17 @@ def _catalogue(grid: Grid, topology: Topology, switches: Ints) -> sp.csr_array:
     return sp.csr_array((entries[keep], places), shape=shape)
 
 
-def _pair_up(quantity: Ints, slot: Ints) -> tuple[Ints, Ints]:
+@kernel
+def _pair_up(quantity: Ints, slot: Ints, order: Ints) -> tuple[Ints, Ints]:
     """Give the n-th meters of a quantity's two slots one site. Return also a meter of each site."""
-    key = quantity * 2 + slot
-    order = np.argsort(key, stable=True)
-    position = np.arange(len(key))
-    new_slot = np.diff(key[order], prepend=-1) != 0
-    repeat = position - np.maximum.accumulate(position * new_slot)
-    new_quantity = np.diff(quantity[order], prepend=-1) != 0
-    sparse_site = np.maximum.accumulate(position * new_quantity) + repeat
-    taken = np.zeros(len(key), bool)
-    taken[sparse_site] = True
-    site, example = np.empty(len(key), np.int64), np.empty(taken.sum(), np.int64)
-    site[order] = (np.cumsum(taken) - 1)[sparse_site]
-    example[site] = position
-    return site, example
+    site, example = np.empty(len(order), np.int32), np.empty(len(order), np.int32)
+    sites, last, next_free = 0, -1, np.zeros(2, np.int64)
+    for m in order:
+        if quantity[m] != last:
+            last, next_free[0], next_free[1] = quantity[m], sites, sites
+        site[m] = next_free[slot[m]]
+        example[site[m]], next_free[slot[m]], sites = m, site[m] + 1, max(sites, site[m] + 1)
+    return site, example[:sites]
 
 
 def _anchor_first(form: Ints, rows: sp.csr_array, anchor: Ints) -> Sites:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.arrays import Floats, Mask
+from distlav.arrays import Floats, Mask, flat
 from distlav.kernels import kernel
 from distlav.solvers.problem import Problem
 from distlav.solvers.refit import refit_roughly
@@ -40,8 +40,8 @@ def couple(problem: Problem) -> None:
         if tau <= last:
             return
         # A scale at which no meter would lose weight teaches nothing, so clean data skip ahead.
-        flat = (array.ravel() for array in (problem.residual, problem.sigma, norm, taking))
-        worst = shard.world.largest(_worst_misfit(*flat))
+        misfit = _worst_misfit(*flat(problem.residual, problem.sigma, norm, taking))
+        worst = shard.world.largest(misfit)
         tau = max(min(tau / _FALL, worst / 3), last)
         if sharp and worst < _CLEAN * last:
             refit_roughly(problem, problem.live, 1)
@@ -67,27 +67,27 @@ def _all_fit(problem: Problem) -> bool:
 
 def reweighted_step(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> None:
     """One step with the scales s² = σ² + (τ unit)². Collective."""
-    flat = (a.ravel() for a in (problem.residual, problem.sigma, unit, taking, problem.exact.mask))
-    problem.journal.record(problem.step(_weights(*flat, tau, sharp)))
+    weight, exact = np.empty(taking.shape), problem.exact.mask
+    _weigh(*flat(problem.residual, problem.sigma, unit, taking, exact, weight), tau, sharp)
+    problem.journal.record(problem.step(weight))
 
 
 @kernel
-def _weights(
+def _weigh(
     residual: Floats,
     sigma: Floats,
     unit: Floats,
     taking: Mask,
     exact: Mask,
+    weight: Floats,
     tau: float,
     sharp: bool,
-) -> Floats:
+) -> None:
     """1 / (s² (1 + u)) with u = (r / 3s)², or with (1 + u)² if `sharp`. Exact rows have u = 0."""
-    weight = np.empty(len(sigma))
     for m in range(len(sigma)):
         scale = sigma[m] ** 2 + (tau * unit[m]) ** 2
         spread = scale + (0.0 if exact[m] else residual[m] ** 2 * (1 / 9))
         weight[m] = ((scale if sharp else spread) if taking[m] else 0.0) / spread**2
-    return weight.reshape(-1, 2)
 
 
 @kernel

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.areas.shard import Shard
-from distlav.arrays import Floats, Mask
+from distlav.arrays import Floats, Mask, flat
 from distlav.kernels import kernel
 
 _SHARE, _LARGEST_SHARE = 1e-7, 1e-2  # of the meter's own weight
@@ -19,8 +19,8 @@ _ABOVE_ROUNDING = 1e-14  # of the stiffest meter's
 
 def trace_weights(shard: Shard, sigma: Floats, live: Mask) -> Floats:
     """Collective."""
-    flat = sigma.ravel(), shard.sites.norm.ravel(), live.ravel()
-    return _traces(*flat, _ABOVE_ROUNDING * shard.world.largest(_stiffest(*flat)))
+    meters = flat(sigma, shard.sites.norm, live)
+    return _traces(*meters, _ABOVE_ROUNDING * shard.world.largest(_stiffest(*meters)))
 
 
 @kernel

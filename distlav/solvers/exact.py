@@ -48,6 +48,9 @@ class ExactRows:
         )
         self.working_sigma[site, slot] = np.maximum(self.working_sigma[site, slot], moderate)
 
+        if np.array_equal(self.working_sigma, sigma):
+            self.working_sigma = sigma  # as is usual, and then one copy serves
+
         self._slots = np.nonzero(live & (self.working_sigma > sigma))
         self._keep = 1 - (sigma[self._slots] / self.working_sigma[self._slots]) ** 2
         self._lengths = sites.lengths[self._slots[0]] if len(self._keep) else self._slots[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.arrays import Floats, Mask
+from distlav.arrays import Floats, Mask, flat
 from distlav.kernels import kernel
 from distlav.solvers.descent import SLOW, Descent
 from distlav.solvers.problem import Problem, Refit
@@ -19,7 +19,9 @@ _STRAGGLING, _HANDFUL = 0.02, 100  # of the nodes; or so many of them, if the fi
 
 def weights(problem: Problem, accepted: Mask) -> tuple[Floats, Floats]:
     """The weights in the gain matrix, and in the fit."""
-    return _weights(*(a.ravel() for a in (problem.sigma, problem.trace, problem.live, accepted)))
+    weight, pull = np.empty((2, *accepted.shape))
+    _weigh(*flat(problem.sigma, problem.trace, problem.live, accepted, weight, pull))
+    return weight, pull
 
 
 def refit(
@@ -98,9 +100,9 @@ def _note_step(problem: Problem, fit: Refit, typical: float, refactored: bool) -
 
 
 @kernel
-def _weights(sigma: Floats, trace: Floats, live: Mask, accepted: Mask) -> tuple[Floats, Floats]:
-    weight, pull = np.empty(len(sigma)), np.empty(len(sigma))
+def _weigh(
+    sigma: Floats, trace: Floats, live: Mask, accepted: Mask, weight: Floats, pull: Floats
+) -> None:
     for m in range(len(sigma)):
         pull[m] = (live[m] & accepted[m]) / sigma[m] ** 2
         weight[m] = pull[m] + trace[m] * (not accepted[m])  # with no branch to mispredict
-    return weight.reshape(-1, 2), pull.reshape(-1, 2)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlav.arrays import Floats, Mask
+from distlav.arrays import Floats, Mask, flat
 from distlav.kernels import kernel
 from distlav.solvers.observability import Observation, observe
 from distlav.solvers.problem import Problem
@@ -41,7 +41,7 @@ def chi_squared(problem: Problem, accepted: Mask) -> float:
 
 def squared_misfits(problem: Problem, among: Mask) -> Floats:
     """(r / σ)² of the marked meters, and 0 elsewhere."""
-    return _squares(problem.residual.ravel(), problem.sigma.ravel(), among.ravel())
+    return _squares(*flat(problem.residual, problem.sigma, among))
 
 
 def score(problem: Problem, accepted: Mask) -> Scores:
@@ -52,17 +52,11 @@ def score(problem: Problem, accepted: Mask) -> Scores:
 
 def rescore(problem: Problem, accepted: Mask, variance: Floats, node_variance: Floats) -> Scores:
     """Judge the present residuals by variances that are already known."""
-    arrays = (
-        problem.residual,
-        problem.value,
-        problem.sigma,
-        variance,
-        problem.live,
-        accepted,
-        problem.is_power,
-    )
-    judged = _normalise(*(a.ravel() for a in arrays), _MOST_POWER_SLACK * problem.typical_power)
-    return Scores(accepted, variance, node_variance, *judged)
+    redundancy, normalised = np.empty((2, *accepted.shape))
+    readings = problem.residual, problem.value, problem.sigma, problem.live, problem.is_power
+    slack = _MOST_POWER_SLACK * problem.typical_power
+    _normalise(*flat(*readings, variance, accepted, redundancy, normalised), slack)
+    return Scores(accepted, variance, node_variance, redundancy, normalised)
 
 
 def observe_accepted(problem: Problem, scores: Scores) -> Observation:
@@ -93,13 +87,14 @@ def _normalise(
     residual: Floats,
     value: Floats,
     sigma: Floats,
-    variance: Floats,
     live: Mask,
-    accepted: Mask,
     is_power: Mask,
+    variance: Floats,
+    accepted: Mask,
+    redundancy: Floats,
+    normalised: Floats,
     power_slack: float,
-) -> tuple[Floats, Floats]:
-    redundancy, normalised = np.empty(len(sigma)), np.empty(len(sigma))
+) -> None:
     for m in range(len(sigma)):
         # var r = σ² − j G⁻¹ jᵀ for a meter in the fit, and σ² + j G⁻¹ jᵀ for one outside it
         r, own, estimate = residual[m], sigma[m] ** 2, variance[m]
@@ -108,4 +103,3 @@ def _normalise(
         inside, outside = max(own - estimate, UNCHECKED * own), own + min(estimate, slack)
         redundancy[m] = 1 - (estimate if accepted[m] else 0.0) / own
         normalised[m] = (r if live[m] else 0.0) / np.sqrt(inside if accepted[m] else outside)
-    return redundancy.reshape(-1, 2), normalised.reshape(-1, 2)

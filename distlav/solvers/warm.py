@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from distlav.arrays import Floats, Mask
+from distlav.arrays import Floats, Mask, flat
 from distlav.kernels import kernel
 from distlav.solvers.couple import reweighted_step
 from distlav.solvers.problem import Problem
@@ -36,8 +36,8 @@ def couple_warm(problem: Problem) -> bool:
         if share > _FAR:
             return False
         if share <= noise:  # what passes the gate is now too small to mislead least squares
-            flat = problem.residual.ravel(), problem.sigma.ravel(), size
-            passed = _within(*flat, 5.0, _GATE * max(share, noise / 4))
+            gate = _GATE * max(share, noise / 4)
+            passed = _within(*flat(problem.residual, problem.sigma, size), 5.0, gate)
             refit_roughly(problem, problem.live & passed | problem.exact.mask, 1)
             return True
         reweighted_step(problem, problem.live, size, share, sharp=number > 0)
@@ -47,8 +47,8 @@ def couple_warm(problem: Problem) -> bool:
 def looks_astray(problem: Problem, rejected: Mask) -> bool:
     """Whether a bus has turned over, or stayed behind against its P or Q meters. Collective."""
     shard, powers = problem.shard, problem.live & problem.is_power
-    flat = problem.predicted.ravel(), problem.sigma.ravel(), shard.sites.norm.ravel()
-    if shard.count(powers & ~_within(*flat, 0.0, _TURNED)):
+    upright = _within(*flat(problem.predicted, problem.sigma, shard.sites.norm), 0.0, _TURNED)
+    if shard.count(powers & ~upright):
         return True
     bad = shard.count(rejected)
     if bad < _OUTVOTED:

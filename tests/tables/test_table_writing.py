@@ -3,11 +3,13 @@ import dataclasses
 import io
 
 import numpy as np
+import polars as pl
 import pytest
 
 from distlav.arrays import texts
 from distlav.errors import DistlavError
 from distlav.io.readings import read_measurements, write_measurements, write_series
+from distlav.io.results import write_table
 from distlav.io.series import read_series
 from distlav.io.tables.write import write_csv
 from distlav.meters.readings import Measurements, default_scale
@@ -76,3 +78,14 @@ def test_a_failed_write_leaves_the_old_file(readings, grid, save):
     assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
     with pytest.raises(DistlavError, match="cannot be written"):
         write_measurements(path / "below.csv", grid, readings)
+
+
+@pytest.mark.parametrize("rows", [0, 3, 7])
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_a_table_written_in_chunks_is_whole(tmp_path, monkeypatch, suffix, rows):
+    monkeypatch.setattr("distlav.io.tables.write.CHUNK_ROWS", 3)
+    ids, values = ["", "", "", "d", "e", "f", "g"][:rows], np.arange(rows) / 7
+    write_table({"id": np.array(ids, object), "value": values}, path := tmp_path / f"t.{suffix}")
+    table = getattr(pl, f"read_{suffix}")(path)
+    assert table.columns == ["id", "value"] and list(tmp_path.iterdir()) == [path]
+    assert table.rows() == [(name or None, x) for name, x in zip(ids, values, strict=True)]

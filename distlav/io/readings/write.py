@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import IO
 
 import numpy as np
 import polars as pl
@@ -15,7 +13,7 @@ from distlav.errors import file_error
 from distlav.grid.model import Grid
 from distlav.io.readings.units import name_units
 from distlav.io.tables.table import CHUNK_ROWS
-from distlav.io.tables.write import to_frame, whole_file, write_csv
+from distlav.io.tables.write import to_frame, whole_file, write_csv, write_parquet
 from distlav.meters.readings import AT_BUS, KIND_NAMES, Measurements, default_scale
 
 
@@ -79,7 +77,7 @@ def _write(path: Path, frames: Iterator[pl.DataFrame]) -> None:
     with whole_file(path) as file:
         batches = _batches(path, frames)
         if suffix == ".parquet":
-            _write_parquet(batches, file)
+            write_parquet(batches, file)
         else:
             for number, batch in enumerate(batches):
                 write_csv(batch.to_dict(), file, header=number == 0)
@@ -101,12 +99,3 @@ def _batches(path: Path, frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFram
         batch.append(frame)
         size += len(frame)
     yield pl.concat(batch, how="diagonal")
-
-
-def _write_parquet(batches: Iterator[pl.DataFrame], file: IO[bytes]) -> None:
-    with TemporaryDirectory(prefix="distlav-") as folder:  # Parquet cannot be appended to
-        parts = []
-        for number, batch in enumerate(batches):
-            parts.append(Path(folder, f"{number}.parquet"))
-            batch.write_parquet(parts[-1], compression="lz4", statistics=False)
-        pl.scan_parquet(parts, glob=False).sink_parquet(file, row_group_size=CHUNK_ROWS)

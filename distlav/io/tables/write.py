@@ -1,11 +1,13 @@
-"""Write tables as CSV: at full precision, safe in a spreadsheet, and whole or not at all."""
+"""Write tables at full precision, safe in a spreadsheet, and whole or not at all."""
 
 from __future__ import annotations
 
+import io
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 import numpy as np
@@ -13,6 +15,7 @@ import polars as pl
 
 from distlav.errors import file_error
 from distlav.io.tables.formulas import guard
+from distlav.io.tables.table import CHUNK_ROWS
 
 Columns = Mapping[str, np.ndarray | pl.Series]
 
@@ -25,11 +28,32 @@ def write_csv(
         with whole_file(file_or_path) as file:
             write_csv(columns, file, header)
         return
-    frame = to_frame(columns)
-    text = [name for name, dtype in frame.schema.items() if dtype == pl.String]
-    frame = frame.with_columns(guard(pl.col(name)).alias(name) for name in text)
     file_or_path.flush()  # polars writes to the descriptor, past Python's buffer
-    frame.write_csv(file_or_path, include_header=header)
+    for number, frame in enumerate(in_chunks(columns)):
+        text = [name for name, dtype in frame.schema.items() if dtype == pl.String]
+        guarded = frame.with_columns(guard(pl.col(name)).alias(name) for name in text)
+        guarded.write_csv(file_or_path, include_header=header and number == 0)
+
+
+def write_parquet(
+    chunks: Iterable[pl.DataFrame], file: IO[bytes], scratch: Path | None = None
+) -> None:
+    """Write frames as one table. Parquet cannot be appended to, so they wait in `scratch`."""
+    with TemporaryDirectory(prefix="distlav-", dir=scratch) as folder:
+        parts = []
+        for number, chunk in enumerate(chunks):
+            packed = io.BytesIO()  # polars would report a full disk as a fault of its own
+            chunk.write_parquet(packed, compression="lz4", statistics=False)
+            parts.append(Path(folder, f"{number}.parquet"))
+            parts[-1].write_bytes(packed.getbuffer())
+        pl.scan_parquet(parts, glob=False).sink_parquet(file, row_group_size=CHUNK_ROWS)
+
+
+def in_chunks(columns: Columns) -> Iterator[pl.DataFrame]:
+    """At least one frame. All at once, a large table's text would take as much as the solve."""
+    rows = max(map(len, columns.values()), default=0)
+    for start in range(0, max(rows, 1), CHUNK_ROWS):
+        yield to_frame({name: cells[start : start + CHUNK_ROWS] for name, cells in columns.items()})
 
 
 def to_frame(columns: Columns) -> pl.DataFrame:
