@@ -49,12 +49,12 @@ def symmetric_factor(gain: sp.csc_array, *_: object, **__: object) -> qdldl.Solv
     return qdldl.Solver(sp.csc_matrix(sp.triu(gain, format="csc")), upper=True)
 
 
-def generate(case: str, buses: int, folder: Path) -> None:
+def generate(case: str, buses: int, seed: int, folder: Path) -> None:
     """Write the inputs, then the truth and the oracle's error, whose file marks a whole folder."""
     folder.mkdir(parents=True, exist_ok=True)
     base = load_grid(case)
     grid = tile(base, -(-buses // len(base.buses)))
-    simulation = simulate(grid, bad=BAD_SHARE)
+    simulation = simulate(grid, bad=BAD_SHARE, seed=seed)
     write_matpower(grid, folder / "grid.m")
     write_measurements(folder / "meters.parquet", grid, simulation.readings)
     with mock.patch.object(accuracy, "splu", symmetric_factor):
@@ -62,13 +62,13 @@ def generate(case: str, buses: int, folder: Path) -> None:
     np.savez(folder / "truth.npz", voltage=simulation.truth, oracle_error=error)
 
 
-def prepare(case: str, buses: int, cache: Path) -> Path:
-    folder = cache / f"{Path(case).stem}-{buses}"
+def prepare(case: str, buses: int, seed: int, cache: Path) -> Path:
+    folder = cache / f"{Path(case).stem}-{buses}-{seed}"
     if not (folder / "truth.npz").exists():
         print(f"Writing {folder}, once", file=sys.stderr)
         # In a process of its own, whose memory is free again before the ranks start.
         apart = multiprocessing.get_context("spawn").Process(
-            target=generate, args=(case, buses, folder)
+            target=generate, args=(case, buses, seed, folder)
         )
         apart.start()
         apart.join()
@@ -104,15 +104,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", default=PEGASE, help="the grid to tile")
     parser.add_argument("--buses", type=int, nargs=2, default=[100_000, 1_000_000], metavar="N")
+    parser.add_argument("--seed", type=int, default=0, help="of the noise and the gross errors")
     parser.add_argument("--cache", type=Path, default=Path("out/benchmarks"), help="for the inputs")
     parser.add_argument("--prepare", action="store_true", help="only write the inputs")
     args = parser.parse_args()
-    folders = [prepare(args.case, buses, args.cache) for buses in args.buses]
+    folders = [prepare(args.case, buses, args.seed, args.cache) for buses in args.buses]
     if args.prepare:
         return
     print_hardware()
     estimate(folders[0])  # fills the kernel cache
-    small, large = map(estimate, folders)
+    # The small grid runs before and after the large one, which evens out a drift in speed.
+    before, large, after = map(estimate, [*folders, folders[0]])
+    small = Run(before.buses, *np.mean([before[1:], after[1:]], axis=0))
     rows = [
         [label, f"{a:.2f}", *against(b, most=most), *against(b / a, most=growth)]
         for label, a, b, most, growth in (

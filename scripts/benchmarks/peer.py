@@ -6,10 +6,11 @@ import argparse
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 from common import (
     BAD_SHARE,
     PEGASE,
@@ -32,22 +33,37 @@ TARGETS = {
     PEGASE: {"one": 1.5, "two": 1.0, "clean": 0.7, "warm": 0.5, "set-up": 3, "command": 20},
     "case_ACTIVSg70k": {"one": 0.5, "two": 0.3, "gain": 1.6},
 }
-HEADER = "Ratio of times", "Measured", "Target", "Seconds", "Error over the oracle's"
+HEADER = "Ratio of times", "Median", "Target", "Range", "Seconds", "Error over the oracle's"
+LABELS = {
+    "one": "5% bad, 1 rank / peer",
+    "two": "5% bad, 2 ranks / peer",
+    "clean": "clean, 1 rank / peer",
+    "gain": "1 rank / 2 ranks",
+    "set-up": "set-up / cold solve, 1 rank",
+    "set-up, two": "set-up / cold solve, 2 ranks",
+    "command": "`estimate` command / peer",
+    "warm, clean": "warm / cold, clean",
+    "warm": "warm / cold, 5% bad",
+}
 
 
-def row(label: str, top: float, bottom: float, error: float | None, **target: float | None) -> list:
-    accuracy = "" if error is None else f"{error:.2f}"
-    return [label, *against(top / bottom, **target), f"{top:.3f} / {bottom:.3f}", accuracy]
+class Ratio(NamedTuple):
+    """Two times on one draw of the readings, and the error of the first over the oracle's."""
+
+    top: float
+    bottom: float
+    error: float = np.nan
 
 
-def cold_rows(name: str, grid: Grid, repeats: int, command: bool) -> Iterator[list]:
-    target = TARGETS.get(name, {}).get
-    clean, spoilt = simulate(grid), simulate(grid, bad=BAD_SHARE)
+def cold_ratios(name: str, grid: Grid, seed: int, repeats: int, command: bool) -> dict[str, Ratio]:
+    clean, spoilt = simulate(grid, seed=seed), simulate(grid, bad=BAD_SHARE, seed=seed)
     peer, estimator = Peer(grid, clean.readings), Estimator(grid, spoilt.readings)
     solves = {
         "peer": peer.solve,
         "clean": lambda: estimator.solve(clean.readings.value).voltage,
         "one": lambda: estimator.solve().voltage,
+        # The first solve finishes the set-up: it finds what the meters observe.
+        "first": lambda: Estimator(grid, spoilt.readings).solve().voltage,
     }
     voltage = {label: solve() for label, solve in solves.items()}
     seconds = fastest(solves, repeats)
@@ -60,24 +76,13 @@ def cold_rows(name: str, grid: Grid, repeats: int, command: bool) -> Iterator[li
         error |= {label: error_ratio(voltage[label], best, case.truth) for label in labels}
     if not error["peer"] < 1.05:
         sys.exit(f"The peer's error is {error['peer']:.3g} times the oracle's: its model is off.")
-    for key, label in (
-        ("one", "5% bad, 1 rank / peer"),
-        ("two", "5% bad, 2 ranks / peer"),
-        ("clean", "clean, 1 rank / peer"),
-    ):
-        yield row(label, seconds[key], seconds["peer"], error[key], most=target(key))
-    yield row("1 rank / 2 ranks", seconds["one"], seconds["two"], None, least=target("gain"))
-
-    # The first solve finishes the set-up: it colours the meters and finds what they observe.
-    first = fastest({"first": lambda: Estimator(grid, spoilt.readings).solve()}, repeats)["first"]
-    for label, set_up, solve in (
-        ("set-up / cold solve, 1 rank", first - seconds["one"], seconds["one"]),
-        ("set-up / cold solve, 2 ranks", two.set_up_seconds, seconds["two"]),
-    ):
-        yield row(label, set_up, solve, None, most=target("set-up"))
+    ratios = {k: Ratio(seconds[k], seconds["peer"], error[k]) for k in ("one", "two", "clean")}
+    ratios["gain"] = Ratio(seconds["one"], seconds["two"])
+    ratios["set-up"] = Ratio(seconds["first"] - seconds["one"], seconds["one"])
+    ratios["set-up, two"] = Ratio(two.set_up_seconds, seconds["two"])
     if command:
-        whole = command_seconds(name, grid, spoilt.readings)
-        yield row("`estimate` command / peer", whole, seconds["peer"], None, most=target("command"))
+        ratios["command"] = Ratio(command_seconds(name, grid, spoilt.readings), seconds["peer"])
+    return ratios
 
 
 def command_seconds(name: str, grid: Grid, readings: Measurements) -> float:
@@ -86,33 +91,49 @@ def command_seconds(name: str, grid: Grid, readings: Measurements) -> float:
         meters = Path(folder, "meters.csv")
         write_measurements(meters, grid, readings)
         line = [sys.executable, "-m", "distlav", "estimate", name, meters, "--out", folder]
-        return fastest({"": partial(subprocess.run, line, check=True, capture_output=True)}, 3)[""]
+        return fastest({"": partial(subprocess.run, line, check=True, capture_output=True)}, 2)[""]
 
 
-def warm_row(name: str, grid: Grid, bad: float, repeats: int) -> list:
+def warm_ratio(grid: Grid, bad: float, seed: int, repeats: int) -> Ratio:
     """The next snapshot, a quarter of an hour along the load curve, with errors drawn afresh."""
-    earlier, later = simulate_series(grid, 2, bad=bad)
+    earlier, later = simulate_series(grid, 2, bad=bad, seed=seed)
     estimator = Estimator(grid, earlier.readings)
     cold = partial(estimator.solve, later.readings.value)
     warm = partial(cold, start=estimator.solve())
-    result, seconds = warm(), fastest({"warm": warm, "cold": cold}, repeats)
-    label = f"warm / cold, {bad:.0%} bad" + ("" if result.summary.warm_start else " (fell back)")
-    error = error_ratio(result.voltage, oracle(grid, later), later.truth)
-    return row(label, *seconds.values(), error, most=TARGETS.get(name, {}).get("warm"))
+    error = error_ratio(warm().voltage, oracle(grid, later), later.truth)
+    return Ratio(*fastest({"warm": warm, "cold": cold}, repeats).values(), error)
+
+
+def row(name: str, key: str, draws: list[Ratio]) -> list[str]:
+    top, bottom, error = np.array(draws).T
+    ratio, limit = top / bottom, TARGETS.get(name, {}).get(key.partition(",")[0])
+    return [
+        LABELS[key],
+        *against(np.median(ratio), **{"least" if key == "gain" else "most": limit}),
+        f"{ratio.min():.2f} to {ratio.max():.2f}",
+        f"{np.median(top):.3f} / {np.median(bottom):.3f}",
+        "" if np.isnan(error).all() else f"{np.median(error):.2f}",
+    ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", default=PEGASE, help="such as case_ACTIVSg70k")
-    parser.add_argument("--repeats", type=int, default=9, help="keep the fastest of so many")
+    parser.add_argument("--draws", type=int, default=9, help="of the noise and the gross errors")
+    parser.add_argument("--repeats", type=int, default=3, help="of each; the fastest is kept")
     parser.add_argument("--cold-only", action="store_true", help="no warm starts, no command")
     args = parser.parse_args()
     print_hardware()
-    grid = load_grid(args.case)
-    rows = list(cold_rows(args.case, grid, args.repeats, command=not args.cold_only))
-    if not args.cold_only:
-        rows += [warm_row(args.case, grid, bad, args.repeats) for bad in (0, BAD_SHARE)]
-    print_table(f"{grid.name}; the peer always has clean readings", HEADER, rows)
+    grid, draws = load_grid(args.case), []
+    for seed in range(args.draws):
+        draws.append(cold_ratios(args.case, grid, seed, args.repeats, command=not args.cold_only))
+        if not args.cold_only:
+            for key, bad in (("warm, clean", 0), ("warm", BAD_SHARE)):
+                draws[-1][key] = warm_ratio(grid, bad, seed, args.repeats)
+    rows = [row(args.case, key, [draw[key] for draw in draws]) for key in draws[0]]
+    print_table(
+        f"{grid.name}, {args.draws} draws; the peer always has clean readings", HEADER, rows
+    )
 
 
 if __name__ == "__main__":
