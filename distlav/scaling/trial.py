@@ -11,11 +11,10 @@ from distlav.areas.world import Traffic, World
 from distlav.arrays import Complexes
 from distlav.estimator import Estimator
 from distlav.grid.model import Grid
-from distlav.io.grids import read_grid
 from distlav.meters.readings import Measurements
 from distlav.result import Summary
 from distlav.scaling.cores import refuse_oversubscription, this_seat
-from distlav.simulation import simulate
+from distlav.toy import toy_case
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +80,7 @@ def run_trial(world: World, trial: Trial | None) -> Timing:
 
 def _load_kernels(threads: int) -> None:
     """Solve a small case, so that compiling and importing do not count as set-up."""
-    grid = read_grid("case14")
-    Estimator(grid, simulate(grid, bad=0.15).readings, areas=2, threads=threads).solve()
+    Estimator(*toy_case(), areas=2, threads=threads).solve()
 
 
 def _start_together(world: World) -> float:

@@ -16,6 +16,9 @@ UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
 # A loose estimate agrees with anything, and would let gross errors back in. So it counts as no
 # looser than 20 σ, or for a power than a few typical powers; unless the reading is the smaller.
 _MOST_SLACK, _MOST_POWER_SLACK = 20, 3
+_LOOSE = 1e3  # j G⁻¹ jᵀ / σ²
+_SOME_UNKNOWN = 0.25  # in place of 1, since rounding blurs the leverage of a trace
+_FIXED_POINT = 2**20  # sums of integers do not depend on the order of the ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +65,16 @@ def rescore(problem: Problem, accepted: Mask, variance: Floats, node_variance: F
 def observe_accepted(problem: Problem, scores: Scores) -> Observation:
     """What the accepted meters determine. Collective.
 
-    That can be less than before only where a rejected meter's estimate is so loose that it may
-    rest on traces of weight alone.
+    That can be less than before only where a rejected meter's estimate is very loose, or rests on
+    traces of weight. Each unknown that rests on them alone adds 1 to Σ trace j G⁻¹ jᵀ.
     """
-    slots = np.flatnonzero(problem.live & ~scores.accepted)
-    sigma, trace = problem.sigma.ravel()[slots], problem.trace.ravel()[slots]
-    loose = scores.variance.ravel()[slots] > np.minimum(1e-4 / trace, 1e3 * sigma**2)
-    if not problem.shard.count(loose):
+    shard, slots = problem.shard, np.flatnonzero(problem.live & ~scores.accepted)
+    variance, sigma, trace = (a[slots] for a in flat(scores.variance, problem.sigma, problem.trace))
+    leverage = np.where(variance < _LOOSE * sigma**2, trace * variance, 1.0)
+    on_traces = np.rint(leverage * _FIXED_POINT).astype(np.int64).sum(keepdims=True)
+    if shard.world.total(on_traces)[0] < _SOME_UNKNOWN * _FIXED_POINT:
         return problem.observation
-    return observe(problem.shard, problem.gain, scores.accepted, prune=False)
+    return observe(shard, problem.gain, scores.accepted, prune=False)
 
 
 @kernel
