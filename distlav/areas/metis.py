@@ -14,6 +14,8 @@ from distlav.grid.model import Grid
 from distlav.grid.topology import Topology
 from distlav.meters.readings import Measurements
 
+_TRIES = 4  # of each bisection. Merging two areas costs the cube of their border
+
 
 def partition_grid(
     grid: Grid,
@@ -44,7 +46,7 @@ def _cut(graph: sp.csr_array, work: Ints, areas: int, seed: int) -> Ints:
         return np.arange(len(work)) * areas // len(work)
     index = pymetis.zero_copy_dtype()
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
-    options = pymetis.Options(seed=seed % 2**31)
+    options = pymetis.Options(seed=seed % 2**31, ncuts=_TRIES)
     # No node may outweigh an area, or bisection is left with parts that it cannot fill.
     weights = np.minimum(work, max(1, work.sum() // (4 * areas))).astype(index)
     cut = pymetis.part_graph(areas, adjacency, vweights=weights, recursive=True, options=options)
