@@ -3,9 +3,6 @@
 For a meter with gradient g = 2Hv and residual r, on data normalised by ‖H‖₂, the update is
 
     v ← v + clip(r / ‖g‖², ±μ) g.
-
-Meters of one colour share no node, so four at a time go through the lanes of one vector. Such a
-*pack* is padded to its longest row with zeros at a spare node.
 """
 
 from __future__ import annotations
@@ -20,20 +17,10 @@ from distlav.areas.colouring import colour_meters
 from distlav.areas.shard import Shard
 from distlav.arrays import Complexes, Floats, Ints
 from distlav.kernels import inlined, kernel, threaded_kernel
-from distlav.meters.sites import CURRENT, POWER, VOLTAGE, Sites, starts_of
+from distlav.meters.sites import CURRENT, VOLTAGE, starts_of
+from distlav.solvers.packs import Packs, load_readings, pack_rows
 
-_LANES = 4
 _PACKS_PER_THREAD = 256  # fewer are done before another thread has woken up
-
-
-class Packs(NamedTuple):
-    """Quadratic meters, Re(conj(v[a]) (c · v)), with a first in each row."""
-
-    of_colour: Ints  # the first pack of each colour
-    start: Ints  # the first row of each pack in the next two arrays
-    node: Ints  # (rows, lanes)
-    coefficient: Floats  # (2 rows, lanes): real parts, then imaginary parts, row by row
-    data: Floats  # (3 packs, lanes): reading, weight and Σ_{k≠a} |c[k]|², pack by pack
 
 
 class Phasors(NamedTuple):
@@ -70,7 +57,7 @@ class Batches:
             starts_of(np.bincount(self.colour[single], minlength=total)),
             self.slot[single], sites.form, sites.start, sites.node, sites.coefficient,
         )  # fmt: skip
-        self._packs, self._lane_slot = _pack(
+        self._packs, self._lane_slot = pack_rows(
             sites, self.slot[packed], np.bincount(self.colour[packed], minlength=total), shard.size
         )
         self.slot, self.colour = self.slot.astype(np.int32), self.colour.astype(np.int32)
@@ -82,7 +69,8 @@ class Batches:
         """Take a snapshot. A meter's step is μ times its weight, so 0 leaves it out."""
         if len(self._phasors.slot):  # the packs keep copies of their own
             self._value, self._weight = value, weight
-        _load(self._lane_slot, self._sites.form, self._sites.norm, value, weight, self._packs.data)
+        sites = self._sites
+        load_readings(self._lane_slot, sites.form, sites.norm, value, weight, self._packs.data)
 
     def sweep(self, voltage: Complexes, colours: Ints, steps: Floats, threads: int = 1) -> None:
         """Apply the given colours in turn, each with its step μ."""
@@ -94,57 +82,6 @@ class Batches:
         else:
             _sweep(*arguments, self._voltage)
         voltage[:] = self._voltage[:-1]
-
-
-def _pack(sites: Sites, slot: Ints, per_colour: Ints, spare_node: int) -> tuple[Packs, Ints]:
-    of_colour = starts_of(-(-per_colour // _LANES))
-    lane = np.arange(len(slot))
-    lane += np.repeat(_LANES * of_colour[:-1] - starts_of(per_colour)[:-1], per_colour)
-    lane_slot = np.full((of_colour[-1], _LANES), -1, np.int32)
-    lane_slot.flat[lane] = slot
-    start = starts_of(sites.lengths[lane_slot[:, 0] // 2])
-    node = np.full((start[-1], _LANES), spare_node, np.uint32)
-    coefficient, data = np.zeros((2 * start[-1], _LANES)), np.zeros((3 * len(lane_slot), _LANES))
-    packs = Packs(of_colour, start, node, coefficient, data)
-    _copy_rows(lane_slot, sites.form, sites.start, sites.node, sites.coefficient, sites.norm, packs)
-    return packs, lane_slot
-
-
-@kernel
-def _copy_rows(
-    lane_slot: Ints,
-    form: Ints,
-    start: Ints,
-    node: Ints,
-    coefficient: Complexes,
-    norm: Floats,
-    packs: Packs,
-) -> None:
-    for pack in range(len(lane_slot)):
-        for lane in range(_LANES):
-            s, slot = divmod(lane_slot[pack, lane], 2)
-            if s < 0 or norm[s, slot] == 0:
-                continue
-            factor = (1j if slot else 1 + 0j) * (1 / norm[s, slot])  # Q's row is j times P's
-            for k in range(start[s + 1] - start[s]):
-                row, c = packs.start[pack] + k, factor * coefficient[start[s] + k]
-                packs.node[row, lane] = node[start[s] + k]
-                packs.coefficient[2 * row, lane] = c.real
-                packs.coefficient[2 * row + 1, lane] = c.imag
-                packs.data[3 * pack + 2, lane] += (c.real**2 + c.imag**2) * (k > 0)
-
-
-@kernel
-def _load(
-    lane_slot: Ints, form: Ints, norm: Floats, value: Floats, weight: Floats, data: Floats
-) -> None:
-    for pack in range(len(lane_slot)):
-        for lane in range(_LANES):
-            s, slot = divmod(lane_slot[pack, lane], 2)
-            if s >= 0 and norm[s, slot] > 0:
-                z = value[s, slot]
-                data[3 * pack, lane] = z / norm[s, slot] if form[s] == POWER else z * abs(z)
-                data[3 * pack + 1, lane] = weight[s, slot]
 
 
 @inlined
