@@ -63,9 +63,9 @@ def test_a_lattice_stays_within_the_bound_of_nested_dissection():
 
 def test_a_meshed_area_gets_fewer_meters_than_a_radial_one():
     lattice = nx.convert_node_labels_to_integers(nx.grid_2d_graph(25, 25))
-    ends = [*lattice.edges, *((k, k + 1) for k in range(624, 1799))]
-    grid = make_grid(1800, ends)
-    estimator = Estimator(grid, read(grid, some_state(1800), "vm p q pf qf"), areas=2)
+    ends = [*lattice.edges, *((k, k + 1) for k in range(624, 3599))]  # too long to halve as well
+    grid = make_grid(3600, ends)
+    estimator = Estimator(grid, read(grid, some_state(3600), "vm p q pf qf"), areas=2)
     meshed, radial = np.array(estimator.area_statistics())[estimator.partition.area[[0, -1]]]
     # Balancing the rows alone would make these equal, to the 3% that METIS allows.
     assert meshed.row_entries < 0.75 * radial.row_entries
