@@ -75,11 +75,13 @@ def add_springs(
     pair = 0
     for s in range(len(start) - 1):
         first, length = np.int64(start[s]), start[s + 1] - np.int64(start[s])
-        a = int(np.argmin(entry[first : first + length]))
+        a = 0
+        for k in range(length):  # a site's own node has its first entry
+            a = k if entry[first + k] < entry[first + a] else a
         for k in range(length):
             if k != a:
-                by_angle = jacobian[entry[first + k], 1], jacobian[entry[first + k], 3]
-                spring = stiffness[first_site + s] * np.hypot(*by_angle)
+                p, q = jacobian[entry[first + k], 1], jacobian[entry[first + k], 3]
+                spring = stiffness[first_site + s] * np.sqrt(p * p + q * q)
                 matrix[block[pair + a * (a + 3) // 2], 3] += spring
                 matrix[block[pair + k * (k + 3) // 2], 3] += spring
                 matrix[block[pair + max(a, k) * (max(a, k) + 1) // 2 + min(a, k)], 3] -= spring

@@ -213,8 +213,9 @@ class Problem:
     def move(self, change: Floats) -> float:
         """v ← v exp(δ), which is exact for large turns. Return the root mean square of δ."""
         self.squared_change = _turn(self.voltage, change)
-        self.evaluate()
+        # The solve has just brought the ranks together, so this is the time to wait for them.
         size, largest = self.shard.sum_and_largest(self.squared_change)
+        self.evaluate()
         self.largest_change = np.sqrt(largest)
         return float(np.sqrt(size / max(self.node_count, 1)))
 
