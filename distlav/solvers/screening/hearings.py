@@ -65,8 +65,9 @@ class Hearings:
                 outcome = self._on_patch(around, accepted, merit, weak)
             changed = outcome != accepted
             if shard.count(changed):
-                # What has just lost needs no contest of its own, unless it lost with a neighbour.
-                self._heard[changed] = not thick
+                # What has just lost needs no contest of its own, unless it lost with a neighbour,
+                # or had only just been re-admitted and so had no fit to speak for it.
+                self._heard[changed] = ~(thick | (accepted & ~scores.accepted)[changed])
                 return outcome
             merit[self._heard] = 0
         return accepted
