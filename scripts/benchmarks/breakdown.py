@@ -12,6 +12,7 @@ from common import (
     Score,
     load_grid,
     median_of_known,
+    oracle_if_any,
     print_hardware,
     print_table,
     score,
@@ -19,8 +20,7 @@ from common import (
 )
 from matplotlib.figure import Figure
 
-from distlav import DistlavError, Estimator, Grid, simulate
-from distlav.simulation import oracle
+from distlav import Estimator, Grid, simulate
 
 PERCENT = (0, 5, 10, 15, 20, 25, 30, 35, 40)
 Study = dict[str, list[list[Score]]]  # by metering, share and seed
@@ -28,12 +28,7 @@ Study = dict[str, list[list[Score]]]  # by metering, share and seed
 
 def trial(grid: Grid, metering: str, percent: int, model: str, seed: int) -> Score:
     case = simulate(grid, metering=metering, bad=percent / 100, model=model, seed=seed)
-    try:
-        best = oracle(grid, case)
-    except DistlavError:  # too few good meters are left even for it; the verdicts still count
-        print(f"No oracle, and so no ratio, for {metering} metering, {percent}%, seed {seed}.\n")
-        best = np.full_like(case.truth, np.nan)
-    return score(Estimator(grid, case.readings).solve(), case, best)
+    return score(Estimator(grid, case.readings).solve(), case, oracle_if_any(grid, case))
 
 
 def plot(study: Study, title: str, path: Path) -> None:

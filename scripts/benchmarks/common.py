@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import platform
 import re
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -18,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import distlav
 from distlav.arrays import Complexes, Floats
 from distlav.scaling.cores import this_seat
-from distlav.simulation import Simulation, relative_error, tile
+from distlav.simulation import Simulation, oracle, relative_error, tile
 from distlav.solvers.problem import Problem
 from distlav.verdicts import BusStatus, MeterStatus
 
@@ -55,6 +56,15 @@ def fastest(contenders: Mapping[str, Callable[[], object]], repeats: int) -> dic
             contender()
             seconds[name] = min(seconds[name], time.perf_counter() - began)
     return seconds
+
+
+def oracle_if_any(grid: distlav.Grid, case: Simulation) -> Complexes:
+    """NaN where too few good meters are left even for the oracle. All else still counts."""
+    try:
+        return oracle(grid, case)
+    except distlav.DistlavError:
+        print("A draw has no oracle, and so no ratio of errors.", file=sys.stderr)
+        return np.full_like(case.truth, np.nan)
 
 
 def error_ratio(voltage: Complexes, best: Complexes, truth: Complexes) -> float:

@@ -18,6 +18,8 @@ from common import (
     error_ratio,
     fastest,
     load_grid,
+    median_of_known,
+    oracle_if_any,
     print_hardware,
     print_table,
 )
@@ -27,7 +29,7 @@ from distlav import Estimator, Grid, Measurements, simulate
 from distlav.io.readings import write_measurements
 from distlav.scaling.launch import time_on
 from distlav.scaling.trial import Trial
-from distlav.simulation import oracle, simulate_series
+from distlav.simulation import simulate_series
 
 TARGETS = {
     PEGASE: {"one": 1.5, "two": 1.0, "clean": 0.7, "warm": 0.5, "set-up": 3, "command": 20},
@@ -72,9 +74,9 @@ def cold_ratios(name: str, grid: Grid, seed: int, repeats: int, command: bool) -
 
     error = {}
     for case, labels in ((clean, ("peer", "clean")), (spoilt, ("one", "two"))):
-        best = oracle(grid, case)
+        best = oracle_if_any(grid, case)
         error |= {label: error_ratio(voltage[label], best, case.truth) for label in labels}
-    if not error["peer"] < 1.05:
+    if not np.isfinite(voltage["peer"]).all() or error["peer"] >= 1.05:
         sys.exit(f"The peer's error is {error['peer']:.3g} times the oracle's: its model is off.")
     ratios = {k: Ratio(seconds[k], seconds["peer"], error[k]) for k in ("one", "two", "clean")}
     ratios["gain"] = Ratio(seconds["one"], seconds["two"])
@@ -100,7 +102,7 @@ def warm_ratio(grid: Grid, bad: float, seed: int, repeats: int) -> Ratio:
     estimator = Estimator(grid, earlier.readings)
     cold = partial(estimator.solve, later.readings.value)
     warm = partial(cold, start=estimator.solve())
-    error = error_ratio(warm().voltage, oracle(grid, later), later.truth)
+    error = error_ratio(warm().voltage, oracle_if_any(grid, later), later.truth)
     return Ratio(*fastest({"warm": warm, "cold": cold}, repeats).values(), error)
 
 
@@ -112,7 +114,7 @@ def row(name: str, key: str, draws: list[Ratio]) -> list[str]:
         *against(np.median(ratio), **{"least" if key == "gain" else "most": limit}),
         f"{ratio.min():.2f} to {ratio.max():.2f}",
         f"{np.median(top):.3f} / {np.median(bottom):.3f}",
-        "" if np.isnan(error).all() else f"{np.median(error):.2f}",
+        "" if np.isnan(error).all() else f"{median_of_known(error):.2f}",
     ]
 
 
