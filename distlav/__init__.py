@@ -3,17 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from distlav.core.version import __version__ as __version__
 
 # Names load on first use: the command sets thread limits before NumPy starts, and ranks that
 # read no files never import a table library.
 _MODULE_OF = {
-    "DistlavError": "errors",
-    "DistlavWarning": "errors",
+    "DistlavError": "core.errors",
+    "DistlavWarning": "core.errors",
     "Estimator": "estimator",
     "Grid": "grid.model",
     "Measurements": "meters.readings",
-    "Partition": "areas.partition",
+    "Partition": "partition.model",
     "Result": "result",
     "estimate": "estimator",
     "read_case": "io.grids",
@@ -26,9 +26,8 @@ _MODULE_OF = {
 __all__ = list(_MODULE_OF)
 
 if TYPE_CHECKING:
-    from distlav.areas.partition import Partition as Partition
-    from distlav.errors import DistlavError as DistlavError
-    from distlav.errors import DistlavWarning as DistlavWarning
+    from distlav.core.errors import DistlavError as DistlavError
+    from distlav.core.errors import DistlavWarning as DistlavWarning
     from distlav.estimator import Estimator as Estimator
     from distlav.estimator import estimate as estimate
     from distlav.grid.model import Grid as Grid
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
     from distlav.io.readings import read_measurements as read_measurements
     from distlav.io.series import read_series as read_series
     from distlav.meters.readings import Measurements as Measurements
+    from distlav.partition.model import Partition as Partition
     from distlav.result import Result as Result
     from distlav.simulation import simulate as simulate
 

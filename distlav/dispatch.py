@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distlav.analysis.assessment import NodeVerdicts, SlotVerdicts
-from distlav.areas.layout import Layout
-from distlav.areas.metis import partition_grid
-from distlav.areas.partition import Partition
-from distlav.arrays import Complexes, Floats, Ints
-from distlav.errors import DistlavError, name_some
+from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.errors import DistlavError, name_some
+from distlav.core.kernels import kernel
+from distlav.core.verdicts import BusStatus, MeterStatus, Unused
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology
-from distlav.kernels import kernel
-from distlav.meters.readings import Kind, Measurements
+from distlav.meters.readings import SWITCHED_OFF, Kind, Measurements
 from distlav.meters.wiring import ZERO_INJECTION, wire
-from distlav.result import BusEstimates, MeterEstimates, Result
-from distlav.solvers.observability import UNKNOWN
-from distlav.solvers.problem import SWITCHED_OFF
-from distlav.verdicts import BusStatus, MeterStatus, Unused
+from distlav.observability.pieces import UNKNOWN
+from distlav.parallel.layout import Layout
+from distlav.partition.metis import partition_grid
+from distlav.partition.model import Partition
+from distlav.results.data import BusEstimates, Estimate, MeterEstimates
+from distlav.screening.assessment import NodeVerdicts, SlotVerdicts
 
 
 class Dispatcher:
@@ -96,10 +95,10 @@ class Dispatcher:
             _per_unit(meter.ravel(), value, sigma, scale).reshape(2, -1, 2) for meter in self._meter
         ]
 
-    def start_voltages(self, start: Result | ArrayLike) -> list[Complexes]:
+    def start_voltages(self, start: Estimate | ArrayLike) -> list[Complexes]:
         """For each rank, its nodes' voltages in an earlier result, matched by bus id."""
         buses = self.grid.buses
-        if isinstance(start, Result):
+        if isinstance(start, Estimate):
             voltage, earlier = start.voltage, start.whole_case().grid.buses
             if earlier is not buses:
                 found = [earlier.position.get(bus, -1) for bus in buses.id.tolist()]

@@ -11,26 +11,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from distlav.analysis.assessment import Assessment, NodeVerdicts, SlotVerdicts, assess
-from distlav.analysis.uncertainty import interchange_functionals
-from distlav.areas.partition import Partition
-from distlav.areas.shard import Shard
-from distlav.areas.statistics import AreaStatistics, area_statistics
-from distlav.areas.world import World
-from distlav.arrays import Complexes, Floats
+from distlav.core.arrays import Complexes, Floats
+from distlav.core.errors import DistlavError, warn
+from distlav.core.threads import usable_threads
+from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus
 from distlav.dispatch import Dispatcher, bus_estimates
-from distlav.errors import DistlavError, warn
+from distlav.fit.log import SWEEP, Iteration, SolveLog
+from distlav.fit.problem import Problem
 from distlav.grid.model import Grid
 from distlav.linalg.functionals import functional_variances
 from distlav.meters.readings import Measurements
-from distlav.result import Case, ChiSquared, Result, Summary
+from distlav.parallel.shard import Shard
+from distlav.parallel.statistics import AreaStatistics, area_statistics
+from distlav.parallel.world import World
+from distlav.partition.model import Partition
+from distlav.result import Result
+from distlav.results.data import Case, ChiSquared, Summary
+from distlav.results.uncertainty import interchange_functionals
+from distlav.screening.assessment import Assessment, NodeVerdicts, SlotVerdicts, assess
 from distlav.solvers import METHODS
-from distlav.solvers.journal import SWEEP, Iteration, Journal
 from distlav.solvers.method import Fit
-from distlav.solvers.problem import Problem
-from distlav.solvers.threads import usable_threads
 from distlav.toy import kernels_are_cached, toy_case
-from distlav.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus
 
 _SIGNIFICANCE = 0.01  # of the chi-squared test
 
@@ -122,7 +123,7 @@ class Estimator:
         order; without it the solve is cold. `interchange` adds the standard deviations of the
         areas' exchanges. `callback` gets each iteration as it ends.
         """
-        began, journal, problem = time.perf_counter(), Journal(callback), self._problem
+        began, journal, problem = time.perf_counter(), SolveLog(callback), self._problem
         with np.errstate(all="ignore"):  # a diverging solve is reported, not warned of
             with journal.stage("load"):
                 readings, table, voltage = self._deal(values, sigmas, start)
@@ -211,7 +212,7 @@ class Estimator:
         self,
         fit: Fit,
         assessment: Assessment,
-        journal: Journal,
+        journal: SolveLog,
         bus_status: np.ndarray,
         case: Case,
         seconds: float,

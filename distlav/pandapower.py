@@ -11,20 +11,21 @@ import numpy as np
 import pandas as pd
 
 from distlav import estimator
-from distlav.arrays import Complexes, Ints, Mask, texts
-from distlav.errors import DistlavError, name_some, warn
-from distlav.grid.model import Grid
-from distlav.io.grids import read_case
-from distlav.io.pandapower.results import result_tables
-from distlav.meters.readings import AT_BUS, Kind, Measurements, join
-from distlav.result import Case, Result
-from distlav.verdicts import (
+from distlav.core.arrays import Complexes, Ints, Mask, texts
+from distlav.core.errors import DistlavError, name_some, warn
+from distlav.core.verdicts import (
     BUS_STATUS_NAMES,
     METER_STATUS_NAMES,
     UNUSED_REASONS,
     BusStatus,
     MeterStatus,
 )
+from distlav.grid.model import Grid
+from distlav.io.grids import read_case
+from distlav.io.pandapower.results import result_tables
+from distlav.meters.readings import AT_BUS, Kind, Measurements, join
+from distlav.result import Result
+from distlav.results.data import Case
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from distlav.core.kernels import is_cached
 from distlav.grid.model import Branches, Buses, Grid
-from distlav.kernels import is_cached
 from distlav.linalg.inverse import invert
 from distlav.meters.readings import AT_BUS, Kind, Measurements
 

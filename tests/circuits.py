@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from distlav import read_grid
+from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.meters.readings import AT_BUS, Kind, Measurements
-from distlav.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES
 
 SCADA = "vm p q pf qf pt qt"
 PMU = "vm va imf iaf imt iat"

@@ -6,12 +6,12 @@ from hypothesis import settings
 from hypothesis import strategies as st
 
 from distlav import Partition
-from distlav.areas.layout import Layout
-from distlav.areas.shard import Shard
-from distlav.areas.world import World
-from distlav.arrays import texts
+from distlav.core.arrays import texts
 from distlav.grid.topology import Topology
 from distlav.meters.wiring import wire
+from distlav.parallel.layout import Layout
+from distlav.parallel.shard import Shard
+from distlav.parallel.world import World
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -10,7 +10,7 @@ import pytest
 from support import ROOT
 
 from distlav import estimate
-from distlav.areas.world import World
+from distlav.parallel.world import World
 
 WORLD = World.launch()
 _PATIENCE = 900  # seconds; only a hang meets it

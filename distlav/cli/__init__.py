@@ -18,12 +18,12 @@ import traceback
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from distlav import __version__
 from distlav.cli import console
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
+from distlav.core.version import __version__
 
 if TYPE_CHECKING:
-    from distlav.areas.world import World
+    from distlav.parallel.world import World
 
 COMMANDS = ("estimate", "simulate", "partition", "check", "scale", "demo")
 
@@ -38,7 +38,7 @@ _THREAD_POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. Collective under a launcher."""
     _prepare_process()
-    from distlav.areas.world import World
+    from distlav.parallel.world import World
 
     try:
         world = World.launch()
@@ -104,7 +104,7 @@ def _limit_table_threads(ranks: int) -> None:
 
 def _complain_without_mpi(error: DistlavError) -> None:
     """Say once why MPI did not start; only the launcher knows which process is the first."""
-    from distlav.areas.world import launcher_rank
+    from distlav.parallel.world import launcher_rank
 
     if launcher_rank() == 0:
         console.note(f"distlav: error: {error}")

@@ -10,10 +10,10 @@ from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_grid, check_outputs
 from distlav.cli.inputs import add_readings, read_inputs
 from distlav.cli.progress import Progress
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 
 if TYPE_CHECKING:
-    from distlav.areas.world import World
+    from distlav.parallel.world import World
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace, world: World) -> int:
 
 
 def _check(args: argparse.Namespace) -> str:
-    from distlav.analysis.survey import Survey
+    from distlav.results.survey import Survey
 
     check_outputs([args.buses, args.meters], [args.grid, *args.readings])
     inputs = read_inputs(args)

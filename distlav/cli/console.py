@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator
 from typing import TextIO
 
-from distlav.errors import DistlavWarning
+from distlav.core.errors import DistlavWarning
 
 
 def say(text: str) -> None:

@@ -12,8 +12,8 @@ from distlav.cli.estimate import NOT_CONVERGED
 from distlav.cli.progress import Progress
 
 if TYPE_CHECKING:
-    from distlav.areas.world import World
     from distlav.grid.model import Grid
+    from distlav.parallel.world import World
     from distlav.result import Result
     from distlav.simulation import Simulation
 
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace, world: World) -> int:
 
 def _simulate(args: argparse.Namespace) -> tuple[Grid, Simulation]:
     from distlav.io.grids import read_grid
-    from distlav.io.results import check_folder
+    from distlav.output.folder import check_folder
     from distlav.simulation import simulate
 
     if args.out is not None:
@@ -67,7 +67,7 @@ def _simulate(args: argparse.Namespace) -> tuple[Grid, Simulation]:
 def _conclude(result: Result, simulation: Simulation, out: Path | None) -> None:
     import numpy as np
 
-    from distlav.verdicts import MeterStatus
+    from distlav.core.verdicts import MeterStatus
 
     spoilt, rejected = simulation.bad, result.whole_case().meters.status == MeterStatus.BAD
     if out is not None:

@@ -12,13 +12,13 @@ from distlav.cli.arguments import Subparsers, add_grid, add_seed, whole_number
 from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, read_inputs
 from distlav.cli.methods import add_method_arguments, method_options
 from distlav.cli.progress import Progress
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 
 if TYPE_CHECKING:
-    from distlav.analysis.trends import Comparison
-    from distlav.areas.world import World
     from distlav.estimator import Estimator
+    from distlav.parallel.world import World
     from distlav.result import Result
+    from distlav.results.trends import Comparison
     from distlav.study.recorder import Recorder
 
 NOT_CONVERGED = 3
@@ -132,7 +132,7 @@ class _Job:
         return bool(world.broadcast(converged))
 
     def _read(self) -> Inputs:
-        from distlav.io.results import check_folder
+        from distlav.output.folder import check_folder
 
         args = self.args
         check_folder(args.out, filter(None, [args.grid, *args.readings, args.partition]))
@@ -177,7 +177,7 @@ class _Job:
         )
 
     def _write_snapshot(self, result: Result) -> None:
-        from distlav.study.output import write_result
+        from distlav.output.files import write_result
 
         args, comparison = self.args, self._compare(result)
         self.progress.doing = "writing"
@@ -188,7 +188,7 @@ class _Job:
         self._sum_up(str(result), comparison)
 
     def _write_series(self, recorder: Recorder, shown: Result) -> bool:
-        from distlav.analysis.digest import describe_series
+        from distlav.results.digest import describe_series
 
         comparison = self._compare(shown)
         self.progress.doing = "writing"
@@ -197,7 +197,7 @@ class _Job:
         return bool(trends.snapshots["converged"].all())
 
     def _sum_up(self, description: str, comparison: Comparison | None) -> None:
-        from distlav.analysis.digest import counted, describe_comparison
+        from distlav.results.digest import counted, describe_comparison
 
         args, lines = self.args, [description]
         if args.zero_injections:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from distlav.cli.arguments import whole_number
-from distlav.errors import DistlavError, name_some
+from distlav.core.errors import DistlavError, name_some
 
 if TYPE_CHECKING:
-    from distlav.areas.partition import Partition
     from distlav.grid.model import Grid
     from distlav.io.series import Series
     from distlav.meters.readings import Measurements
+    from distlav.partition.model import Partition
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def _read_readings(sources: Sequence[str], grid: Grid) -> tuple[Measurements, Se
 
 def _own_areas(grid: Grid, column: str, source: str) -> Partition:
     """The partition into the grid file's own areas, or zones."""
-    from distlav.areas.partition import Partition
+    from distlav.partition.model import Partition
 
     buses, branches = grid.buses, grid.branches
     labels = getattr(buses, column).copy()

@@ -7,7 +7,7 @@ import dataclasses
 import typing
 from typing import Any
 
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 
 _PREFIX = "method_"  # keeps the methods' options apart from the command's own
 

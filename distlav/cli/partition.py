@@ -10,14 +10,14 @@ from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_grid, add_seed, check_outputs
 from distlav.cli.inputs import add_areas, add_readings, area_count, read_inputs
 from distlav.cli.progress import Progress
-from distlav.errors import DistlavError, name_some
+from distlav.core.errors import DistlavError, name_some
 
 if TYPE_CHECKING:
-    from distlav.analysis.trends import Table
-    from distlav.areas.partition import Partition
-    from distlav.areas.world import World
     from distlav.grid.model import Grid
     from distlav.meters.readings import Measurements
+    from distlav.parallel.world import World
+    from distlav.partition.model import Partition
+    from distlav.results.trends import Table
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -51,9 +51,9 @@ def run(args: argparse.Namespace, world: World) -> int:
 
 
 def _partition(args: argparse.Namespace) -> None:
-    from distlav.areas.metis import partition_grid
     from distlav.io.partitions import write_partition
     from distlav.io.tables.write import write_csv
+    from distlav.partition.metis import partition_grid
     from distlav.simulation import full_metering
 
     check_outputs([args.out, args.table, args.plot], [args.grid, *args.readings, args.partition])
@@ -77,8 +77,8 @@ def _partition(args: argparse.Namespace) -> None:
 
 
 def _renamed(partition: Partition, names: list[str] | None) -> Partition:
-    from distlav.areas.partition import Partition
-    from distlav.arrays import texts
+    from distlav.core.arrays import texts
+    from distlav.partition.model import Partition
 
     if names is None:
         return partition
@@ -94,9 +94,9 @@ def _survey(grid: Grid, meters: Measurements, partition: Partition) -> tuple[Par
     """The partition as an estimate would use it, and one row for each area."""
     import numpy as np
 
-    from distlav.analysis.interchange import tie_lines
-    from distlav.arrays import texts
+    from distlav.core.arrays import texts
     from distlav.estimator import Estimator
+    from distlav.results.interchange import tie_lines
 
     estimator = Estimator(grid, meters, partition=partition)
     partition, statistics = estimator.partition, estimator.area_statistics()
@@ -119,7 +119,7 @@ def _survey(grid: Grid, meters: Measurements, partition: Partition) -> tuple[Par
 
 
 def _describe(grid: Grid, table: Table) -> str:
-    from distlav.analysis.digest import counted, format_table
+    from distlav.results.digest import counted, format_table
 
     areas, ties = len(table["area"]), table["tie_lines"].sum() // 2
     buses, work = (table[n].max() / (table[n].mean() or 1) for n in ("buses", "work"))

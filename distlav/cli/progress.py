@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from distlav.cli import console
-from distlav.errors import warn
+from distlav.core.errors import warn
 
 if TYPE_CHECKING:
-    from distlav.result import Iteration, Result
+    from distlav.results.data import Estimate, Iteration
 
 _QUIET_SECONDS = 3.0
 _MOST_WARNINGS = 5
@@ -32,7 +32,7 @@ class Progress:
 
     def __enter__(self) -> Progress:
         if self._aloud:
-            from distlav.kernels import announce_compiling
+            from distlav.core.kernels import announce_compiling
 
             announce_compiling(self._on_compiling)
             self._thread.start()
@@ -50,7 +50,7 @@ class Progress:
         )
 
     @contextlib.contextmanager
-    def over_series(self, snapshots: range) -> Iterator[Callable[[int, Result], None]]:
+    def over_series(self, snapshots: range) -> Iterator[Callable[[int, Estimate], None]]:
         """Show a bar, and yield the function that moves it on by one snapshot."""
         if not self._aloud:
             yield lambda snapshot, result: None
@@ -66,7 +66,7 @@ class Progress:
             mininterval=0.1 if sys.stderr.isatty() else 1.0,
         )
 
-        def advance(snapshot: int, result: Result) -> None:
+        def advance(snapshot: int, result: Estimate) -> None:
             nonlocal failures
             if not result.converged:
                 failures += 1

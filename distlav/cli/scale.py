@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_grid, add_seed, whole_number
 from distlav.cli.estimate import NOT_CONVERGED
-from distlav.errors import DistlavError, warn
+from distlav.core.errors import DistlavError, warn
 
 if TYPE_CHECKING:
-    from distlav.areas.world import World
     from distlav.grid.model import Grid
+    from distlav.parallel.world import World
     from distlav.scaling.experiment import Row
     from distlav.scaling.trial import Trial
 
@@ -93,7 +93,7 @@ def _positive(text: str) -> float:
 
 def run(args: argparse.Namespace, world: World) -> int:
     from distlav.io.grids import read_grid
-    from distlav.io.results import check_folder
+    from distlav.output.folder import check_folder
 
     _check_options(args, world)
     check_folder(args.out)
@@ -129,8 +129,8 @@ def _trial(grid: Grid, args: argparse.Namespace) -> Trial:
 
 
 def _measure(grid: Grid, args: argparse.Namespace) -> list[Row]:
-    from distlav.io.results import writing_to
     from distlav.io.tables.write import write_csv
+    from distlav.output.folder import writing_to
     from distlav.report.scaling import plot_scaling
     from distlav.scaling.experiment import columns_of, timing_row, with_speedup
     from distlav.scaling.launch import time_on

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_grid, add_seed, check_outputs, whole_number
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 
 if TYPE_CHECKING:
-    from distlav.areas.world import World
     from distlav.grid.model import Grid
+    from distlav.parallel.world import World
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -133,9 +133,9 @@ def run(args: argparse.Namespace, world: World) -> int:
 
 
 def _simulate(args: argparse.Namespace) -> None:
-    from distlav.analysis.digest import counted
     from distlav.io import simulations
     from distlav.io.partitions import read_partition
+    from distlav.results.digest import counted
     from distlav.simulation import simulate, simulate_series
 
     _check_options(args)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.arrays import Ints
-from distlav.kernels import kernel
+from distlav.core.arrays import Ints
+from distlav.core.kernels import kernel
 
 
 def block_updates(start: Ints, eliminated: int) -> Ints:

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.arrays import Ints
-from distlav.kernels import inlined, kernel
+from distlav.core.arrays import Ints
+from distlav.core.kernels import inlined, kernel
 
 _END = -1  # of a linked list
 _EXACT_RANKS, _RANKS = 512, 4096  # larger fills share a rank with others within 0.4%

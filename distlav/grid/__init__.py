@@ -1,1 +1,1 @@
-"""Buses, branches, admittances, switches and islands."""
+"""Buses and branches: their admittances, their nodes and islands, and the power that flows."""

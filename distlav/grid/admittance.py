@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.arrays import Complexes, Mask
+from distlav.core.arrays import Complexes, Mask
 from distlav.grid.model import Grid
 
 # Below this impedance, in per unit, a branch drops less voltage than any meter can see, and its

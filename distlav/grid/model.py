@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from distlav.arrays import Complexes, Floats, Ints, Mask, Texts, texts
+from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts, texts
 
 if TYPE_CHECKING:
     import networkx

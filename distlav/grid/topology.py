@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from distlav.arrays import Floats, Ints, Mask
+from distlav.core.arrays import Floats, Ints, Mask
 from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
 

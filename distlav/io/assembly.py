@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from distlav.arrays import Complexes, Ints, Mask
-from distlav.errors import file_error, name_some
+from distlav.core.arrays import Complexes, Ints, Mask
+from distlav.core.errors import file_error, name_some
 from distlav.grid.model import Branches, Buses, Grid
 
 # On the 1 MVA that these tools favour, a short 380 kV line would be small enough to pass for a

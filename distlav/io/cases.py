@@ -6,7 +6,7 @@ import difflib
 import importlib.util
 from pathlib import Path
 
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.io.ieee14 import ieee14
 from distlav.io.matpower import read_matpower

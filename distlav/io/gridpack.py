@@ -15,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from distlav.arrays import Ints, texts
-from distlav.errors import DistlavError, file_error, name_some, warn
+from distlav.core.arrays import Ints, texts
+from distlav.core.errors import DistlavError, file_error, name_some, warn
 from distlav.grid.model import Grid
 from distlav.io.limits import MAX_NESTING
 from distlav.io.text import line_at, read_text

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from distlav.errors import DistlavError, file_error
+from distlav.core.errors import DistlavError, file_error
 from distlav.grid.model import Grid
 from distlav.io.cases import read_named_case
 from distlav.io.limits import MAX_GRID_BYTES, check_file

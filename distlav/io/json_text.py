@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from distlav.errors import file_error
+from distlav.core.errors import file_error
 from distlav.io.limits import MAX_GRID_BYTES, MAX_NESTING, check_file
 
 _ALL_BUT_BRACKETS = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)++', re.DOTALL)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from distlav.errors import file_error
+from distlav.core.errors import file_error
 
 MAX_GRID_BYTES = 2 * 2**30
 MAX_TABLE_BYTES = 64 * 2**30

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from distlav.areas.partition import Partition
-from distlav.arrays import Ints, texts
-from distlav.errors import name_some
+from distlav.core.arrays import Ints, texts
+from distlav.core.errors import name_some
 from distlav.grid.model import Grid
 from distlav.io.tables.read import open_table
-from distlav.io.tables.table import LINE, Faults, Layout
+from distlav.io.tables.table import LINE, Faults, Schema
 from distlav.io.tables.write import write_csv
 from distlav.meters.locate import Locator
+from distlav.partition.model import Partition
 
-_LAYOUT = Layout(required=("bus", "area"), aliases={"busid": "bus", "areaname": "area"})
+_LAYOUT = Schema(required=("bus", "area"), aliases={"busid": "bus", "areaname": "area"})
 _NO_AREA = -1
 
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from distlav.arrays import Floats, Ints
-from distlav.errors import DistlavError
+from distlav.core.arrays import Floats, Ints
+from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.io.readings.rows import Rows
 from distlav.io.readings.sources import Sources

@@ -12,11 +12,11 @@ from typing import IO
 
 import numpy as np
 
-from distlav.areas.partition import Partition
 from distlav.grid.model import Grid
 from distlav.io.readings import write_measurements, write_series
 from distlav.io.tables.write import whole_file, write_csv
 from distlav.meters.readings import Measurements
+from distlav.partition.model import Partition
 from distlav.simulation import Simulation
 
 _MIDNIGHT = datetime(2025, 1, 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 from pathlib import Path
 
-from distlav.errors import file_error
+from distlav.core.errors import file_error
 from distlav.io.limits import MAX_GRID_BYTES, MAX_LINE_CHARS, check_file
 
 _MARKS = (

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from distlav.arrays import Mask, Texts
-from distlav.errors import file_error, name_some, warn
+from distlav.core.arrays import Mask, Texts
+from distlav.core.errors import file_error, name_some, warn
 from distlav.grid.admittance import two_ports
 from distlav.grid.model import Grid
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from distlav import simd
-from distlav.arrays import Floats, Ints, Mask
-from distlav.kernels import inlined, kernel
+from distlav.core import simd
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.kernels import inlined, kernel
 
 Block = Any  # a `simd` vector
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.areas.world import World
-from distlav.arrays import Floats, Ints
+from distlav.core.arrays import Floats, Ints
 from distlav.linalg import cholesky
 from distlav.linalg.gain import Gain
 from distlav.linalg.tree import Front, Link, Run
+from distlav.parallel.world import World
 
 
 class Functionals(NamedTuple):

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.areas.shard import Shard
-from distlav.arrays import Floats, Ints, Mask
-from distlav.kernels import kernel
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.kernels import kernel
 from distlav.linalg import cholesky, products
 from distlav.linalg.blocks import add_blocks, empty_blocks, take_blocks
 from distlav.linalg.inverse import inverse_offsets, invert
 from distlav.linalg.stencil import plant
 from distlav.linalg.tree import Front, Link
+from distlav.parallel.shard import Shard
 
 
 class Gain:

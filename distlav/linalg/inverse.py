@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from distlav import simd
-from distlav.arrays import Floats, Ints
-from distlav.kernels import inlined, kernel
+from distlav.core import simd
+from distlav.core.arrays import Floats, Ints
+from distlav.core.kernels import inlined, kernel
 from distlav.linalg.blocks import Block, add_product
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.arrays import Ints
+from distlav.core.arrays import Ints
+from distlav.core.kernels import kernel
 from distlav.elimination.cliques import graph_of_cliques, pairs_as_cliques
 from distlav.elimination.fill import with_fill
 from distlav.elimination.ordering import minimum_fill
-from distlav.kernels import kernel
 from distlav.meters.sites import ranges, starts_of
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav import simd
-from distlav.arrays import Floats, Ints
-from distlav.kernels import inlined, kernel
+from distlav.core import simd
+from distlav.core.arrays import Floats, Ints
+from distlav.core.kernels import inlined, kernel
 from distlav.linalg.blocks import Block, add_product
 
 # On the diagonal alone, a huge number removes an unknown without harming the condition.

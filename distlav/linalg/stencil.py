@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.areas.shard import Shard
-from distlav.arrays import Ints
-from distlav.kernels import kernel
+from distlav.core.arrays import Ints
+from distlav.core.kernels import kernel
 from distlav.linalg.pattern import find_blocks
 from distlav.linalg.tree import Front, Tree
+from distlav.parallel.shard import Shard
 
 
 class Stencil(NamedTuple):

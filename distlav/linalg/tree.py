@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.areas.world import World
-from distlav.arrays import Ints, Mask
+from distlav.core.arrays import Ints, Mask
 from distlav.elimination.cliques import graph_of_cliques, pairs_as_cliques
 from distlav.linalg.pattern import EMPTY_PATTERN, Pattern, analyse, find_blocks
+from distlav.parallel.world import World
 
 Run = tuple[int, int]  # of areas: the first, and one past the last
 

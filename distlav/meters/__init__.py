@@ -1,1 +1,1 @@
-"""Readings, their rows, and simulation."""
+"""Readings, where on the grid each is taken, and their sparse rows."""

@@ -10,8 +10,8 @@ from itertools import count
 import numpy as np
 import polars as pl
 
-from distlav.arrays import Ints, Mask, Texts
-from distlav.errors import name_some
+from distlav.core.arrays import Ints, Mask, Texts
+from distlav.core.errors import name_some
 from distlav.grid.model import Grid
 
 NOT_FOUND = -2  # not -1, which is AT_BUS

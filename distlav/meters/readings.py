@@ -8,10 +8,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from distlav.arrays import Floats, Ints, Mask, Texts, texts
+from distlav.core.arrays import Floats, Ints, Mask, Texts, texts
 from distlav.grid.model import Grid
 
 AT_BUS = -1  # in `Measurements.branch`: the meter reads the bus itself
+SWITCHED_OFF = 1e10  # a sigma, in per unit, from which a meter says nothing
 
 
 class Kind(IntEnum):

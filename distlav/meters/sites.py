@@ -19,9 +19,9 @@ from functools import cached_property
 
 import numpy as np
 
-from distlav import simd
-from distlav.arrays import Complexes, Floats, Ints, Mask
-from distlav.kernels import inlined, kernel
+from distlav.core import simd
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.kernels import inlined, kernel
 
 MAGNITUDE, VOLTAGE, POWER, CURRENT = range(4)
 

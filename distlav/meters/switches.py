@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.arrays import Ints, Mask
+from distlav.core.arrays import Ints, Mask
 from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
 from distlav.grid.topology import Topology, spanning_forest

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.analysis.tables import select_rows
-from distlav.analysis.trends import Comparison, Table
 from distlav.report.markup import Markup, note, panel, section
 from distlav.report.table import Column, table
+from distlav.results.tables import select_rows
+from distlav.results.trends import Comparison, Table
 
 _POWER = "z,.2f"
 

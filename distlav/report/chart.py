@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distlav.arrays import Floats
+from distlav.core.arrays import Floats
 from distlav.report.markup import Markup, element
 
 _WIDTH, _HEIGHT = 540, 250

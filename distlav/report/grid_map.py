@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlav.analysis.digest import counted
-from distlav.arrays import Floats, Ints
+from distlav.core.arrays import Floats, Ints
+from distlav.core.verdicts import BusStatus, MeterStatus
 from distlav.report.chart import legend, picture
 from distlav.report.layout import Sketch, sketch
 from distlav.report.markup import Markup, element, section
 from distlav.report.palette import BAD, DOUBTFUL, INK, MUTED, category_colour
-from distlav.result import Case, Result
-from distlav.verdicts import BusStatus, MeterStatus
+from distlav.results.data import Case, Estimate
+from distlav.results.digest import counted
 
 _WIDTH, _MARGIN = 1100, 30
 _MOST_LABELS = 130
@@ -31,7 +31,7 @@ class Trouble:
     unobservable: Ints
 
     @classmethod
-    def tally(cls, result: Result, drawn: Sketch) -> Trouble:
+    def tally(cls, result: Estimate, drawn: Sketch) -> Trouble:
         case, status = result.whole_case(), result.buses.status
         at_bad = case.readings.bus[case.meters.status == MeterStatus.BAD]
         listed = ~case.grid.buses.internal
@@ -44,7 +44,7 @@ class Trouble:
         )
 
 
-def grid_section(result: Result) -> Markup:
+def grid_section(result: Estimate) -> Markup:
     case = result.whole_case()
     drawn = sketch(case.grid, case.partition)
     trouble, area = Trouble.tally(result, drawn), case.partition.area[drawn.centre]

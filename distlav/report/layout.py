@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from distlav.areas.partition import Partition
-from distlav.arrays import Floats, Ints, Mask
+from distlav.core.arrays import Floats, Ints, Mask
 from distlav.grid.model import Grid
+from distlav.partition.model import Partition
 
 _MOST_BUSES = 320  # drawn one by one
 _GROUPS = 240  # otherwise

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.analysis.tables import select_rows
-from distlav.analysis.trends import Table
-from distlav.arrays import Floats, Ints, Texts, texts
+from distlav.core.arrays import Floats, Ints, Texts, texts
+from distlav.core.verdicts import MeterStatus
 from distlav.meters.readings import default_scale
 from distlav.report.chart import Axis, Chart
 from distlav.report.markup import Markup, note, panel, section, side_by_side
 from distlav.report.palette import BAD, BLUE, INK
 from distlav.report.table import Column, table
-from distlav.result import Case
-from distlav.verdicts import MeterStatus
+from distlav.results.data import Case
+from distlav.results.tables import select_rows
+from distlav.results.trends import Table
 
 _UNITS = texts(["pu", "°", "MW", "MVAr", "kA", "°"])  # by Kind
 _BORDERLINE = 3.0  # a normalised residual that earns a meter in use a place among the suspects

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.analysis.digest import counted
-from distlav.analysis.hints import findings
-from distlav.analysis.trends import SeriesTrends, Table
-from distlav.errors import name_some
+from distlav.core.errors import name_some
 from distlav.report.markup import Markup, element, note
 from distlav.report.meters import rejected_worst_first, unit_names
-from distlav.result import Result, Summary
+from distlav.results.data import Estimate, Summary
+from distlav.results.digest import counted
+from distlav.results.findings import findings
+from distlav.results.trends import SeriesTrends, Table
 
 _MOST_ITEMS = 6
 _NAMED_METERS = 3
@@ -28,7 +28,7 @@ class Answer(NamedTuple):
     detail: str
 
 
-def overview(result: Result, tables: dict[str, Table], series: SeriesTrends | None) -> Markup:
+def overview(result: Estimate, tables: dict[str, Table], series: SeriesTrends | None) -> Markup:
     found = findings(result)
     if series is None:
         converged, trust = _converged(result.summary), _trust(result.summary, found)
@@ -115,7 +115,7 @@ def _place(table: Table, row: int) -> str:
     return f"Meter {table['id'][row]} ({table['type'][row]} at bus {table['bus'][row]}{into})"
 
 
-def _worst_meters(result: Result, meters: Table) -> list[str]:
+def _worst_meters(result: Estimate, meters: Table) -> list[str]:
     case = result.whole_case()
     bad = rejected_worst_first(case)
     worst = bad[:_NAMED_METERS]

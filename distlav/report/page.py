@@ -7,9 +7,7 @@ import hashlib
 from os import PathLike
 from pathlib import Path
 
-from distlav import __version__
-from distlav.analysis.digest import counted
-from distlav.analysis.trends import Comparison, SeriesTrends, Table
+from distlav.core.version import __version__
 from distlav.io.tables.write import whole_file
 from distlav.report.areas import area_section, comparison_section
 from distlav.report.grid_map import grid_section
@@ -19,12 +17,14 @@ from distlav.report.overview import overview
 from distlav.report.solve import solve_section
 from distlav.report.trends import trend_section
 from distlav.report.voltages import voltage_section
-from distlav.result import Result
+from distlav.results.data import Estimate
+from distlav.results.digest import counted
+from distlav.results.trends import Comparison, SeriesTrends, Table
 
 
 def write_report(
     path: str | PathLike[str],
-    result: Result,
+    result: Estimate,
     tables: dict[str, Table],
     series: SeriesTrends | None = None,
     comparison: Comparison | None = None,

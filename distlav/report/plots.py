@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from distlav.analysis.digest import counted
-from distlav.analysis.interchange import tie_lines
-from distlav.areas.partition import Partition
-from distlav.errors import file_error
+from distlav.core.errors import file_error
+from distlav.core.verdicts import BusStatus
 from distlav.grid.model import Grid
 from distlav.io.tables.write import whole_file
+from distlav.partition.model import Partition
 from distlav.report.grid_map import Trouble
 from distlav.report.layout import lay_out, linked_pairs, sketch
 from distlav.report.meters import accepted_residuals
 from distlav.report.palette import BAD, BLUE, DOUBTFUL, INK, MUTED, category_colour
 from distlav.report.voltages import SIGMAS_95
-from distlav.result import Result
-from distlav.verdicts import BusStatus
+from distlav.results.data import Estimate
+from distlav.results.digest import counted
+from distlav.results.interchange import tie_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ _MOST_LABELLED_AREAS = 40
 _MOST_DRAWN_AREAS = 1500  # the layout is dense in their number
 
 
-def plot_result(result: Result) -> Figure:
+def plot_result(result: Estimate) -> Figure:
     """Draw the grid by area, the voltage profile, the residuals and the convergence."""
     case, figure = result.whole_case(), _new_figure(11, 7.5, for_user=True)
     outcome = "converged" if result.converged else "NOT CONVERGED"
@@ -94,7 +94,7 @@ def _new_figure(width: float, height: float, for_user: bool = False) -> Figure:
     return Figure((width, height), layout="constrained")
 
 
-def _draw_grid(axes: Axes, result: Result) -> None:
+def _draw_grid(axes: Axes, result: Estimate) -> None:
     from matplotlib.collections import LineCollection
 
     case = result.whole_case()
@@ -117,7 +117,7 @@ def _draw_grid(axes: Axes, result: Result) -> None:
     axes.set_axis_off()
 
 
-def _draw_profile(axes: Axes, result: Result) -> None:
+def _draw_profile(axes: Axes, result: Estimate) -> None:
     known = np.flatnonzero(np.isfinite(result.voltage) & ~result.whole_case().grid.buses.internal)
     order = known[np.argsort(abs(result.voltage[known]))]
     rank, magnitude = np.arange(1, len(order) + 1), abs(result.voltage[order])
@@ -130,7 +130,7 @@ def _draw_profile(axes: Axes, result: Result) -> None:
     axes.set(title="Voltage profile", xlabel="Buses, from the lowest", ylabel="Magnitude, pu")
 
 
-def _draw_residuals(axes: Axes, result: Result) -> None:
+def _draw_residuals(axes: Axes, result: Estimate) -> None:
     residual, edges = accepted_residuals(result.whole_case()), np.linspace(-5, 5, 41)
     axes.hist(np.clip(residual, -5, 5), edges.tolist(), color=BLUE)
     bell = len(residual) * (edges[1] - edges[0]) * np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
@@ -138,7 +138,7 @@ def _draw_residuals(axes: Axes, result: Result) -> None:
     axes.set(title="Meters in use", xlabel="Normalised residual", ylabel="Meters")
 
 
-def _draw_convergence(axes: Axes, result: Result) -> None:
+def _draw_convergence(axes: Axes, result: Estimate) -> None:
     stage = np.array([step.stage for step in result.history])
     change = np.clip([step.change for step in result.history], 1e-16, 1e16)
     for k, name in enumerate(dict.fromkeys(stage.tolist())):

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 
 from distlav.io.tables.write import whole_file
 from distlav.report.palette import BLUE, INK, MUTED, category_colour
-
-Table = Mapping[str, np.ndarray]
+from distlav.results.trends import Table
 
 
 def plot_scaling(title: str, modes: Mapping[str, Table], path: Path) -> None:

@@ -7,12 +7,12 @@ import numpy as np
 from distlav.report.chart import Axis, Chart, legend, ranked_bars
 from distlav.report.markup import Markup, note, panel, section, side_by_side
 from distlav.report.palette import category_colour
-from distlav.result import Iteration, Result
+from distlav.results.data import Estimate, Iteration
 
 _ROUNDING = 1e-16
 
 
-def solve_section(result: Result) -> Markup:
+def solve_section(result: Estimate) -> Markup:
     summary = result.summary
     stages = dict.fromkeys([*(step.stage for step in result.history), *summary.stage_seconds])
     colours = {stage: category_colour(k) for k, stage in enumerate(stages)}

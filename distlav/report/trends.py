@@ -6,12 +6,12 @@ import re
 
 import numpy as np
 
-from distlav.analysis.trends import SeriesTrends, Table
-from distlav.arrays import Floats, Texts
+from distlav.core.arrays import Floats, Texts
 from distlav.report.chart import Axis, Chart, legend
 from distlav.report.markup import Markup, note, panel, section, side_by_side
 from distlav.report.palette import BAD, BLUE, DOUBTFUL, INK, category_colour
 from distlav.report.table import Column, table
+from distlav.results.trends import SeriesTrends, Table
 
 _MOST_POINTS = 1000
 _FAILED = "#f6d5d5"

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.analysis.tables import select_rows
-from distlav.analysis.trends import Table
-from distlav.arrays import Floats, Ints
+from distlav.core.arrays import Floats, Ints
 from distlav.report.chart import Axis, Chart
 from distlav.report.markup import Markup, note, panel, section, side_by_side
 from distlav.report.palette import BLUE, DOUBTFUL, category_colour
 from distlav.report.table import Column, table
-from distlav.result import Case
+from distlav.results.data import Case
+from distlav.results.tables import select_rows
+from distlav.results.trends import Table
 
 SIGMAS_95 = 1.96
 _MOST_DOTS = 320

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 
 _QUOTA = Path("/sys/fs/cgroup/cpu.max")
 

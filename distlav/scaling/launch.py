@@ -12,8 +12,8 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from distlav.areas.world import World, launcher_rank
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
+from distlav.parallel.world import World, launcher_rank
 from distlav.scaling.cores import refuse_oversubscription, this_seat
 from distlav.scaling.trial import Timing, Trial, run_trial
 

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distlav.areas.shard import Shard
-from distlav.areas.world import Traffic
-from distlav.arrays import Complexes, Floats
+from distlav.core.arrays import Complexes, Floats
 from distlav.estimator import Estimator
+from distlav.fit.problem import Problem
 from distlav.linalg.tree import Front
+from distlav.parallel.shard import Shard
+from distlav.parallel.world import Traffic
 from distlav.result import Result
 from distlav.scaling.experiment import Row
 from distlav.scaling.rehearsal import Activity, Network, Rehearsal, RehearsedWorld
 from distlav.scaling.trial import Trial
-from distlav.solvers.problem import Problem
 
 PARTS = ("divided_work", "overhead", "imbalance", "fronts", "serial", "messages", "collectives")
 

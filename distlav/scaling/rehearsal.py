@@ -19,8 +19,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from distlav.areas.world import World
-from distlav.arrays import Floats
+from distlav.core.arrays import Floats
+from distlav.parallel.world import World
 
 T = TypeVar("T")
 

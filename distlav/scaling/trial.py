@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlav.areas.world import Traffic, World
-from distlav.arrays import Complexes
+from distlav.core.arrays import Complexes
 from distlav.estimator import Estimator
 from distlav.grid.model import Grid
 from distlav.meters.readings import Measurements
-from distlav.result import Summary
+from distlav.parallel.world import Traffic, World
+from distlav.results.data import Summary
 from distlav.scaling.cores import refuse_oversubscription, this_seat
 from distlav.toy import toy_case
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
-from distlav.arrays import Complexes, Floats, Ints
-from distlav.errors import DistlavError
+from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.meters.readings import AT_BUS, Kind, Measurements, join
 from distlav.simulation.circuit import Circuit, quantities, wrap_angles

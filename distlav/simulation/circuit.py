@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from distlav.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.grid.admittance import bus_admittance, closed_switches, two_ports
 from distlav.grid.model import Grid
 from distlav.meters.readings import AT_BUS, Kind, Measurements

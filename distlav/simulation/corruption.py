@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.arrays import Floats, Ints, Mask
-from distlav.errors import DistlavError
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.errors import DistlavError
 from distlav.meters.readings import Kind, Measurements
 from distlav.simulation.circuit import Circuit, wrap_angles
 from distlav.simulation.metering import typical_power

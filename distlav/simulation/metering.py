@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from distlav.arrays import Ints, Mask
-from distlav.errors import DistlavError
+from distlav.core.arrays import Ints, Mask
+from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.meters.readings import AT_BUS, Kind, Measurements, default_scale
 from distlav.simulation.circuit import Circuit, best_of_each

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from distlav.arrays import Complexes, Ints
-from distlav.errors import DistlavError
+from distlav.core.arrays import Complexes, Ints
+from distlav.core.errors import DistlavError
 from distlav.grid.admittance import bus_admittance
 from distlav.grid.model import Grid
 from distlav.simulation.circuit import Circuit

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from distlav.arrays import Complexes, Floats, Ints
-from distlav.errors import DistlavError, name_some
+from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.errors import DistlavError, name_some
 from distlav.grid.model import Grid
 from distlav.meters.readings import Measurements
 from distlav.simulation.circuit import Circuit

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlav.arrays import Complexes, Floats, Mask
-from distlav.errors import DistlavError
+from distlav.core.arrays import Complexes, Floats, Mask
+from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.meters.readings import AT_BUS, Kind, Measurements
 from distlav.simulation.circuit import Circuit

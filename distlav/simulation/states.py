@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.arrays import Complexes, Mask
-from distlav.errors import DistlavError
+from distlav.core.arrays import Complexes, Mask
+from distlav.core.errors import DistlavError
 from distlav.simulation.circuit import Circuit
 from distlav.simulation.powerflow import has_solved_state, solve_flow, without_injection
 

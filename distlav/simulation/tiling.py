@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from distlav.arrays import Ints, texts
-from distlav.errors import DistlavError
+from distlav.core.arrays import Ints, texts
+from distlav.core.errors import DistlavError
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.simulation.circuit import Circuit
 from distlav.simulation.metering import typical_power

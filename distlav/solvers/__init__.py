@@ -1,4 +1,4 @@
-"""A module for each method or stage. To add a method, add a module that defines `METHOD`."""
+"""A module for each method. To add a method, add a module that defines `METHOD`."""
 
 from importlib import import_module
 from pkgutil import iter_modules

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.arrays import Complexes, Floats
+from distlav.core.arrays import Complexes, Floats
+from distlav.fit.problem import Problem
 from distlav.solvers.lav import Loss, minimise, weights_option
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.phases import Advance, Limits
-from distlav.solvers.problem import Problem
 
 _MU_PER_METER = 4.0
 

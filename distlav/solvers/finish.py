@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.arrays import Mask
-from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import threshold
+from distlav.core.arrays import Mask
+from distlav.fit.problem import Problem
+from distlav.fit.scores import threshold
 
 _TRIAL_STEPS = 8
 _MOST_PROJECTIONS = 50

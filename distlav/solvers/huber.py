@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from distlav.fit.problem import Problem
 from distlav.solvers.method import Fit, Method, option
-from distlav.solvers.problem import Problem
 from distlav.solvers.reweighting import fit_huber
 
 

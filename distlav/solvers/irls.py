@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distlav.fit.problem import Problem
 from distlav.solvers.lav import Loss, minimise, units, weights_option
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.phases import Advance, Limits
-from distlav.solvers.problem import Problem
 from distlav.solvers.reweighting import FallingScale
 
 

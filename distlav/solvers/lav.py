@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.arrays import Floats
+from distlav.core.arrays import Floats
+from distlav.fit.problem import Problem
+from distlav.fit.scores import score
 from distlav.meters.sites import CURRENT, VOLTAGE
 from distlav.solvers.finish import gross_errors, project_onto_exact_rows
 from distlav.solvers.method import Fit, option
 from distlav.solvers.phases import Advance, Limits, run_phases
-from distlav.solvers.problem import Problem
-from distlav.solvers.residuals import score
 
 _PENALTY = 100.0  # on an exact row: an absolute value this steep holds it at zero
 _FAINTEST_CURRENT = 1e-6  # of ‖c‖

@@ -13,11 +13,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from distlav.areas.shard import Shard
-from distlav.arrays import Floats, Ints
+from distlav.core.arrays import Floats, Ints
+from distlav.fit.problem import Problem
 from distlav.meters.sites import CURRENT, POWER, Sites, starts_of
+from distlav.parallel.shard import Shard
 from distlav.solvers.lav import units
-from distlav.solvers.problem import Problem
 
 _MEDIAN_TO_SIGMA = 1.4826
 _TAIL = 0.025  # of the chi-squared distribution, beyond which a meter is a leverage point

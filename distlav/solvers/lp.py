@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.arrays import Floats
+from distlav.core.arrays import Floats
+from distlav.fit.problem import Problem
 from distlav.solvers.lav import Loss, minimise, weights_option
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.phases import Limits
-from distlav.solvers.problem import Problem
 
 _FAR = 100.0  # a normalised residual: beyond it only the sign counts, and size would swamp the rest
 _SHRINK = 4.0  # of the trust region, after a step that fails to lower the loss

@@ -5,29 +5,13 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from distlav.arrays import Floats, Mask
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
+from distlav.fit.outcome import Fit
+from distlav.fit.problem import Problem
 
-if TYPE_CHECKING:
-    from distlav.solvers.observability import Observation
-    from distlav.solvers.problem import Problem
-    from distlav.solvers.residuals import Scores
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """How a method ended. It leaves its voltages in the problem."""
-
-    objective: float
-    failure: str = ""  # why it did not converge, the same on every rank; empty if it did
-    rejected: Mask | None = None  # (sites, 2); None: call bad whatever is far from its estimate
-    scores: Scores | None = None  # of the final fit, where the method has them anyway
-    # An equally good explanation's estimates of the meters that it judges otherwise; else NaN.
-    contested: Floats | None = None
-    observation: Observation | None = None  # of the accepted meters, likewise
-    warm_start: bool = False
+__all__ = ["Fit", "Method", "option"]
 
 
 @dataclass(frozen=True)

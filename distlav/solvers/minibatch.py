@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from distlav.arrays import Floats, Ints
-from distlav.solvers.journal import SWEEP
+from distlav.core.arrays import Floats, Ints
+from distlav.fit.log import SWEEP
+from distlav.fit.problem import Problem
+from distlav.fit.sweeping import sweep
 from distlav.solvers.lav import Loss, default_epochs, epochs_option, minimise, weights_option
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.phases import Advance, Limits
-from distlav.solvers.problem import Problem
-from distlav.solvers.sweeps import sweep
 
 
 @dataclass(frozen=True)

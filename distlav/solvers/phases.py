@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.solvers.problem import Problem
+from distlav.fit.problem import Problem
 
 # Takes the iteration's number, from 0. Returns the change in voltage, and the loss or NaN.
 Advance = Callable[[int], tuple[float, float]]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.arrays import Floats
-from distlav.solvers.descent import Descent
+from distlav.core.arrays import Floats
+from distlav.fit.descent import Descent
+from distlav.fit.problem import Problem
 from distlav.solvers.finish import gross_errors
 from distlav.solvers.lav import units
 from distlav.solvers.method import Fit
 from distlav.solvers.phases import Advance, Limits, run_phases
-from distlav.solvers.problem import Problem
 
 _FIRST_SCALE = 0.1  # of a normalised residual
 _FALL = 3.0  # each iteration

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from distlav.solvers.couple import couple
-from distlav.solvers.journal import SWEEP
+from distlav.fit.couple import couple
+from distlav.fit.log import SWEEP
+from distlav.fit.problem import Problem
+from distlav.fit.refit import refit
+from distlav.fit.scores import chi_squared, observe_accepted, rescore
+from distlav.fit.sweeping import sweep_with_falling_step
+from distlav.fit.warm import couple_warm, looks_astray
+from distlav.screening.stage import screen
 from distlav.solvers.method import Fit, Method, option
-from distlav.solvers.problem import Problem
-from distlav.solvers.refit import refit
-from distlav.solvers.residuals import chi_squared, observe_accepted, rescore
-from distlav.solvers.screening.stage import screen
-from distlav.solvers.sweeps import sweep_with_falling_step
-from distlav.solvers.warm import couple_warm, looks_astray
 
 _FIRST_STEP, _LAST_STEP = 2e-2, 2e-4  # of the sweeps, on normalised data
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from distlav.fit.problem import Problem
 from distlav.solvers.huber import Options
 from distlav.solvers.leverage import leverage_weights
 from distlav.solvers.method import Fit, Method
-from distlav.solvers.problem import Problem
 from distlav.solvers.reweighting import fit_huber
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlav.arrays import Complexes, Floats, Ints
-from distlav.kernels import kernel
+from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.kernels import kernel
+from distlav.fit.log import SWEEP
+from distlav.fit.problem import Problem
 from distlav.meters.sites import CURRENT, POWER, Sites
-from distlav.solvers.journal import SWEEP
 from distlav.solvers.lav import Loss, default_epochs, epochs_option, minimise, weights_option
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.phases import Advance, Limits
-from distlav.solvers.problem import Problem
 
 _STEP_AFTER_ONE_EPOCH = 0.1  # sets α by default, so that it suits any number of meters
 

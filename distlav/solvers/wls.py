@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlav.arrays import Mask
+from distlav.core.arrays import Mask
+from distlav.fit.problem import Problem
+from distlav.fit.refit import refit
+from distlav.fit.scores import chi_squared
 from distlav.solvers.method import Fit, Method, option
-from distlav.solvers.problem import Problem
-from distlav.solvers.refit import refit
-from distlav.solvers.residuals import chi_squared
 
 _ROUGHLY = 1e-4  # a change in voltage
 

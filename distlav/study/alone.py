@@ -13,15 +13,15 @@ from typing import TypeVar
 
 import numpy as np
 
-from distlav.analysis.trends import Comparison, Table
-from distlav.arrays import Floats, Ints, Mask, texts
-from distlav.errors import DistlavWarning
+from distlav.core.arrays import Floats, Ints, Mask, texts
+from distlav.core.errors import DistlavWarning
+from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus, MeterStatus
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.meters.readings import AT_BUS, Measurements
-from distlav.result import Case, Result
-from distlav.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus, MeterStatus
+from distlav.results.data import Case, Estimate
+from distlav.results.trends import Comparison, Table
 
-Solve = Callable[[Grid, Measurements], Result]
+Solve = Callable[[Grid, Measurements], Estimate]
 _Rows = TypeVar("_Rows", Buses, Branches)
 
 
@@ -35,7 +35,7 @@ class _Alone:
     converged: Mask  # one entry an area
 
 
-def compare_alone(together: Result, solve: Solve) -> Comparison:
+def compare_alone(together: Estimate, solve: Solve) -> Comparison:
     """Estimate each area by itself with `solve`, on this rank, and list what the joint run adds."""
     case = together.whole_case()
     alone = _solve_each_area(case, solve)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from distlav.analysis.tables import meter_places
-from distlav.analysis.trends import Table
-from distlav.arrays import Floats, Ints, texts
-from distlav.result import Case
-from distlav.verdicts import MeterStatus
+from distlav.core.arrays import Floats, Ints, texts
+from distlav.core.verdicts import MeterStatus
+from distlav.results.data import Case
+from distlav.results.tables import meter_places
+from distlav.results.trends import Table
 
 REJECTION = np.dtype([("meter", "<i8"), ("value", "<f8"), ("estimate", "<f8"), ("sigma", "<f8")])
 

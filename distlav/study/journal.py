@@ -17,7 +17,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from distlav.errors import file_error, warn
+from distlav.core.errors import file_error, warn
 
 UNFINISHED = "unfinished"
 _CHECKPOINT = "checkpoint.npz"

@@ -10,19 +10,19 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from distlav import __version__
-from distlav.analysis.tables import result_tables
-from distlav.analysis.trends import Comparison, SeriesTrends, Table
-from distlav.areas.partition import Partition
-from distlav.arrays import Complexes, Floats, Mask, texts
+from distlav.core.arrays import Complexes, Floats, Mask, texts
+from distlav.core.version import __version__
 from distlav.grid.model import Grid
-from distlav.io.results import writing_to
 from distlav.io.series import Series, Snapshot
 from distlav.io.tables.write import write_csv
-from distlav.result import Result
+from distlav.output.files import write_series
+from distlav.output.folder import writing_to
+from distlav.partition.model import Partition
+from distlav.results.data import Estimate
+from distlav.results.tables import result_tables
+from distlav.results.trends import Comparison, SeriesTrends, Table
 from distlav.study.faults import rank_meters, rejections
 from distlav.study.journal import Journal
-from distlav.study.output import write_series
 
 _TABLES = ("buses", "branches", "measurements", "areas", "ties", "interchange", "snapshots")
 _REJECTIONS = "rejections.bin"
@@ -82,7 +82,7 @@ class Recorder:
         start = self._state["voltage" if snapshot == self.done else "shown_start"]
         return self._series.snapshot(snapshot), start if len(start) else None
 
-    def add(self, result: Result) -> None:
+    def add(self, result: Estimate) -> None:
         """Append the next snapshot."""
         case, state, files = result.whole_case(), dict(self._state), self._journal.files
         tables = result_tables(result)
@@ -104,7 +104,7 @@ class Recorder:
             self._journal.commit(state)
         self._state = state
 
-    def finish(self, shown: Result, comparison: Comparison | None, report: bool) -> SeriesTrends:
+    def finish(self, shown: Estimate, comparison: Comparison | None, report: bool) -> SeriesTrends:
         """Turn the whole series into results, given the result of the snapshot that is shown."""
         kept = self._journal.folder
         snapshots = self._read_snapshots()
@@ -129,7 +129,7 @@ class Recorder:
         columns = {name: frame[name].to_numpy() for name in frame.columns}
         return columns | {"time": texts(self._series.times)}
 
-    def _read_exchanges(self, shown: Result, converged: Mask) -> dict[tuple[str, str], Floats]:
+    def _read_exchanges(self, shown: Estimate, converged: Mask) -> dict[tuple[str, str], Floats]:
         """The trends of the pairs that exchange the most in the shown snapshot, exporter first."""
         table = result_tables(shown)["interchange"]
         pairs = list(zip(table["from_area"], table["to_area"], strict=True))
@@ -144,7 +144,7 @@ class Recorder:
         return dict(zip(chosen, power.T, strict=True))
 
 
-def _snapshot_row(result: Result, tables: dict[str, Table]) -> Table:
+def _snapshot_row(result: Estimate, tables: dict[str, Table]) -> Table:
     summary, magnitude, branches = result.summary, tables["buses"]["vm_pu"], tables["branches"]
     row = {
         "converged": summary.converged,

@@ -6,11 +6,11 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from distlav.errors import DistlavWarning
+from distlav.core.errors import DistlavWarning
 
 if TYPE_CHECKING:
-    from distlav.areas.world import World
     from distlav.estimator import Estimator
+    from distlav.parallel.world import World
     from distlav.result import Result
     from distlav.study.recorder import Recorder
 

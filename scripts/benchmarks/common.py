@@ -17,11 +17,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import distlav
-from distlav.arrays import Complexes, Floats
+from distlav.core.arrays import Complexes, Floats
+from distlav.core.verdicts import BusStatus, MeterStatus
+from distlav.fit.problem import Problem
 from distlav.scaling.cores import this_seat
 from distlav.simulation import Simulation, oracle, relative_error, tile
-from distlav.solvers.problem import Problem
-from distlav.verdicts import BusStatus, MeterStatus
 
 PEGASE = "case9241pegase"
 BAD_SHARE = 0.05

@@ -10,7 +10,7 @@ import qdldl
 import scipy.sparse as sp
 from common import PEGASE, fastest, load_grid, print_hardware, print_table, solved_problem
 
-from distlav.solvers.problem import Problem
+from distlav.fit.problem import Problem
 
 
 def sparse_jacobian(problem: Problem) -> sp.csr_array:

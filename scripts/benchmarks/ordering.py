@@ -11,7 +11,7 @@ import qdldl
 import scipy.sparse as sp
 from common import PEGASE, fastest, load_grid, print_hardware, print_table
 
-from distlav.arrays import Ints
+from distlav.core.arrays import Ints
 from distlav.elimination.fill import block_updates, with_fill
 from distlav.elimination.ordering import minimum_fill
 from distlav.grid.topology import Topology

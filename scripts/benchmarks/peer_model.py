@@ -6,7 +6,7 @@ import numpy as np
 from power_grid_model import MeasuredTerminalType, PowerGridModel, initialize_array
 
 from distlav import Grid, Measurements
-from distlav.arrays import Complexes
+from distlav.core.arrays import Complexes
 from distlav.meters.readings import AT_BUS, Kind
 
 _VOLTS = 1e5  # any rating will do, if all nodes share it

@@ -10,9 +10,9 @@ import numba
 import numpy as np
 from common import PEGASE, against, fastest, load_grid, print_hardware, print_table, solved_problem
 
-from distlav.arrays import Complexes, Floats, Ints
+from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.fit.problem import Problem
 from distlav.meters.sites import POWER
-from distlav.solvers.problem import Problem
 
 SWEEPS, STEP = 10, 2e-3
 

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from distlav import DistlavWarning
-from distlav.arrays import Complexes
+from distlav.core.arrays import Complexes
 from distlav.simulation import relative_error
 
 # The paper's limits end many solves early. The tables say which converged.

@@ -19,13 +19,13 @@ from matplotlib.figure import Figure
 from tqdm import tqdm
 
 import distlav
-from distlav.arrays import Complexes
+from distlav.core.arrays import Complexes
+from distlav.fit.couple import couple
+from distlav.fit.problem import Problem
+from distlav.fit.sweeping import sweep_with_falling_step
 from distlav.simulation import Simulation, oracle
 from distlav.solvers import METHODS, robust
-from distlav.solvers.couple import couple
 from distlav.solvers.method import Fit, Method
-from distlav.solvers.problem import Problem
-from distlav.solvers.sweeps import sweep_with_falling_step
 
 CASE = "case9241pegase"
 EPOCHS, FIRST_STEP, LAST_STEP = 22, 2e-2, 2e-4

@@ -11,8 +11,8 @@ def on_rank_one(statement):
     """A prelude that makes rank 1 run `statement` in place of its solve."""
     return (
         "import os, signal\n"
-        "from distlav.areas.world import launcher_rank\n"
-        "from distlav.errors import DistlavError\n"
+        "from distlav.parallel.world import launcher_rank\n"
+        "from distlav.core.errors import DistlavError\n"
         "from distlav.estimator import Estimator\n"
         f"def fail(*args, **keywords): {statement}\n"
         "if launcher_rank() == 1: Estimator.solve = fail"

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from random_cases import Cut, examples, random_case, scattered, seeds
 from ranks import WORLD, solve, together
 
-from distlav.areas.metis import partition_grid
 from distlav.linalg.gain import Gain
-from distlav.linalg.nullspace import null_vector
 from distlav.meters.readings import Kind
+from distlav.observability.nullspace import null_vector
+from distlav.partition.metis import partition_grid
 
 some_areas = st.integers(1, 9)
 

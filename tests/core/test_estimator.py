@@ -17,7 +17,7 @@ from circuits import (
 from ranks import WORLD, solve, together
 
 from distlav import DistlavError, Estimator, Partition, estimate, read_grid, simulate
-from distlav.arrays import texts
+from distlav.core.arrays import texts
 
 pytestmark = pytest.mark.filterwarnings("ignore::distlav.DistlavWarning")
 

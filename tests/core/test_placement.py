@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from random_cases import examples, random_case, seeds
 
 from distlav import estimate
-from distlav.analysis.placement import coverage
+from distlav.core.verdicts import BusStatus
 from distlav.grid.topology import Topology
 from distlav.meters.readings import join
-from distlav.verdicts import BusStatus
+from distlav.observability.placement import coverage
 
 metering = st.sampled_from([SCADA, "vm p q p q", f"{SCADA} {PMU}"])
 

@@ -5,12 +5,12 @@ import pytest
 from ranks import WORLD, solve, together
 
 from distlav import Estimator, Partition, estimate, read_grid, simulate
-from distlav.arrays import texts
+from distlav.core.arrays import texts
+from distlav.core.verdicts import BusStatus, MeterStatus
+from distlav.fit.stragglers import settle_stragglers
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.meters.readings import AT_BUS, Kind
 from distlav.simulation import oracle, relative_error
-from distlav.solvers.stragglers import settle_stragglers
-from distlav.verdicts import BusStatus, MeterStatus
 
 pytestmark = pytest.mark.filterwarnings("ignore::distlav.DistlavWarning")
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from random_cases import Cut, examples, random_case, scattered, seeds
 
 from distlav.meters.sites import POWER
-from distlav.solvers.batches import Batches
+from distlav.sweeps.batches import Batches
 
 
 def assert_colours_share_no_bus(shard):

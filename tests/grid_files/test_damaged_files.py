@@ -10,10 +10,10 @@ from grid_samples import GRIDPACK, MATPOWER, admittance, raw, read
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 from distlav.io.gridpack import read_gridpack
 
-pytestmark = pytest.mark.filterwarnings("ignore::distlav.errors.DistlavWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::distlav.core.errors.DistlavWarning")
 
 SCRIPT = """
 [PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, ...

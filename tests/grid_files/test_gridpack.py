@@ -6,7 +6,7 @@ from grid_samples import GRIDPACK, admittance, edit, raw, read
 from scipy.optimize import least_squares
 from support import shared_file
 
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.grid.admittance import two_ports
 from distlav.io.gridpack import read_gridpack
 from distlav.io.grids import read_grid

@@ -19,7 +19,7 @@ from grid_samples import (
 )
 from support import shared_file
 
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.io.cases import case_files
 from distlav.io.grids import read_grid, write_matpower
 from distlav.io.matpower.plain import plain_table

@@ -17,11 +17,11 @@ from grid_samples import (
 )
 from support import shared_file
 
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.grid.admittance import closed_switches, two_ports
 from distlav.io.grids import read_grid
 
-pytestmark = pytest.mark.filterwarnings("error::distlav.errors.DistlavWarning")
+pytestmark = pytest.mark.filterwarnings("error::distlav.core.errors.DistlavWarning")
 
 CODINGS = list(itertools.product((1, 2, 3), (1, 2, 3), (1, 2)))
 NAMES = ("branches.id", "branches.circuit")

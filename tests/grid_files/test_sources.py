@@ -7,7 +7,7 @@ import pytest
 from grid_samples import GRIDPACK, MATPOWER, assert_same_grid, matpower_file, raw, read
 from support import shared_file
 
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 from distlav.io import cases
 from distlav.io.grids import read_case, read_grid
 from distlav.io.limits import MAX_LINE_CHARS

@@ -23,8 +23,8 @@ from ranks import WORLD, solve
 from support import shared_file
 
 from distlav import DistlavWarning, Estimator, read_measurements
+from distlav.core.verdicts import Unused
 from distlav.meters.readings import join
-from distlav.verdicts import Unused
 
 pytestmark = pytest.mark.filterwarnings("ignore::distlav.DistlavWarning")
 BOTH = pytest.mark.parametrize("method", ["robust", "wls"])

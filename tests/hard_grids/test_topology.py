@@ -21,10 +21,10 @@ from circuits import (
 from ranks import solve
 
 from distlav import Partition, read_grid
-from distlav.analysis.hints import findings
-from distlav.arrays import texts
+from distlav.core.arrays import texts
+from distlav.core.verdicts import Unused
+from distlav.results.findings import findings
 from distlav.simulation import oracle, power_flow, relative_error, simulate
-from distlav.verdicts import Unused
 
 pytestmark = pytest.mark.filterwarnings("ignore::distlav.DistlavWarning")
 BOTH = pytest.mark.parametrize("method", ["robust", "wls"])

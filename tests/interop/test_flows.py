@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import null_space
 
-from distlav.analysis.flows import power_flows
 from distlav.grid.admittance import bus_admittance
+from distlav.grid.flows import power_flows
 from distlav.grid.model import Branches, Buses, Grid
 
 UNKNOWN = complex(np.nan, np.nan)

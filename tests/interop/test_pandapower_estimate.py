@@ -9,7 +9,7 @@ import pytest
 from interop.pandapower_examples import measured
 from pandapower import estimation
 
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.pandapower import estimate
 
 TABLES = "bus", "line", "trafo", "trafo3w", "impedance", "switch", "shunt"

@@ -12,9 +12,9 @@ from interop.truth import true_readings
 from pandapower.control import ConstControl
 from pandapower.toolbox import nets_equal
 
-from distlav.analysis.flows import power_flows
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.grid.admittance import bus_admittance
+from distlav.grid.flows import power_flows
 from distlav.io.pandapower import from_net, read_pandapower_json
 from distlav.io.pandapower.results import result_tables
 

@@ -12,9 +12,9 @@ from interop.pgm_example import by_id, dataset, measured_network, model, network
 from interop.truth import true_readings, with_star_points
 from power_grid_model.utils import json_deserialize, json_serialize
 
-from distlav.analysis.flows import power_flows
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.grid.admittance import bus_admittance
+from distlav.grid.flows import power_flows
 from distlav.io.power_grid_model import read_power_grid_model
 from distlav.meters.readings import KIND_NAMES
 

@@ -7,8 +7,8 @@ import pytest
 from interop.pgm_example import dataset, measured_network, model
 from support import shared_file
 
-from distlav.analysis.flows import power_flows
 from distlav.estimator import estimate
+from distlav.grid.flows import power_flows
 from distlav.io.power_grid_model import read_power_grid_model
 
 VALIDATION_CASES = [

@@ -11,9 +11,9 @@ from interop.truth import with_star_points
 from pypowsybl import loadflow
 from pypowsybl import network as networks
 
-from distlav.analysis.flows import power_flows
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 from distlav.grid.admittance import bus_admittance
+from distlav.grid.flows import power_flows
 from distlav.io.powsybl import read_powsybl
 
 UCTE = """##C 2007.05.01

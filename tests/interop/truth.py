@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from distlav.analysis.flows import power_flows
 from distlav.grid.admittance import bus_admittance
+from distlav.grid.flows import power_flows
 from distlav.meters.readings import AT_BUS, Kind
 
 

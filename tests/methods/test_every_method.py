@@ -7,10 +7,10 @@ import pytest
 from support import ROOT
 
 from distlav import DistlavWarning, Estimator, estimate, simulate
+from distlav.core.verdicts import MeterStatus
 from distlav.meters.readings import AT_BUS, Kind
 from distlav.simulation import PMU, SCADA, oracle, relative_error
 from distlav.solvers import METHODS
-from distlav.verdicts import MeterStatus
 
 every_method = pytest.mark.parametrize("method", METHODS)
 ROBUST_ONES = [name for name in METHODS if name != "wls"]

@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, minimize
 
 from distlav import DistlavWarning, Estimator, estimate, simulate
-from distlav.areas.colouring import colour_meters
 from distlav.grid.admittance import bus_admittance
 from distlav.meters.readings import Kind
 from distlav.meters.sites import POWER, Sites
@@ -15,6 +14,7 @@ from distlav.solvers.deterministic import Admm
 from distlav.solvers.lp import least_absolute_step
 from distlav.solvers.minibatch import Options, step_size
 from distlav.solvers.stochastic import update
+from distlav.sweeps.colouring import colour_meters
 
 PAPERS_GROUPS = [
     [(1, 2), (3, 4), (5, 6), (7, 9)],

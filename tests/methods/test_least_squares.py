@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 from support import shared_file
 
 import distlav
+from distlav.core.verdicts import MeterStatus
 from distlav.grid.admittance import bus_admittance
 from distlav.meters.readings import Kind
 from distlav.simulation import SCADA, relative_error
-from distlav.verdicts import MeterStatus
 
 
 @pytest.mark.parametrize(("name", "objective"), [("abur3", 8.638), ("mxse14", 200.09)])

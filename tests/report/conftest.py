@@ -3,9 +3,9 @@ import shutil
 import pytest
 from report.chromium import Chromium
 
-from distlav.analysis.tables import result_tables
 from distlav.io.grids import read_grid
 from distlav.report.page import write_report
+from distlav.results.tables import result_tables
 
 
 @pytest.fixture(scope="session")

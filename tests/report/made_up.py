@@ -4,20 +4,20 @@ import dataclasses
 
 import numpy as np
 
-from distlav.analysis.trends import Comparison, SeriesTrends
-from distlav.areas.partition import Partition
-from distlav.arrays import texts
-from distlav.result import (
+from distlav.core.arrays import texts
+from distlav.core.verdicts import BusStatus, MeterStatus
+from distlav.partition.model import Partition
+from distlav.result import Result
+from distlav.results.data import (
     BusEstimates,
     Case,
     ChiSquared,
     Iteration,
     MeterEstimates,
-    Result,
     Summary,
 )
+from distlav.results.trends import Comparison, SeriesTrends
 from distlav.simulation import simulate
-from distlav.verdicts import BusStatus, MeterStatus
 
 
 def made_up_result(

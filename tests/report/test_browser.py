@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from report.made_up import made_up_comparison, made_up_result, made_up_series
 
-from distlav.arrays import texts
 from distlav.cli import main
-from distlav.verdicts import MeterStatus
+from distlav.core.arrays import texts
+from distlav.core.verdicts import MeterStatus
 
 HOSTILE = """</script></title><!--<img src=x onerror="window.hit=1">'&amp;$^$\u2028é"""
 

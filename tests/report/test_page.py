@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 from report.made_up import made_up_result, made_up_series
 
-from distlav.areas.partition import Partition
-from distlav.arrays import texts
-from distlav.errors import DistlavError
+from distlav.core.arrays import texts
+from distlav.core.errors import DistlavError
+from distlav.core.verdicts import MeterStatus
+from distlav.partition.model import Partition
 from distlav.report.chart import Axis
 from distlav.report.layout import lay_out, sketch
 from distlav.report.plots import plot_area_graph, plot_result
-from distlav.result import ChiSquared
+from distlav.results.data import ChiSquared
 from distlav.simulation import tile
-from distlav.verdicts import MeterStatus
 
 
 def answers(path):

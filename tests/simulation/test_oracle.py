@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from distlav.analysis.flows import power_flows
+from distlav.grid.flows import power_flows
 from distlav.meters.readings import Kind
 from distlav.simulation import PMU, SCADA, oracle, relative_error, simulate
 

@@ -3,8 +3,8 @@ import dataclasses
 import numpy as np
 import pytest
 
-from distlav.analysis.flows import power_flows
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
+from distlav.grid.flows import power_flows
 from distlav.io.grids import read_grid
 from distlav.meters.readings import AT_BUS, Kind
 from distlav.simulation import SCADA, TYPES, full_metering, simulate, thin_metering

@@ -6,8 +6,8 @@ import networkx
 import numpy as np
 import pytest
 
-from distlav.analysis.flows import power_flows
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
+from distlav.grid.flows import power_flows
 from distlav.io.grids import read_grid
 from distlav.simulation import power_flow, simulate, simulate_series, tile
 

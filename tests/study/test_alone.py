@@ -1,9 +1,9 @@
 import numpy as np
 
 import distlav
-from distlav.areas.partition import Partition
-from distlav.arrays import texts
+from distlav.core.arrays import texts
 from distlav.meters.readings import AT_BUS
+from distlav.partition.model import Partition
 from distlav.simulation import simulate
 from distlav.study.alone import compare_alone
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import distlav
-from distlav.analysis.hints import findings
 from distlav.meters.readings import AT_BUS, Kind
+from distlav.results.findings import findings
 from distlav.simulation import simulate
 
 GRID = distlav.read_grid("case14")

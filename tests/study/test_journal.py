@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.study.journal import Journal
 
 SETTINGS = {"grid": "a", "readings": "b"}

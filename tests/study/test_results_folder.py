@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from distlav.errors import DistlavError
-from distlav.io.results import check_folder, replacing_results
+from distlav.core.errors import DistlavError
+from distlav.output.folder import check_folder, replacing_results
 
 
 def publish(folder, text, *names):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import distlav
-from distlav.areas.partition import Partition
-from distlav.arrays import texts
+from distlav.core.arrays import texts
+from distlav.partition.model import Partition
 from distlav.simulation import simulate
 
 GRID = distlav.read_grid("case14")

@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 
-from distlav.arrays import texts
+from distlav.core.arrays import texts
 from distlav.meters.locate import NOT_FOUND, Locator
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 from distlav.io.partitions import read_partition, write_partition
 
 CLEAN = "bus,area\n1,North\n2,North\n12,=South\nSüd,3\n12000,3\n"

@@ -9,7 +9,7 @@ import openpyxl
 import polars as pl
 import pytest
 
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.io.partitions import read_partition
 from distlav.io.readings import read_measurements
 from distlav.io.series import open_readings
@@ -154,7 +154,7 @@ def mangled(whole, draw):
     return bytes(data)
 
 
-@pytest.mark.filterwarnings("ignore::distlav.errors.DistlavWarning")
+@pytest.mark.filterwarnings("ignore::distlav.core.errors.DistlavWarning")
 @pytest.mark.parametrize(
     ("read", "make", "trials"),
     [

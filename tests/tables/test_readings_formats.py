@@ -10,11 +10,11 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.io.readings import read_measurements
 from distlav.io.tables import text
 
-pytestmark = pytest.mark.filterwarnings("error::distlav.errors.DistlavWarning")
+pytestmark = pytest.mark.filterwarnings("error::distlav.core.errors.DistlavWarning")
 
 CLEAN = """\
 id,type,bus,branch,value,sigma

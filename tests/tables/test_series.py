@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from distlav.errors import DistlavError, DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.io.readings import read_measurements
 from distlav.io.series import Series, open_readings, read_series
 from distlav.io.tables import spool, text

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from distlav.arrays import texts
-from distlav.errors import DistlavError
+from distlav.core.arrays import texts
+from distlav.core.errors import DistlavError
 from distlav.io.readings import read_measurements, write_measurements, write_series
-from distlav.io.results import write_table
 from distlav.io.series import read_series
 from distlav.io.tables.write import write_csv
 from distlav.meters.readings import Measurements, default_scale
+from distlav.output.folder import write_table
 
 IDS = ["=1+1", "-3", "'=x", '@a,"b"\nc', "-a", "é"]
 

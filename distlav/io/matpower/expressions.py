@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distlav.arrays import Floats, Ints
+from distlav.core.arrays import Floats, Ints
 from distlav.io.limits import MAX_NESTING
 from distlav.io.matpower.plain import plain_row, plain_table
 from distlav.io.matpower.scanner import NAME, STRING, Scanner

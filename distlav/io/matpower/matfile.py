@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from distlav.errors import file_error
+from distlav.core.errors import file_error
 from distlav.io.limits import MAX_GRID_BYTES, check_file
 
 _HEADER_BYTES = 128

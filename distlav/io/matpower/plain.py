@@ -7,7 +7,7 @@ import re
 import numpy as np
 import polars as pl
 
-from distlav.arrays import Floats
+from distlav.core.arrays import Floats
 
 _COMMENT = re.compile(r"%.*")
 _MISSING_CELL = re.compile(r",[ \t]*,")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from distlav.errors import DistlavError, file_error
+from distlav.core.errors import DistlavError, file_error
 from distlav.io.text import line_at
 
 RESAVE = "Run the file in MATPOWER and save the result with savecase"

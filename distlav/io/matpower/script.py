@@ -11,7 +11,7 @@ from distlav.grid.model import Grid
 from distlav.io.matpower.columns import FIELDS, INDEX_FUNCTIONS
 from distlav.io.matpower.expressions import Evaluator, scalar
 from distlav.io.matpower.scanner import NAME, Scanner
-from distlav.io.matpower.tables import Case, grid_from_case
+from distlav.io.matpower.tables import CaseTables, grid_from_case
 from distlav.io.text import read_text
 
 _FORMAT_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch")
@@ -56,7 +56,7 @@ class _Script:
         if self.open_ifs:
             raise scanner.error("this `if` has no `end`", "Add it", self.open_ifs[-1])
 
-    def case(self) -> Case:
+    def case(self) -> CaseTables:
         if len(self.outputs) > 1:
             names = dict(zip(_FORMAT_1_OUTPUTS, self.outputs, strict=False))
         elif f"{self.struct}.bus" not in self.variables and "bus" in self.variables:
@@ -75,7 +75,7 @@ class _Script:
 
         fields = {f: self.variables[name] for f, name in names.items() if name in self.variables}
         path = self.scanner.path
-        return Case(path.stem, path, fields, self.other_tables, line_of)
+        return CaseTables(path.stem, path, fields, self.other_tables, line_of)
 
     def _next_statement(self) -> bool:
         while self.scanner.take(_SEPARATORS):

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from distlav.arrays import Floats
-from distlav.errors import file_error
+from distlav.core.arrays import Floats
+from distlav.core.errors import file_error
 from distlav.grid.model import Grid
 from distlav.io.matpower.columns import FIELDS
 from distlav.io.matpower.matfile import read_variables
-from distlav.io.matpower.tables import Case, grid_from_case
+from distlav.io.matpower.tables import CaseTables, grid_from_case
 
 
 def from_pypower(case: Mapping[str, Any]) -> Grid:
@@ -39,7 +39,7 @@ def _from_struct(struct: Mapping[str, Any], name: str, source: str | Path) -> Gr
         if field not in FIELDS and isinstance(value, np.ndarray) and value.size > 1
     ]
     with np.errstate(all="ignore"):
-        return grid_from_case(Case(name, source, fields, other_tables))
+        return grid_from_case(CaseTables(name, source, fields, other_tables))
 
 
 def _matrix(value: Any, field: str, source: str | Path) -> Floats:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from distlav.arrays import Complexes, Floats, Ints, Mask, Texts, texts
-from distlav.errors import file_error, name_some, warn
+from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts, texts
+from distlav.core.errors import file_error, name_some, warn
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.io.matpower.columns import BUS_TYPES, COLUMNS
 from distlav.io.validation import check_base, validate_grid
@@ -22,7 +22,7 @@ _NO_EQUIPMENT = re.compile(r".*(cost|names?)|areas?|gentype|genfuel|[AlunNH]|Cw|
 
 
 @dataclass(frozen=True)
-class Case:
+class CaseTables:
     """A case's numbers, and where they stand."""
 
     name: str
@@ -35,7 +35,7 @@ class Case:
 class _Table:
     """One of a case's tables, with its columns by name."""
 
-    def __init__(self, case: Case, name: str) -> None:
+    def __init__(self, case: CaseTables, name: str) -> None:
         self.case, self.name = case, name
         width = COLUMNS[name].index(_LAST_NEEDED.get(name, COLUMNS[name][-1])) + 1
         cells = case.fields.get(name, np.zeros(0))
@@ -85,7 +85,7 @@ class _BusFinder:
         return self.order[found]
 
 
-def grid_from_case(case: Case) -> Grid:
+def grid_from_case(case: CaseTables) -> Grid:
     """Build and validate the grid. Branches go by their row, from 1, and switches by `switch1`…"""
     _check_fields(case)
     base_mva = case.fields["baseMVA"].item()
@@ -112,7 +112,7 @@ def grid_from_case(case: Case) -> Grid:
     return grid
 
 
-def _check_fields(case: Case) -> None:
+def _check_fields(case: CaseTables) -> None:
     if unbalanced := [name for name in case.other_tables if name in _THREE_PHASE]:
         problem = f"three-phase tables are not modelled: {name_some(unbalanced)}"
         raise file_error(case.source, None, problem, "Use a balanced model of the grid")
@@ -126,7 +126,7 @@ def _check_fields(case: Case) -> None:
         raise file_error(case.source, line, "baseMVA is not one number", "Correct it")
 
 
-def _buses(case: Case, bus: _Table, find: _BusFinder, base_mva: float) -> Buses:
+def _buses(case: CaseTables, bus: _Table, find: _BusFinder, base_mva: float) -> Buses:
     load, generation = bus.pair("PD", "QD"), np.zeros(len(bus), complex)
     passive = load == 0
 

@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from distlav.arrays import Ints, Mask, Texts
-from distlav.errors import file_error, name_some
+from distlav.core.arrays import Ints, Mask, Texts
+from distlav.core.errors import file_error, name_some
 from distlav.grid.model import Grid
 from distlav.io.matpower.columns import BUS_TYPES, COLUMNS
 from distlav.io.tables.write import whole_file

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distlav.arrays import Floats, Ints, Mask, texts
-from distlav.errors import file_error, name_some, warn
+from distlav.core.arrays import Floats, Ints, Mask, texts
+from distlav.core.errors import file_error, name_some, warn
 from distlav.grid.model import Grid
 from distlav.io.pandapower.network import SIDES, entries
 from distlav.meters.readings import AT_BUS, Kind, Measurements, default_scale

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distlav.arrays import Complexes, Floats, Ints
-from distlav.errors import file_error, name_some
+from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.errors import file_error, name_some
 from distlav.io.assembly import BASE_MVA
 
 if TYPE_CHECKING:

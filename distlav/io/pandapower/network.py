@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distlav.arrays import Floats, Ints, Mask, texts
-from distlav.errors import DistlavError, file_error, name_some, warn
+from distlav.core.arrays import Floats, Ints, Mask, texts
+from distlav.core.errors import DistlavError, file_error, name_some, warn
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.io.assembly import BASE_MVA, check_numbers, stack, sum_at, switch_off_dead_islands
 from distlav.io.pandapower.models import Models, PiSections, bus_positions, element_models

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from distlav.analysis.flows import power_flows
-from distlav.arrays import Complexes, Floats
+from distlav.core.arrays import Complexes, Floats
 from distlav.grid.admittance import closed_switches
+from distlav.grid.flows import power_flows
 from distlav.grid.model import Grid
 from distlav.io.assembly import joined_by
 from distlav.io.pandapower.models import shunt_admittances

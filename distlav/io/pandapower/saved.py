@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from distlav.errors import DistlavError, file_error, warn
+from distlav.core.errors import DistlavError, file_error, warn
 from distlav.io.json_text import parse_json, read_json
 from distlav.io.limits import MAX_NESTING
 

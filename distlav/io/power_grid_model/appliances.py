@@ -6,8 +6,8 @@ import dataclasses
 
 import numpy as np
 
-from distlav.arrays import Ints, Mask, texts
-from distlav.errors import name_some, warn
+from distlav.core.arrays import Ints, Mask, texts
+from distlav.core.errors import name_some, warn
 from distlav.io.power_grid_model.dataset import INJECTORS, Components, Dataset
 from distlav.meters.readings import Kind, Measurements, join
 

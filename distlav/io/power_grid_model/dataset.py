@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distlav.arrays import Floats, Ints, Mask, texts
-from distlav.errors import DistlavError, file_error, name_some, warn
+from distlav.core.arrays import Floats, Ints, Mask, texts
+from distlav.core.errors import DistlavError, file_error, name_some, warn
 from distlav.io.json_text import read_json
 
 INJECTORS = ("source", "sym_gen", "asym_gen", "sym_load", "asym_load")

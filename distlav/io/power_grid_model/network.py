@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distlav.arrays import Complexes, Floats, Ints
+from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.io.assembly import BASE_MVA, check_numbers, stack, sum_at, switch_off_dead_islands
 from distlav.io.power_grid_model.dataset import INJECTORS, Components, Dataset

@@ -8,8 +8,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distlav.arrays import Complexes, Floats, Ints, Mask, texts
-from distlav.errors import file_error, name_some, warn
+from distlav.core.arrays import Complexes, Floats, Ints, Mask, texts
+from distlav.core.errors import file_error, name_some, warn
 from distlav.grid.model import Grid
 from distlav.io.power_grid_model.appliances import Appliances
 from distlav.io.power_grid_model.dataset import SENSORS, Components, Dataset

@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from distlav.errors import file_error
+from distlav.core.errors import file_error
 from distlav.grid.model import Grid
 from distlav.io.powsybl.files import checked_copy
 

@@ -13,7 +13,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from xml.parsers import expat
 
-from distlav.errors import file_error, warn
+from distlav.core.errors import file_error, warn
 from distlav.io.limits import MAX_GRID_BYTES, MAX_NESTING, check_file
 
 MAX_EXPANSION = 200  # of an archive; CGMES, the wordiest of the formats, shrinks about 30 times

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from distlav.arrays import Complexes, Ints, Mask
-from distlav.errors import file_error, name_some, warn
+from distlav.core.arrays import Complexes, Ints, Mask
+from distlav.core.errors import file_error, name_some, warn
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.io.assembly import BASE_MVA, check_numbers, stack, sum_at
 

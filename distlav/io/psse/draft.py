@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, fields
 from typing import Any
 
-from distlav.errors import name_some, warn
+from distlav.core.errors import name_some, warn
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.io.psse.records import RawFile, Record
 from distlav.io.validation import validate_grid

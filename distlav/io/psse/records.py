@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from distlav.errors import DistlavError, file_error, warn
+from distlav.core.errors import DistlavError, file_error, warn
 from distlav.io.psse.layouts import REVISIONS, field_positions, sections
 from distlav.io.text import read_text
 from distlav.io.validation import check_base

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from distlav.arrays import Floats, Ints, Mask
-from distlav.errors import warn
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.errors import warn
 from distlav.io.readings.units import DEFAULT_SIGMA, UNITS, read_scales
 from distlav.io.tables.cells import NOTHING
 from distlav.io.tables.numbers import NumberReader
-from distlav.io.tables.table import LINE, SCREENFUL, Explain, Layout, Table
+from distlav.io.tables.table import LINE, SCREENFUL, Explain, InputTable, Schema
 from distlav.meters.locate import NOT_FOUND, Located, Locator
 from distlav.meters.readings import AT_BUS, KIND_NAMES, Kind, Measurements
 
-LAYOUT = Layout(
+LAYOUT = Schema(
     required=("type", "bus", "value"),
     optional=("id", "branch", "to_bus", "circuit", "sigma", "unit", "time", "date"),
     numeric=("value", "sigma"),
@@ -55,7 +55,7 @@ class Rows:
     time: pl.Series | None  # as written
 
 
-def read_rows(table: Table, locator: Locator) -> Iterator[Rows]:
+def read_rows(table: InputTable, locator: Locator) -> Iterator[Rows]:
     """Yield good chunks. At the end, raise one error for all the bad rows."""
     reader = _RowReader(table, locator)
     count = 0
@@ -84,7 +84,7 @@ def read_rows(table: Table, locator: Locator) -> Iterator[Rows]:
 class _RowReader:
     """A row with a fault goes on with stand-in values, so that the other rows are still checked."""
 
-    def __init__(self, table: Table, locator: Locator) -> None:
+    def __init__(self, table: InputTable, locator: Locator) -> None:
         self.table, self.locator = table, locator
         self.numbers = NumberReader(table)
         self.without_sigma = 0

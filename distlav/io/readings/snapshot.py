@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.io.readings.rows import Rows
 from distlav.io.readings.sources import Sources

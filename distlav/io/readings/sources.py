@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from distlav.arrays import Ints, Texts
-from distlav.errors import DistlavError, file_error, name_some, warn
+from distlav.core.arrays import Ints, Texts
+from distlav.core.errors import DistlavError, file_error, name_some, warn
 from distlav.grid.model import Grid
 from distlav.io.readings.rows import LAYOUT, Rows, read_rows
 from distlav.io.tables.read import open_table

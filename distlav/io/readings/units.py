@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from distlav.arrays import Floats, Ints
+from distlav.core.arrays import Floats, Ints
 from distlav.grid.model import Grid
 from distlav.io.tables.cells import NOTHING
 from distlav.meters.readings import Kind, default_scale

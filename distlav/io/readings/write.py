@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from distlav.errors import file_error
+from distlav.core.errors import file_error
 from distlav.grid.model import Grid
 from distlav.io.readings.units import name_units
 from distlav.io.tables.table import CHUNK_ROWS

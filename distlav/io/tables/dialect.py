@@ -10,9 +10,9 @@ from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
-from distlav.errors import DistlavError
+from distlav.core.errors import DistlavError
 from distlav.io.limits import MAX_LINE_CHARS
-from distlav.io.tables.table import MOST_ROWS_ABOVE_HEADER, Faults, Layout
+from distlav.io.tables.table import MOST_ROWS_ABOVE_HEADER, Faults, Schema
 
 _SEPARATORS = ",;\t| "
 _MARKS = {  # UTF-32 comes first, as its mark starts like that of UTF-16
@@ -60,7 +60,7 @@ def line_too_long(faults: Faults, line: int) -> DistlavError:
     return faults.error(line, problem, "Check that the file is a table with one row a line")
 
 
-def find_dialect(file: TextIO, layout: Layout, faults: Faults) -> Dialect:
+def find_dialect(file: TextIO, layout: Schema, faults: Faults) -> Dialect:
     """Find the header, or else the line most like one, and leave the file just after it."""
     lines = []
     for line in islice(iter(lambda: file.readline(MAX_LINE_CHARS + 1), ""), MOST_ROWS_ABOVE_HEADER):

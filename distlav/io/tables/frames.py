@@ -10,15 +10,15 @@ import numpy as np
 import polars as pl
 
 from distlav.io.tables.cells import cell_text, trim
-from distlav.io.tables.table import CHUNK_ROWS, LINE, Faults, Layout, Table
+from distlav.io.tables.table import CHUNK_ROWS, LINE, Faults, InputTable, Schema
 
 
-def open_parquet(path: Path, layout: Layout) -> Table:
+def open_parquet(path: Path, layout: Schema) -> InputTable:
     faults = Faults(str(path), "row")
-    return Table(faults, _parquet_chunks(path, layout, faults))
+    return InputTable(faults, _parquet_chunks(path, layout, faults))
 
 
-def open_frame(source: Any, layout: Layout, name: str) -> Table:
+def open_frame(source: Any, layout: Schema, name: str) -> InputTable:
     """Open a pandas or polars data frame, or a mapping from column names to arrays."""
     faults = Faults(name, "row")
     if isinstance(source, pl.DataFrame):
@@ -38,7 +38,9 @@ def open_frame(source: Any, layout: Layout, name: str) -> Table:
             raise faults.error(None, problem, "Give every column one entry a row")
     frame = pl.DataFrame(series)
     starts = range(0, size, CHUNK_ROWS)
-    return Table(faults, (_tidy(frame.slice(k, CHUNK_ROWS), k, layout, faults) for k in starts))
+    return InputTable(
+        faults, (_tidy(frame.slice(k, CHUNK_ROWS), k, layout, faults) for k in starts)
+    )
 
 
 def _series(values: Any) -> pl.Series:
@@ -55,7 +57,7 @@ def _series(values: Any) -> pl.Series:
     return pl.Series([cell_text(value) for value in array.tolist()], dtype=pl.String)
 
 
-def _parquet_chunks(path: Path, layout: Layout, faults: Faults) -> Iterator[pl.DataFrame]:
+def _parquet_chunks(path: Path, layout: Schema, faults: Faults) -> Iterator[pl.DataFrame]:
     try:
         scan = pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
         columns = layout.columns(scan.collect_schema().names(), faults, None)
@@ -69,7 +71,7 @@ def _parquet_chunks(path: Path, layout: Layout, faults: Faults) -> Iterator[pl.D
         raise faults.error(None, problem, "Write or copy it again") from None
 
 
-def _tidy(frame: pl.DataFrame, start: int, layout: Layout, faults: Faults) -> pl.DataFrame:
+def _tidy(frame: pl.DataFrame, start: int, layout: Schema, faults: Faults) -> pl.DataFrame:
     def convert(column: pl.Series) -> pl.Series:
         if column.name in layout.numeric and column.dtype.is_numeric():
             return column.cast(pl.Float64)

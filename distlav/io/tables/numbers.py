@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from distlav.arrays import Floats
+from distlav.core.arrays import Floats
 from distlav.io.tables.cells import NOTHING
-from distlav.io.tables.table import LINE, Table
+from distlav.io.tables.table import LINE, InputTable
 
 _EITHER = r"^[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}$"  # 1,234 is a little over 1, or over 1000
 _COMMA_GROUPS = r"^[+-]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?$"
@@ -18,7 +18,7 @@ _BLANK_GROUPS = r"^[+-]?[1-9][0-9]{0,2}([ '’][0-9]{3})+([.,][0-9]*)?$"
 class NumberReader:
     """Reads the numeric columns of one table, and learns its decimal mark on the way."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: InputTable) -> None:
         self._table = table
         self._marks: set[str] = set()  # the decimal marks that the table has used beyond doubt
 

@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from distlav.errors import DistlavError, file_error
+from distlav.core.errors import DistlavError, file_error
 from distlav.io.limits import MAX_TABLE_BYTES, check_file
 from distlav.io.tables.frames import open_frame, open_parquet
-from distlav.io.tables.table import Layout, Table
+from distlav.io.tables.table import InputTable, Schema
 from distlav.io.tables.text import open_text_table
 from distlav.io.tables.xlsx import open_workbook
 
@@ -20,7 +20,7 @@ _UNREAD_FORMATS = {
 }
 
 
-def open_table(source: Any, layout: Layout, name: str = "table") -> Table:
+def open_table(source: Any, layout: Schema, name: str = "table") -> InputTable:
     """Open a file, by what it holds and not by its suffix, or a table in memory called `name`."""
     if isinstance(source, str | PathLike):
         return _open_file(Path(source), layout)
@@ -32,7 +32,7 @@ def open_table(source: Any, layout: Layout, name: str = "table") -> Table:
     )
 
 
-def _open_file(path: Path, layout: Layout) -> Table:
+def _open_file(path: Path, layout: Schema) -> InputTable:
     check_file(path, MAX_TABLE_BYTES)
     with path.open("rb") as file:
         start = file.read(4)

@@ -10,8 +10,8 @@ from typing import IO
 
 import numpy as np
 
-from distlav.arrays import Ints
-from distlav.errors import file_error
+from distlav.core.arrays import Ints
+from distlav.core.errors import file_error
 
 _BLOCK_RECORDS = 2**16
 

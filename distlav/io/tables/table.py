@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from distlav.arrays import Ints, Mask
-from distlav.errors import DistlavError, name_some, warn
+from distlav.core.arrays import Ints, Mask
+from distlav.core.errors import DistlavError, name_some, warn
 
 LINE = "line"  # in every chunk: where each row stands in its source, from 1
 CHUNK_ROWS = 250_000
@@ -59,7 +59,7 @@ class Faults:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Schema:
     """The columns that a kind of table may have."""
 
     required: tuple[str, ...]
@@ -117,7 +117,7 @@ def _squeeze(heading: str) -> str:
 
 
 @dataclass(eq=False)
-class Table:
+class InputTable:
     """An open table. Its chunks hold trimmed text, null where a cell is empty."""
 
     faults: Faults

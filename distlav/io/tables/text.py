@@ -12,11 +12,11 @@ from typing import TextIO
 import numpy as np
 import polars as pl
 
-from distlav.errors import warn
+from distlav.core.errors import warn
 from distlav.io.limits import MAX_LINE_CHARS
 from distlav.io.tables.cells import gather, holds_data, trim, unguarded
 from distlav.io.tables.dialect import Dialect, find_dialect, line_too_long, open_text
-from distlav.io.tables.table import LINE, Faults, Layout, Table
+from distlav.io.tables.table import LINE, Faults, InputTable, Schema
 
 BLOCK_CHARS = 4 * 2**20
 MAX_COLUMNS = 16_384
@@ -24,13 +24,13 @@ _WIDTH = "width"
 _NEWLINE, _QUOTE = ord("\n"), ord('"')
 
 
-def open_text_table(path: Path, layout: Layout) -> Table:
-    table = Table(Faults(str(path)))
+def open_text_table(path: Path, layout: Schema) -> InputTable:
+    table = InputTable(Faults(str(path)))
     table.chunks = _chunks(path, layout, table)
     return table
 
 
-def _chunks(path: Path, layout: Layout, table: Table) -> Iterator[pl.DataFrame]:
+def _chunks(path: Path, layout: Schema, table: InputTable) -> Iterator[pl.DataFrame]:
     with open_text(path) as file:
         dialect = find_dialect(file, layout, table.faults)
         if dialect.width > MAX_COLUMNS:
@@ -47,7 +47,7 @@ class _Blocks:
     """Splits whole lines into cells: with polars, or with `csv` where quotes hide separators."""
 
     def __init__(
-        self, file: TextIO, dialect: Dialect, columns: dict[str, int], table: Table
+        self, file: TextIO, dialect: Dialect, columns: dict[str, int], table: InputTable
     ) -> None:
         self.file, self.dialect, self.columns, self.table = file, dialect, columns, table
         self.lines_read = dialect.header_line

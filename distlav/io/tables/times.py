@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from distlav.arrays import Ints
-from distlav.errors import DistlavError, warn
+from distlav.core.arrays import Ints
+from distlav.core.errors import DistlavError, warn
 from distlav.io.tables.table import SCREENFUL
 
 Moment = datetime | time | Decimal | str

@@ -13,7 +13,7 @@ from typing import IO, Any
 import numpy as np
 import polars as pl
 
-from distlav.errors import file_error
+from distlav.core.errors import file_error
 from distlav.io.tables.formulas import guard
 from distlav.io.tables.table import CHUNK_ROWS
 

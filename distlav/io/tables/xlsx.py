@@ -12,21 +12,21 @@ from typing import Any
 
 import polars as pl
 
-from distlav.errors import DistlavError, name_some, warn
+from distlav.core.errors import DistlavError, name_some, warn
 from distlav.io.tables.cells import cell_text, gather, holds_data, trim, unguarded
-from distlav.io.tables.table import MOST_ROWS_ABOVE_HEADER, Faults, Layout, Table
+from distlav.io.tables.table import MOST_ROWS_ABOVE_HEADER, Faults, InputTable, Schema
 
 MAX_UNPACKED_BYTES = 2**30
 _SHEET_ROWS = 2**20  # as many as Excel allows
 _CHUNK_ROWS = 20_000
 
 
-def open_workbook(path: Path, layout: Layout) -> Table:
+def open_workbook(path: Path, layout: Schema) -> InputTable:
     faults = Faults(str(path), "row")
-    return Table(faults, _chunks(path, layout, faults))
+    return InputTable(faults, _chunks(path, layout, faults))
 
 
-def _chunks(path: Path, layout: Layout, faults: Faults) -> Iterator[pl.DataFrame]:
+def _chunks(path: Path, layout: Schema, faults: Faults) -> Iterator[pl.DataFrame]:
     try:
         with ExitStack() as stack:
             _check_size(path, faults)
@@ -50,7 +50,7 @@ class _Workbook:
         self.path, self.stack = path, stack
         self.book = self._load(results=False)
 
-    def chunks(self, layout: Layout, faults: Faults) -> Iterator[pl.DataFrame]:
+    def chunks(self, layout: Schema, faults: Faults) -> Iterator[pl.DataFrame]:
         title, header_row, headings = self._find_header(layout, faults)
         columns = layout.columns(headings, faults, header_row)
         is_data = holds_data({name: headings[k] for name, k in columns.items()})
@@ -61,7 +61,7 @@ class _Workbook:
             line += len(batch)
             yield unguarded(trim(frame).filter(is_data))
 
-    def _find_header(self, layout: Layout, faults: Faults) -> tuple[str, int, list[str]]:
+    def _find_header(self, layout: Schema, faults: Faults) -> tuple[str, int, list[str]]:
         """The sheet, row and cells of the first header, or else of the row most like one."""
         best = []
         for sheet in sorted(self.book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):

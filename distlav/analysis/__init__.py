@@ -1,1 +1,0 @@
-"""Observability, uncertainty, flows and interchange."""

@@ -1,1 +1,0 @@
-"""Partitioning, colouring, local numbering and the exchange between ranks."""

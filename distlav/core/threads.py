@@ -1,0 +1,15 @@
+"""How many threads a rank may use."""
+
+from __future__ import annotations
+
+import numba
+
+from distlav.core.errors import warn
+
+
+def usable_threads(wanted: int) -> int:
+    """numba starts one thread for each core that the rank may run on, or NUMBA_NUM_THREADS."""
+    most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    if wanted > most:
+        warn(f"{wanted} threads were asked for, but a rank can run only {most} here")
+    return min(wanted, most)

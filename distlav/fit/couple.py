@@ -1,0 +1,99 @@
+"""Stage 2: reweighted Gauss-Newton steps over the whole grid, with a scale that falls.
+
+A meter's scale is s² = σ² + (τ ‖H‖₂)². A large τ gives the normalised data of the sweeps, which
+tames leverage; a small one gives the weights of least squares, which are efficient.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.core.arrays import Floats, Mask, flat
+from distlav.core.kernels import kernel
+from distlav.fit.problem import Problem
+from distlav.fit.refit import refit_roughly
+
+_FIRST_TAU = 5e-2
+_FALL = 3.6  # of τ, at each step at least
+_SHARP_TAU = 1e-3  # from here down, the weights redescend
+_LAST_SHARE = 0.1  # of the meters, whose σ / ‖H‖₂ is below the last τ
+
+_CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least squares can take over
+
+_SCARCE, _TRIAL_STEPS = 2.5, 10  # with fewer meters for each unknown, least squares goes first
+
+
+def couple(problem: Problem) -> None:
+    """Collective."""
+    shard, norm = problem.shard, problem.shard.sites.norm
+    if problem.meter_count < _SCARCE * 2 * problem.node_count and _all_fit(problem):
+        return
+    sample = problem.sample
+    last = shard.quantile(problem.sigma.ravel()[sample] / norm.ravel()[sample], _LAST_SHARE, 1)
+    tau, last, sharp = _FIRST_TAU, min(last, _SHARP_TAU / 2), False
+    while True:
+        if tau < _SHARP_TAU and not sharp:
+            problem.admit_waiting()
+            sharp = True
+        taking = problem.live & ~problem.waiting
+        reweighted_step(problem, taking, norm, tau, sharp)
+        if tau <= last:
+            return
+        # A scale at which no meter would lose weight teaches nothing, so clean data skip ahead.
+        misfit = _worst_misfit(*flat(problem.residual, problem.sigma, norm, taking))
+        worst = shard.world.largest(misfit)
+        tau = max(min(tau / _FALL, worst / 3), last)
+        if sharp and worst < _CLEAN * last:
+            refit_roughly(problem, problem.live, 1)
+            return
+
+
+def _all_fit(problem: Problem) -> bool:
+    """Try least squares, and go back unless every meter fits.
+
+    With few meters, nothing holds the state in place while a large τ mutes the stiff rows. It then
+    drifts so far that good meters stay out.
+    """
+    swept, taking = problem.voltage.copy(), problem.live & ~problem.waiting
+    converged = refit_roughly(problem, taking, _TRIAL_STEPS)
+    if converged and not problem.shard.count(taking & ~(abs(problem.residual) < 6 * problem.sigma)):
+        problem.admit_waiting()
+        refit_roughly(problem, problem.live, _TRIAL_STEPS)
+        return True
+    problem.voltage[:] = swept
+    problem.evaluate()
+    return False
+
+
+def reweighted_step(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> None:
+    """One step with the scales s² = σ² + (τ unit)². Collective."""
+    weight, exact = np.empty(taking.shape), problem.exact.mask
+    _weigh(*flat(problem.residual, problem.sigma, unit, taking, exact, weight), tau, sharp)
+    problem.journal.record(problem.step(weight))
+
+
+@kernel
+def _weigh(
+    residual: Floats,
+    sigma: Floats,
+    unit: Floats,
+    taking: Mask,
+    exact: Mask,
+    weight: Floats,
+    tau: float,
+    sharp: bool,
+) -> None:
+    """1 / (s² (1 + u)) with u = (r / 3s)², or with (1 + u)² if `sharp`. Exact rows have u = 0."""
+    for m in range(len(sigma)):
+        scale = sigma[m] ** 2 + (tau * unit[m]) ** 2
+        spread = scale + (0.0 if exact[m] else residual[m] ** 2 * (1 / 9))
+        weight[m] = ((scale if sharp else spread) if taking[m] else 0.0) / spread**2
+
+
+@kernel
+def _worst_misfit(residual: Floats, sigma: Floats, norm: Floats, taking: Mask) -> float:
+    worst = 0.0
+    for m in range(len(sigma)):
+        if taking[m] and abs(residual[m]) - 5 * sigma[m] > worst * norm[m]:
+            worst = (abs(residual[m]) - 5 * sigma[m]) / norm[m]
+    return worst

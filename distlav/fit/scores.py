@@ -1,0 +1,109 @@
+"""How each meter scores against a least-squares fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlav.core.arrays import Floats, Mask, flat
+from distlav.core.kernels import kernel
+from distlav.fit.problem import Problem
+from distlav.observability.pieces import Observation, observe
+
+UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
+# A loose estimate agrees with anything, and would let gross errors back in. So it counts as no
+# looser than 20 σ, or for a power than a few typical powers; unless the reading is the smaller.
+_MOST_SLACK, _MOST_POWER_SLACK = 20, 3
+_LOOSE = 1e3  # j G⁻¹ jᵀ / σ²
+_SOME_UNKNOWN = 0.25  # in place of 1, since rounding blurs the leverage of a trace
+_FIXED_POINT = 2**20  # sums of integers do not depend on the order of the ranks
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A least-squares fit's view of each meter and node."""
+
+    accepted: Mask
+    variance: Floats  # of each meter's estimate, j G⁻¹ jᵀ
+    node_variance: Floats  # (nodes, 2): of log |v| and of arg v
+    redundancy: Floats  # of an accepted meter: the share of its error that shows in its residual
+    normalised: Floats  # the residual over its own standard deviation
+
+
+def threshold(problem: Problem) -> float:
+    """The squared normalised residual that clean data pass about 99 times in 100, up to a cap."""
+    return min(max(2 * math.log(20 * max(problem.meter_count, 1)), 12.0), 20.0)
+
+
+def chi_squared(problem: Problem, accepted: Mask) -> float:
+    """Σ (r / σ)² over the accepted meters. Collective."""
+    return problem.shard.sum_sites(squared_misfits(problem, accepted & ~problem.exact.mask))
+
+
+def squared_misfits(problem: Problem, among: Mask) -> Floats:
+    """(r / σ)² of the marked meters, and 0 elsewhere."""
+    return _squares(*flat(problem.residual, problem.sigma, among))
+
+
+def score(problem: Problem, accepted: Mask) -> Scores:
+    """Judge every meter by the last factor, which must be that of the accepted. Collective."""
+    node_variance, variance = problem.gain.variances()
+    return rescore(problem, accepted, variance, node_variance)
+
+
+def rescore(problem: Problem, accepted: Mask, variance: Floats, node_variance: Floats) -> Scores:
+    """Judge the present residuals by variances that are already known."""
+    redundancy, normalised = np.empty((2, *accepted.shape))
+    readings = problem.residual, problem.value, problem.sigma, problem.live, problem.is_power
+    slack = _MOST_POWER_SLACK * problem.typical_power
+    _normalise(*flat(*readings, variance, accepted, redundancy, normalised), slack)
+    return Scores(accepted, variance, node_variance, redundancy, normalised)
+
+
+def observe_accepted(problem: Problem, scores: Scores) -> Observation:
+    """What the accepted meters determine. Collective.
+
+    That can be less than before only where a rejected meter's estimate is very loose, or rests on
+    traces of weight. Each unknown that rests on them alone adds 1 to Σ trace j G⁻¹ jᵀ.
+    """
+    shard, slots = problem.shard, np.flatnonzero(problem.live & ~scores.accepted)
+    variance, sigma, trace = (a[slots] for a in flat(scores.variance, problem.sigma, problem.trace))
+    leverage = np.where(variance < _LOOSE * sigma**2, trace * variance, 1.0)
+    on_traces = np.rint(leverage * _FIXED_POINT).astype(np.int64).sum(keepdims=True)
+    if shard.world.total(on_traces)[0] < _SOME_UNKNOWN * _FIXED_POINT:
+        return problem.observation
+    return observe(shard, problem.gain, scores.accepted, prune=False)
+
+
+@kernel
+def _squares(residual: Floats, sigma: Floats, counts: Mask) -> Floats:
+    squares = np.empty(len(sigma))
+    for m in range(len(sigma)):
+        square = (residual[m] / sigma[m]) ** 2
+        squares[m] = square if counts[m] else 0.0
+    return squares.reshape(-1, 2)
+
+
+@kernel
+def _normalise(
+    residual: Floats,
+    value: Floats,
+    sigma: Floats,
+    live: Mask,
+    is_power: Mask,
+    variance: Floats,
+    accepted: Mask,
+    redundancy: Floats,
+    normalised: Floats,
+    power_slack: float,
+) -> None:
+    for m in range(len(sigma)):
+        # var r = σ² − j G⁻¹ jᵀ for a meter in the fit, and σ² + j G⁻¹ jᵀ for one outside it
+        r, own, estimate = residual[m], sigma[m] ** 2, variance[m]
+        slack = max(_MOST_SLACK * sigma[m], power_slack if is_power[m] else 0.0) ** 2
+        slack = np.inf if is_power[m] & (abs(value[m]) < abs(value[m] - r) / 2) else slack
+        inside, outside = max(own - estimate, UNCHECKED * own), own + min(estimate, slack)
+        redundancy[m] = 1 - (estimate if accepted[m] else 0.0) / own
+        normalised[m] = (r if live[m] else 0.0) / np.sqrt(inside if accepted[m] else outside)

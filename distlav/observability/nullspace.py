@@ -1,0 +1,185 @@
+"""Which unknowns the meters leave free, decided in exact arithmetic.
+
+Rounded pivots cannot tell a weak path from none on a large grid. So the decoupled linear model,
+with random admittances and weights, is factorised modulo the prime 2⁶¹ − 1, where a pivot is zero
+or it is not. The chance of a wrong answer is about the number of buses over that prime.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.core.arrays import Ints, Mask
+from distlav.core.kernels import kernel
+from distlav.core.modular import PRIME, add, reciprocals, scramble, times
+from distlav.linalg.gain import Gain
+from distlav.linalg.tree import Front, Link
+from distlav.meters.sites import POWER, VOLTAGE
+from distlav.parallel.shard import Shard
+
+
+def null_vector(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> tuple[Ints, Mask]:
+    """A random change of the unknowns that no used meter sees, and a set to pin. Collective.
+
+    All but `used` are (nodes, 2): magnitude, angle. An unknown is determined if the change is zero
+    there, and two have a determined difference if it is equal. Pinning the set determines all.
+    """
+    sites, nodes = shard.sites, shard.nodes
+    rows = model_rows(
+        sites.form,
+        sites.start,
+        sites.node,
+        sites.coefficient.imag > 0,
+        nodes.number,
+        nodes.is_switch,
+    )
+    # P speaks of angles and Q of magnitudes; other sites list magnitude first, as the unknowns do.
+    speaks = np.where((sites.form == POWER)[:, None], used[:, ::-1], used)
+    matrix = {front: np.zeros((len(front.pattern.row), 2), np.int64) for front in gain.tree.fronts}
+    x = {front: np.zeros((len(front.number), 2), np.int64) for front in gain.tree.fronts}
+    for front, node, stencil in gain.leaves:
+        matrix[front][front.pattern.start[:-1]] = pinned[node]
+        _drop_implied(*stencil, len(front.pattern.row), speaks)
+        assemble_model(*stencil, rows, speaks, front.run[0], matrix[front])
+
+    def eliminate(front: Front) -> Ints:
+        factor_model(*front.pattern[:-1], matrix[front])
+        return matrix[front][front.boundary_blocks]
+
+    def absorb(front: Front, link: Link, schur: Ints) -> None:
+        matrix[front][link.blocks] = (matrix[front][link.blocks] + schur) % PRIME
+
+    gain.tree.climb(eliminate, absorb, lambda link: np.empty((len(link.blocks), 2), np.int64))
+    gain.tree.descend(
+        lambda front: x[front][front.boundary_columns],
+        lambda front: _backward(*front.pattern[:3], front.number, matrix[front], x[front]),
+        lambda front, link: x[front][link.columns],
+    )
+    change = np.zeros((shard.size, 2), np.int64)
+    for front, node, _ in gain.leaves:
+        change[node] = x[front]
+    shard.refresh(change)
+    return change, change == _tags(nodes.number)[:, None]
+
+
+@kernel
+def _tags(number: Ints) -> Ints:
+    """The value that a free unknown takes in the null vector."""
+    tags = np.empty(len(number), np.int64)
+    for k in range(len(number)):
+        tags[k] = scramble(number[k], number[k])
+    return tags
+
+
+@kernel
+def model_rows(
+    form: Ints, start: Ints, node: Ints, positive: Mask, number: Ints, is_switch: Mask
+) -> Ints:
+    """A voltage reads x[a]. A flow or injection reads Σ y[a, k] (x[k] − x[a])."""
+    rows = np.ones(len(node), np.int64)
+    for s in range(len(form)):
+        if form[s] > VOLTAGE:
+            a, total = number[node[start[s]]], 0
+            for k in range(start[s] + 1, start[s + 1]):
+                y = scramble(min(a, number[node[k]]), max(a, number[node[k]]))
+                rows[k] = PRIME - y if is_switch[node[k]] and not positive[k] else y
+                total = add(total, rows[k])
+            rows[start[s]] = add(PRIME - total, 0)
+    return rows
+
+
+@kernel
+def _drop_implied(
+    first_site: int, start: Ints, entry: Ints, column: Ints, block: Ints, blocks: int, speaks: Mask
+) -> None:
+    """Silence each injection whose flows are all metered. Most of the factor then stays zero."""
+    metered = np.zeros((blocks, 2), np.bool_)
+    for long_rows in range(2):
+        pair = 0
+        for s in range(len(start) - 1):
+            first, length = np.int64(start[s]), start[s + 1] - np.int64(start[s])
+            for c in range(2):
+                if length == 2 and not long_rows:
+                    metered[block[pair + 1], c] |= speaks[first_site + s, c]
+                elif length > 2 and long_rows:
+                    anchor, implied = np.argmin(entry[first : first + length]), True
+                    for k in range(length):
+                        high, low = (k, anchor) if k > anchor else (anchor, k)
+                        between = block[pair + high * (high + 1) // 2 + low]
+                        implied &= k == anchor or metered[between, c]
+                    speaks[first_site + s, c] &= not implied
+            pair += length * (length + 1) // 2
+
+
+@kernel
+def assemble_model(
+    first_site: int,
+    start: Ints,
+    entry: Ints,
+    column: Ints,
+    block: Ints,
+    rows: Ints,
+    speaks: Mask,
+    area: int,
+    matrix: Ints,
+) -> None:
+    pair = 0
+    for s in range(len(start) - 1):
+        if not (speaks[first_site + s, 0] or speaks[first_site + s, 1]):
+            length = start[s + 1] - np.int64(start[s])
+            pair += length * (length + 1) // 2
+            continue
+        weight = scramble(2**31 + area, s)
+        for k in range(start[s], start[s + 1]):
+            weighted = times(weight, rows[entry[k]])
+            for earlier in range(start[s], k + 1):
+                product = times(weighted, rows[entry[earlier]])
+                for c in range(2):
+                    if speaks[first_site + s, c]:
+                        matrix[block[pair], c] = add(matrix[block[pair], c], product)
+                pair += 1
+
+
+@kernel
+def factor_model(
+    eliminated: int,
+    start: Ints,
+    row: Ints,
+    left_start: Ints,
+    left_block: Ints,
+    left_end: Ints,
+    matrix: Ints,
+) -> None:
+    """A = M D⁻¹ Mᵀ for each unknown of a node apart, with D⁻¹ stored on the diagonal."""
+    work = np.zeros((len(start) - 1, 2), np.int64)
+    inverse_at_end = np.zeros((len(row) + 1, 2), np.int64)
+    for j in range(len(start) - 1):
+        for q in range(left_start[j], left_start[j + 1]):
+            p, end = left_block[q], left_end[q]
+            for c in range(2):
+                if matrix[p, c]:
+                    scale = times(matrix[p, c], inverse_at_end[end, c])
+                    for below in range(p, end):
+                        work[row[below], c] = add(
+                            work[row[below], c], times(matrix[below, c], scale)
+                        )
+        for c in range(2):
+            for p in range(start[j], start[j + 1]):
+                matrix[p, c] = add(matrix[p, c], PRIME - work[row[p], c]) % PRIME
+                work[row[p], c] = 0
+        if j < eliminated:
+            inverses = reciprocals(matrix[start[j], 0], matrix[start[j], 1])
+            for c in range(2):
+                matrix[start[j], c] = inverse_at_end[start[j + 1], c] = inverses[c]
+
+
+@kernel
+def _backward(eliminated: int, start: Ints, row: Ints, number: Ints, matrix: Ints, x: Ints) -> None:
+    for j in range(eliminated - 1, -1, -1):
+        for c in range(2):
+            total = 0
+            for p in range(start[j] + 1, start[j + 1]):
+                if x[row[p], c]:
+                    total = add(total, times(matrix[p, c], x[row[p], c]))
+            inverse = matrix[start[j], c]
+            x[j, c] = times(PRIME - total, inverse) if inverse else scramble(number[j], number[j])

@@ -1,0 +1,1 @@
+"""The folder of result files, written whole or not at all."""

@@ -1,0 +1,85 @@
+"""Write a result, or a series, as a folder of tables with a summary and a report."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+from distlav.core.version import __version__
+from distlav.output.folder import REPORT, replacing_results, write_table
+from distlav.results.data import Estimate
+from distlav.results.findings import findings
+from distlav.results.tables import result_tables
+from distlav.results.trends import Comparison, SeriesTrends, Table
+
+
+def write_result(
+    folder: str | os.PathLike[str],
+    result: Estimate,
+    *,
+    comparison: Comparison | None = None,
+    report: bool = True,
+    table_format: str = "csv",
+) -> None:
+    """Write the files of one snapshot."""
+    tables = result_tables(result)
+    summary = dataclasses.asdict(result.summary) | _provenance(result)
+    with replacing_results(Path(folder), summary) as draft:
+        for name, table in (tables | _comparison_tables(comparison)).items():
+            write_table(table, draft / f"{name}.{table_format}")
+        if report:
+            from distlav.report.page import write_report
+
+            write_report(draft / REPORT, result, tables, comparison=comparison)
+
+
+def write_series(
+    folder: Path,
+    finished: Iterable[Path],
+    shown: Estimate,
+    trends: SeriesTrends,
+    *,
+    comparison: Comparison | None = None,
+    report: bool = True,
+) -> None:
+    """Write the files of a series, whose long tables are `finished` and stay where they are."""
+    snapshots = trends.snapshots
+    good = snapshots["converged"]
+    summary = {
+        "converged": good.all(),
+        **{key: getattr(shown.summary, key) for key in ("method", "ranks", "areas", "seed")},
+        **{key: snapshots[key].sum() for key in ("sweeps", "steps", "seconds")},
+        "snapshots": len(good),
+        "failed_snapshots": (~good).sum(),
+        "shown_time": trends.shown_time,
+        **_provenance(shown),
+    }
+    with replacing_results(folder, summary) as draft:
+        for path in finished:
+            _link_or_copy(path, draft / path.name)
+        for name, table in ({"ranking": trends.ranking} | _comparison_tables(comparison)).items():
+            write_table(table, draft / f"{name}.csv")
+        if report:
+            from distlav.report.page import write_report
+
+            tables = result_tables(shown)
+            write_report(draft / REPORT, shown, tables, series=trends, comparison=comparison)
+
+
+def _provenance(result: Estimate) -> dict[str, object]:
+    grid = result.whole_case().grid
+    return {"grid": grid.name, "version": __version__, "findings": findings(result)}
+
+
+def _comparison_tables(comparison: Comparison | None) -> dict[str, Table]:
+    return {} if comparison is None else {"comparison": comparison.areas, "gains": comparison.gains}
+
+
+def _link_or_copy(source: Path, target: Path) -> None:
+    try:
+        target.hardlink_to(source)
+    except OSError:  # some file systems have no hard links
+        shutil.copyfile(source, target)

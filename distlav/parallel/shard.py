@@ -1,0 +1,150 @@
+"""One rank's share of the problem: its areas, side by side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.kernels import kernel
+from distlav.meters.sites import Sites
+from distlav.parallel.halo import Halo
+from distlav.parallel.world import World
+
+_SAMPLE_NODES = 1000
+_BINS_PER_OCTAVE, _OCTAVES = 8, 64  # of the histogram behind `quantile`, on each side of 1
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """Local nodes. Each area lists the nodes that it owns, then its ghosts."""
+
+    number: Ints  # in the whole grid
+    owned: Mask
+    is_switch: Mask  # stands for a switch's current, not for a bus
+    island: Ints
+    is_reference: Mask
+    no_load_phasor: Complexes
+    span: Ints  # (nodes, 2): the first and last area that owns it or counts a site on it
+
+
+@dataclass(frozen=True, eq=False)
+class Shard:
+    """Areas are numbered in the order of the tree's leaves, and a rank holds a run of them.
+
+    An area holds every site that touches one of its own nodes. It *counts*, in sums and in the
+    gain matrix, those that sit on one; they come first. Methods that reduce are collective.
+    """
+
+    world: World
+    rank_of_area: Ints  # for all areas
+    areas: range  # this rank's
+    node_start: Ints  # where each of this rank's areas begins among the local nodes
+    site_start: Ints
+    nodes: Nodes
+    sites: Sites
+    counted: Mask  # of each site
+    filled: Mask  # (sites, 2): the slots that hold a meter
+    halo: Halo
+
+    @property
+    def size(self) -> int:
+        """The number of local nodes."""
+        return len(self.nodes.number)
+
+    @cached_property
+    def node_slices(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(self.node_start.tolist())]
+
+    @cached_property
+    def site_slices(self) -> list[slice]:
+        return [slice(*ends) for ends in pairwise(self.site_start.tolist())]
+
+    @cached_property
+    def on_interface(self) -> Mask:
+        """The nodes that the counted sites of several areas touch."""
+        return self.nodes.span[:, 0] != self.nodes.span[:, 1]
+
+    @cached_property
+    def interface(self) -> Ints:
+        return np.flatnonzero(self.on_interface)
+
+    @cached_property
+    def has_interface(self) -> bool:
+        return self.count(self.on_interface) > 0
+
+    def refresh(self, values: np.ndarray) -> None:
+        """Overwrite every ghost with its owner's value."""
+        self.halo.refresh(self.world, values)
+
+    def add_to_nodes(self, amount: Ints | Mask) -> Ints:
+        """For each node, the total amount of all areas' sites that touch it."""
+        total = self.sites.add_to_nodes(amount * self.counted, self.size)
+        self.halo.combine(self.world, total, np.add)
+        return total
+
+    def largest_at_nodes(self, nodes: Ints, values: Floats) -> Floats:
+        """For each node, the largest value that any area gives it, or 0."""
+        largest = np.zeros(self.size)
+        np.maximum.at(largest, nodes, values)
+        self.halo.combine(self.world, largest, np.maximum)
+        return largest
+
+    def nodes_of(self, sites: Ints) -> Mask:
+        """The nodes that the given sites touch, in any area."""
+        touched = np.zeros(self.size, bool)
+        touched[self.sites.select(sites).node] = True
+        self.halo.combine(self.world, touched, np.logical_or)
+        return touched
+
+    def with_neighbours(self, nodes: Mask) -> Mask:
+        """Some nodes, and those that the meters at them reach."""
+        return nodes | self.nodes_of(np.flatnonzero(nodes.take(self.sites.anchor) & self.counted))
+
+    @cached_property
+    def sample(self) -> Ints:
+        """The counted slots at a thousand or more nodes all over the grid, to take scales from."""
+        stride = max(1, self.count(self.nodes.owned) // _SAMPLE_NODES) | 1
+        chosen = self.counted & (self.nodes.number[self.sites.anchor] % stride == 0)
+        return np.flatnonzero(self.filled & chosen[:, None])
+
+    def count(self, marked: np.ndarray) -> int:
+        """How many entries are not zero, over all ranks."""
+        return int(self.world.total(np.array([np.count_nonzero(marked)]))[0])
+
+    def sum_sites(self, values: Floats) -> float:
+        """Add up an array over sites or slots, which is zero at sites that are not counted."""
+        # Adding in the order of the areas gives the same rounding on any number of ranks.
+        by_area = np.zeros(len(self.rank_of_area))
+        by_area[self.areas.start : self.areas.stop] = [values[a].sum() for a in self.site_slices]
+        return float(self.world.total(by_area).sum())
+
+    def sum_and_largest(self, values: Floats) -> tuple[float, float]:
+        """Of an array over the nodes, taking each from its owner."""
+        by_area = np.zeros((2, len(self.rank_of_area)))
+        _sum_and_largest(self.node_start, self.nodes.owned, values, self.areas.start, by_area)
+        sums, largest = self.world.total(by_area)
+        return float(sums.sum()), float(largest.max())
+
+    def quantile(self, magnitudes: Floats, share: float, default: float) -> float:
+        """The size, to 5%, below which that share of all ranks' numbers lie; `default` if none."""
+        bins = _BINS_PER_OCTAVE * _OCTAVES
+        octave = np.log2(np.clip(magnitudes, 2.0**-_OCTAVES, 2.0**_OCTAVES))
+        position = np.rint(octave * _BINS_PER_OCTAVE).astype(np.int64) + bins
+        below = np.cumsum(self.world.total(np.bincount(position, minlength=2 * bins + 1)))
+        if below[-1] == 0:
+            return default
+        return float(2 ** ((np.searchsorted(below, share * below[-1]) - bins) / _BINS_PER_OCTAVE))
+
+
+@kernel
+def _sum_and_largest(start: Ints, owned: Mask, values: Floats, first: int, by_area: Floats) -> None:
+    for area in range(len(start) - 1):
+        total = largest = 0.0
+        for k in range(start[area], start[area + 1]):
+            if owned[k]:
+                total, largest = total + values[k], max(largest, values[k])
+        by_area[0, first + area], by_area[1, first + area] = total, largest

@@ -1,0 +1,37 @@
+"""A part of a shard, as a shard."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from distlav.core.arrays import Ints, Mask
+from distlav.parallel.halo import Halo
+from distlav.parallel.shard import Nodes, Shard
+
+
+def subset(shard: Shard, kept: Mask) -> tuple[Shard, Ints, Ints]:
+    """Keep some nodes, on which all copies agree, and the counted sites that lie within them.
+
+    Return also where the part's nodes and sites are in the whole shard.
+    """
+    nodes = np.flatnonzero(kept)
+    sites = np.flatnonzero(shard.counted & ~shard.sites.touching(~kept))
+    renumbered: Ints = np.cumsum(kept) - 1
+    rows = shard.sites.select(sites)
+    mirrored, ghosts = (
+        {rank: renumbered[local[kept[local]]] for rank, local in lists.items() if kept[local].any()}
+        for lists in (shard.halo.mirrored, shard.halo.ghosts)
+    )
+    part = dataclasses.replace(
+        shard,
+        node_start=np.searchsorted(nodes, shard.node_start),
+        site_start=np.searchsorted(sites, shard.site_start),
+        nodes=Nodes(*(column[nodes] for column in vars(shard.nodes).values())),
+        sites=dataclasses.replace(rows, node=renumbered[rows.node].astype(np.uint32)),
+        counted=shard.counted[sites],
+        filled=shard.filled[sites],
+        halo=Halo(mirrored, ghosts),
+    )
+    return part, nodes, sites

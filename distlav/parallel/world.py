@@ -1,0 +1,218 @@
+"""The ranks of a job and the messages between them. Only this module imports mpi4py."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+
+from distlav.core.errors import DistlavError
+
+T = TypeVar("T")
+
+# How launchers tell a process the size of its job, and which of them it is.
+_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
+
+
+def _from_environment(names: Sequence[str], default: int) -> int:
+    found = (os.environ.get(name, "") for name in names)
+    return next((int(text) for text in found if text.isdigit()), default)
+
+
+def launcher_rank() -> int:
+    """This process's number according to its launcher, known even where MPI cannot start."""
+    return _from_environment(_RANK_VARIABLES, 0)
+
+
+@cache
+def _mpi() -> Any:
+    from mpi4py import MPI
+
+    return MPI
+
+
+@cache
+def _private_key() -> int:
+    return _mpi().Comm.Create_keyval(delete_fn=lambda comm, key, private: private.Free())
+
+
+def _private(comm: Any) -> Any:
+    """A duplicate that lives as long as `comm`, so that the caller's messages never meet ours."""
+    if comm.Get_attr(_private_key()) is None:
+        comm.Set_attr(_private_key(), comm.Dup())
+    return comm.Get_attr(_private_key())
+
+
+@dataclass
+class Traffic:
+    """What one rank has sent as buffers, and how long it has spent in calls to MPI."""
+
+    messages: int = 0
+    bytes: int = 0
+    waiting_seconds: float = 0.0
+
+    def __enter__(self) -> None:
+        self.waiting_seconds -= time.perf_counter()
+
+    def __exit__(self, *failure: object) -> None:
+        self.waiting_seconds += time.perf_counter()
+
+
+class World:
+    """A communicator, or a lone process. All methods but `exchange` and `abort` are collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self.traffic = Traffic()
+        self._peers = _private(comm) if self.size > 1 else None
+
+    @classmethod
+    def launch(cls) -> World:
+        """Join the job that started this process. Without a launcher, MPI is never loaded."""
+        expected = _from_environment(_SIZE_VARIABLES, 1)
+        if expected == 1 and "PMIX_RANK" not in os.environ:
+            return cls()
+        try:
+            comm = _mpi().COMM_WORLD
+        except (ImportError, RuntimeError, OSError) as error:
+            raise DistlavError(
+                f"this run has {expected} ranks, but MPI does not load "
+                f"({str(error).splitlines()[0]}). Install distlav with its `mpi` extra, "
+                "or on a cluster load its MPI and `pip install mpi4py`."
+            ) from None
+        if comm.Get_size() < expected:
+            library = " ".join(_mpi().Get_library_version().splitlines()[0].split())
+            raise DistlavError(
+                f"the launcher started {expected} ranks, but the MPI library ({library}) sees "
+                f"{comm.Get_size()}: the launcher belongs to another MPI. Use that library's own "
+                "mpirun, or set MPI4PY_LIBMPI to the launcher's libmpi."
+            )
+        return cls(comm)
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def abort(self, code: int) -> NoReturn:
+        """End every rank of the job."""
+        if self._peers is not None:
+            self.comm.Abort(code)
+        raise SystemExit(code)
+
+    def on_root(self, work: Callable[[], T]) -> T | None:
+        """Do some work on rank 0 alone. If that meets bad input, every rank raises."""
+        outcome, failure = None, None
+        if self.is_root:
+            try:
+                outcome = work()
+            except DistlavError as error:
+                failure = error
+        message = self.broadcast(None if failure is None else str(failure))
+        if message is not None:
+            raise failure or DistlavError(message)
+        return outcome
+
+    def broadcast(self, item: T) -> T:
+        """Return rank 0's item on every rank."""
+        if self._peers is None:
+            return item
+        with self.traffic:
+            return self._peers.bcast(item)
+
+    def all_gather(self, item: T) -> list[T]:
+        """Return every rank's item, which should be small, on every rank."""
+        if self._peers is None:
+            return [item]
+        with self.traffic:
+            return self._peers.allgather(item)
+
+    def all_gather_rows(self, rows: np.ndarray) -> list[np.ndarray]:
+        """The same for arrays that differ only in length. Bytes pickle ten times as fast."""
+        if self.size == 1:
+            return [rows]
+        parts = self.all_gather(rows.tobytes())
+        return [np.frombuffer(part, rows.dtype).reshape(-1, *rows.shape[1:]) for part in parts]
+
+    def deal(self, make: Callable[[int], T]) -> T:
+        """Rank 0 makes an item for each rank in turn, its own last, and each gets its own."""
+        if not self.is_root:
+            return self.receive_item(0)
+        for rank in range(1, self.size):
+            self.send_item(make(rank), rank)
+        return make(0)
+
+    def scatter(
+        self, parts: Sequence[np.ndarray] | None, shape: tuple[int, ...], dtype: type
+    ) -> np.ndarray:
+        """Rank 0 has an array for each rank, and each rank knows the shape of its own."""
+        if parts is not None:
+            self.exchange(sends=list(enumerate(parts))[1:])
+            return parts[0]
+        mine: np.ndarray = np.empty(shape, dtype)
+        self.exchange(receives=[(0, mine)])
+        return mine
+
+    def gather(self, mine: np.ndarray, lengths: Sequence[int]) -> list[np.ndarray]:
+        """Every rank's array, of known lengths, on rank 0; an empty list elsewhere."""
+        if not self.is_root:
+            self.exchange(sends=[(0, np.ascontiguousarray(mine))])
+            return []
+        others = [np.empty((length, *mine.shape[1:]), mine.dtype) for length in lengths[1:]]
+        self.exchange(receives=list(enumerate(others, 1)))
+        return [mine, *others]
+
+    def send_item(self, item: object, rank: int) -> None:
+        """Send an object of any size to a rank that calls `receive_item`. For set-up."""
+        with self.traffic:
+            self._large_items().send(item, rank)
+
+    def receive_item(self, rank: int) -> Any:
+        with self.traffic:
+            return self._large_items().recv(source=rank)
+
+    def total(self, numbers: np.ndarray) -> np.ndarray:
+        """Add an array over the ranks."""
+        return self._reduce(numbers, "SUM")
+
+    def largest(self, number: float) -> float:
+        return float(self._reduce(np.array([number], float), "MAX")[0])
+
+    def exchange(
+        self,
+        sends: Sequence[tuple[int, np.ndarray]] = (),
+        receives: Sequence[tuple[int, np.ndarray]] = (),
+    ) -> None:
+        """Send contiguous buffers to ranks and fill others from ranks, point to point, in order."""
+        if self._peers is None:
+            return
+        with self.traffic:
+            requests = [self._peers.Irecv(buffer, rank) for rank, buffer in receives if buffer.size]
+            for rank, buffer in sends:
+                if buffer.size:
+                    requests.append(self._peers.Isend(buffer, rank))
+                    self.traffic.messages += 1
+                    self.traffic.bytes += buffer.nbytes
+            _mpi().Request.Waitall(requests)
+
+    def _reduce(self, numbers: np.ndarray, operation: str) -> np.ndarray:
+        if self._peers is None:
+            return numbers
+        reduced = np.empty_like(numbers)
+        self.traffic.messages += 1
+        self.traffic.bytes += numbers.nbytes
+        with self.traffic:
+            self._peers.Allreduce(numbers, reduced, getattr(_mpi(), operation))
+        return reduced
+
+    def _large_items(self) -> Any:
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self._peers)

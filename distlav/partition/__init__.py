@@ -1,0 +1,1 @@
+"""Cutting a grid into areas of equal work."""

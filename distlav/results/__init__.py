@@ -1,0 +1,1 @@
+"""What a solve found, as plain data, tables and sentences."""

@@ -1,1 +1,0 @@
-"""Stage 3: decide which meters are bad, and refit the rest."""

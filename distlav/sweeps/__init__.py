@@ -1,0 +1,1 @@
+"""The stochastic prox-linear update, in graph-coloured mini-batches."""
