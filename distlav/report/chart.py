@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from distlav.core.arrays import Floats
-from distlav.report.markup import Markup, element
+from distlav.report.markup import element
 
 _WIDTH, _HEIGHT = 540, 250
 _LEFT, _RIGHT, _TOP, _BOTTOM = 54, 526, 10, 206

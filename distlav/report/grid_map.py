@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Ints
 from distlav.core.verdicts import BusStatus, MeterStatus
 from distlav.report.chart import legend, picture
 from distlav.report.layout import Sketch, sketch
-from distlav.report.markup import Markup, element, section
+from distlav.report.markup import element, section
 from distlav.report.palette import BAD, DOUBTFUL, INK, MUTED, category_colour
 from distlav.results.data import Case, Estimate
 from distlav.results.digest import counted

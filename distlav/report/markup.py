@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from html import escape
-
-
-class Markup(str):
-    """Text that is HTML already."""
+from markupsafe import Markup, escape
 
 
 def element(tag: str, *children: object, **attributes: object) -> Markup:
     """`element("td", "a<b", class_="id")` is `<td class="id">a&lt;b</td>`. None is left out."""
-    settings = "".join(
-        f' {name.rstrip("_").replace("_", "-")}="{escape(_plain(value))}"'
+    settings = Markup().join(
+        Markup(' {}="{}"').format(name.rstrip("_").replace("_", "-"), _plain(value))
         for name, value in attributes.items()
         if value is not None
     )
@@ -21,8 +17,7 @@ def element(tag: str, *children: object, **attributes: object) -> Markup:
 
 def together(*parts: object) -> Markup:
     """Put parts one after another."""
-    kept = (part for part in parts if part is not None)
-    return Markup("".join(p if isinstance(p, Markup) else escape(str(p)) for p in kept))
+    return Markup().join(escape(part) for part in parts if part is not None)
 
 
 def section(name: str, title: str, lead: str, *content: object) -> Markup:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Ints, Texts, texts
 from distlav.core.verdicts import MeterStatus
 from distlav.meters.readings import default_scale
 from distlav.report.chart import Axis, Chart
-from distlav.report.markup import Markup, note, panel, section, side_by_side
+from distlav.report.markup import note, panel, section, side_by_side
 from distlav.report.palette import BAD, BLUE, INK
 from distlav.report.table import Column, table
 from distlav.results.data import Case

@@ -6,9 +6,10 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+from markupsafe import Markup
 
 from distlav.core.errors import name_some
-from distlav.report.markup import Markup, element, note
+from distlav.report.markup import element, note
 from distlav.report.meters import rejected_worst_first, unit_names
 from distlav.results.data import Estimate, Summary
 from distlav.results.digest import counted

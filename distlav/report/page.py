@@ -7,11 +7,13 @@ import hashlib
 from os import PathLike
 from pathlib import Path
 
+from markupsafe import Markup
+
 from distlav.core.version import __version__
 from distlav.io.tables.write import whole_file
 from distlav.report.areas import area_section, comparison_section
 from distlav.report.grid_map import grid_section
-from distlav.report.markup import Markup, element, together
+from distlav.report.markup import element, together
 from distlav.report.meters import meter_section
 from distlav.report.overview import overview
 from distlav.report.solve import solve_section

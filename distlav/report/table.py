@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from markupsafe import Markup
 
-from distlav.report.markup import Markup, element, note, together
+from distlav.report.markup import element, note, together
 
 _PAGE = 12
 _FEW = 5  # rows that need no search

@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 
 import numpy as np
+from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Texts
 from distlav.report.chart import Axis, Chart, legend
-from distlav.report.markup import Markup, note, panel, section, side_by_side
+from distlav.report.markup import note, panel, section, side_by_side
 from distlav.report.palette import BAD, BLUE, DOUBTFUL, INK, category_colour
 from distlav.report.table import Column, table
 from distlav.results.trends import SeriesTrends, Table

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
+from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Ints
 from distlav.report.chart import Axis, Chart
-from distlav.report.markup import Markup, note, panel, section, side_by_side
+from distlav.report.markup import note, panel, section, side_by_side
 from distlav.report.palette import BLUE, DOUBTFUL, category_colour
 from distlav.report.table import Column, table
 from distlav.results.data import Case
