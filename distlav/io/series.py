@@ -18,6 +18,7 @@ from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.io.readings.rows import Rows
 from distlav.io.readings.sources import Sources
+from distlav.io.tables.cells import shared_texts
 from distlav.io.tables.spool import Spool
 from distlav.io.tables.table import SCREENFUL
 from distlav.meters.readings import Measurements
@@ -146,7 +147,12 @@ class _Collector:
     def _find_channels(self, source: int, rows: Rows) -> Ints:
         names = ("kind", "bus", "branch", "sigma", "scale")
         frame = pl.DataFrame({name: getattr(rows.readings, name) for name in names})
-        frame = frame.with_columns(id=rows.id.fill_null(""), source=source)
+        device = "" if rows.readings.device is None else rows.readings.device.tolist()
+        frame = frame.with_columns(
+            id=rows.id.fill_null(""),
+            source=source,
+            device=pl.Series(device, dtype=pl.String) if device else pl.lit(""),
+        )
         known = frame.clear() if self.channels.is_empty() else self.channels
         new = frame.join(known, _CHANNEL, "anti", maintain_order="left")
         if len(new):
@@ -189,6 +195,8 @@ class _Collector:
             columns = {name: part[name].to_numpy() for name in ("kind", "bus", "branch", "scale")}
             unread = np.full(len(part), np.nan)
             readings = Measurements(**columns, value=unread, sigma=part["sigma"].to_numpy())
+            if (part["device"] != "").any():
+                readings = dataclasses.replace(readings, device=shared_texts(part["device"]))
             ids = part["id"].replace("", None)
             parts.append((source, Rows(readings, np.arange(len(part)), ids, None)))
         parts.sort(key=lambda part: part[0])

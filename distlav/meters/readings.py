@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,7 @@ class Measurements:
     sigma: Floats  # 0: holds exactly; inf: switched off
     scale: Floats  # value * scale is per unit or radians; negative where the input's sign differs
     id: Texts | None = None  # None: the meters go by their numbers, from 1
+    device: Texts | None = None  # the remote or phasor unit that sends it, or ""; None: all ""
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -56,11 +58,20 @@ class Measurements:
         positions = np.arange(len(self)) if which is None else np.asarray(which)
         return texts(positions + 1) if self.id is None else self.id[positions]
 
+    def devices(self) -> Texts:
+        """Each meter's device, or "" where it has none."""
+        return _filled(self, "device")
+
     def select(self, which: Ints | Mask) -> Measurements:
         """Return some of the meters, under the ids that they have here."""
         positions = np.arange(len(self))[which]
-        columns = {name: getattr(self, name)[positions] for name in _NUMERIC_COLUMNS}
+        columns = {name: column[positions] for name, column in self.columns().items()}
         return Measurements(**columns, id=self.ids(positions))
+
+    def columns(self) -> dict[str, Any]:
+        """The arrays that are present, by name, without the ids."""
+        columns = {name: getattr(self, name) for name in (*_NUMERIC_COLUMNS, *BLANKS)}
+        return {name: column for name, column in columns.items() if column is not None}
 
     def with_values(self, value: Floats) -> Measurements:
         """Return the same meters with other readings."""
@@ -68,6 +79,15 @@ class Measurements:
 
 
 _NUMERIC_COLUMNS = ("kind", "bus", "branch", "value", "sigma", "scale")
+# The optional columns, and what each holds for a meter to which it does not apply.
+BLANKS: dict[str, Any] = {"device": ""}
+
+
+def _filled(readings: Measurements, name: str) -> np.ndarray:
+    column, blank = getattr(readings, name), BLANKS[name]
+    if column is None:
+        return np.full(len(readings), blank, object if isinstance(blank, str) else np.int32)
+    return column
 
 
 def join(parts: list[Measurements]) -> Measurements:
@@ -75,6 +95,9 @@ def join(parts: list[Measurements]) -> Measurements:
     if len(parts) == 1:
         return parts[0]
     columns = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _NUMERIC_COLUMNS}
+    for name in BLANKS:
+        if any(getattr(part, name) is not None for part in parts):
+            columns[name] = np.concatenate([_filled(part, name) for part in parts])
     named = any(part.id is not None for part in parts)
     return Measurements(**columns, id=np.concatenate([p.ids() for p in parts]) if named else None)
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.arrays import Floats, Ints, Mask, Texts
 from distlav.core.errors import warn
 from distlav.io.readings.units import DEFAULT_SIGMA, UNITS, read_scales
-from distlav.io.tables.cells import NOTHING
+from distlav.io.tables.cells import NOTHING, shared_texts
 from distlav.io.tables.numbers import NumberReader
 from distlav.io.tables.table import LINE, SCREENFUL, Explain, InputTable, Schema
 from distlav.meters.locate import NOT_FOUND, Located, Locator
@@ -19,7 +19,7 @@ from distlav.meters.readings import AT_BUS, KIND_NAMES, Kind, Measurements
 
 LAYOUT = Schema(
     required=("type", "bus", "value"),
-    optional=("id", "branch", "to_bus", "circuit", "sigma", "unit", "time", "date"),
+    optional=("id", "branch", "to_bus", "circuit", "sigma", "unit", "time", "date", "device"),
     numeric=("value", "sigma"),
     aliases={
         "kind": "type",
@@ -101,7 +101,7 @@ class _RowReader:
         branch[(kind == Kind.VM) | (kind == Kind.VA)] = AT_BUS  # the same on each of its branches
         scale = self._scales(kind, bus)
         value, sigma = self._values(kind, scale)
-        readings = Measurements(kind, bus, branch, value, sigma, scale)
+        readings = Measurements(kind, bus, branch, value, sigma, scale, device=self._devices())
         return Rows(readings, chunk[LINE].to_numpy(), self._column("id"), self._times())
 
     def _column(self, name: str) -> pl.Series:
@@ -200,6 +200,11 @@ class _RowReader:
             problem = "the file stops with no line end, and its last sigma looks cut off"
             remedy = "Copy the file again, or end the line if it is whole"
             self._refuse(last & ~(sigma > 0) & (np.abs(value) > 0), lambda _: (problem, remedy))
+
+    def _devices(self) -> Texts | None:
+        names = self._column("device")
+        names = names.set(names.str.to_lowercase().is_in(NOTHING).fill_null(False), None)
+        return None if names.null_count() == len(names) else shared_texts(names)
 
     def _times(self) -> pl.Series | None:
         parts = [self.chunk[name] for name in ("date", "time") if name in self.chunk]

@@ -65,6 +65,7 @@ class _Tabulator:
                 "value": readings.value[rows] * factor * np.sign(scale),
                 "sigma": readings.sigma[rows] * factor,
                 **units,
+                **({} if readings.device is None else {"device": readings.device[rows]}),
             }
         )
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
+from distlav.core.arrays import Texts, texts
 from distlav.io.tables.formulas import unguard
 from distlav.io.tables.table import LINE
 
@@ -31,6 +32,13 @@ def gather(
         for name, k in columns.items()
     }
     return pl.DataFrame({**cells, LINE: pl.Series(lines, dtype=pl.Int64)})
+
+
+def shared_texts(column: pl.Series) -> Texts:
+    """A column of few distinct texts as an array that stores each once, with "" for null."""
+    filled = column.fill_null("")
+    distinct = filled.unique()
+    return texts(distinct)[filled.cast(pl.Enum(distinct)).to_physical().to_numpy()]
 
 
 def trim(frame: pl.DataFrame) -> pl.DataFrame:
