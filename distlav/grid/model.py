@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts, texts
+from distlav.grid.columns import column, text_column
+from distlav.grid.injectors import Injectors
+from distlav.grid.taps import TapSteps
 
 if TYPE_CHECKING:
     import networkx
-
-
-def _column(values: ArrayLike, size: int, dtype: DTypeLike) -> np.ndarray:
-    return np.broadcast_to(np.asarray(values, dtype), size).copy()
-
-
-def _text_column(values: str | ArrayLike, size: int) -> Texts:
-    return _column(values if isinstance(values, str) else texts(np.asarray(values)), size, object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +35,11 @@ class Buses:
     internal: Mask  # made by a reader, as a star point is; result files leave it out
     area: Texts  # the file's own area and zone; "" where it has none
     zone: Texts
+    station: Texts  # the substation that the file puts it in; "" where it names none
+    vm_min: Floats  # NaN where there is no limit
+    vm_max: Floats
+    x: Floats  # where the file draws it, or its longitude and latitude; else NaN
+    y: Floats
 
     @classmethod
     def build(
@@ -58,24 +58,34 @@ class Buses:
         internal: ArrayLike = False,
         area: ArrayLike = "",
         zone: ArrayLike = "",
+        station: ArrayLike = "",
+        vm_min: ArrayLike = np.nan,
+        vm_max: ArrayLike = np.nan,
+        x: ArrayLike = np.nan,
+        y: ArrayLike = np.nan,
     ) -> Buses:
         """Build the table from columns; a single value stands for every bus."""
         ids = texts(np.asarray(id))
         size = len(ids)
         return cls(
             id=ids,
-            base_kv=_column(base_kv, size, float),
-            shunt=_column(shunt, size, complex),
-            load=_column(load, size, complex),
-            generation=_column(generation, size, complex),
-            passive=_column(passive, size, bool),
-            regulated=_column(regulated, size, bool),
-            reference=_column(reference, size, bool),
-            stored_voltage=_column(stored_voltage, size, complex),
-            in_service=_column(in_service, size, bool),
-            internal=_column(internal, size, bool),
-            area=_text_column(area, size),
-            zone=_text_column(zone, size),
+            base_kv=column(base_kv, size, float),
+            shunt=column(shunt, size, complex),
+            load=column(load, size, complex),
+            generation=column(generation, size, complex),
+            passive=column(passive, size, bool),
+            regulated=column(regulated, size, bool),
+            reference=column(reference, size, bool),
+            stored_voltage=column(stored_voltage, size, complex),
+            in_service=column(in_service, size, bool),
+            internal=column(internal, size, bool),
+            area=text_column(area, size),
+            zone=text_column(zone, size),
+            station=text_column(station, size),
+            vm_min=column(vm_min, size, float),
+            vm_max=column(vm_max, size, float),
+            x=column(x, size, float),
+            y=column(y, size, float),
         )
 
     def __len__(self) -> int:
@@ -85,6 +95,18 @@ class Buses:
     def position(self) -> dict[str, int]:
         """The position of each bus, by id."""
         return {bus: k for k, bus in enumerate(self.id.tolist())}
+
+    def lumped_loads(self) -> Injectors:
+        """One load at each bus that has any, under the bus's id."""
+        at = np.flatnonzero(self.load)
+        return Injectors.build(self.id[at], at, self.load[at])
+
+    def lumped_generators(self) -> Injectors:
+        """One generator at each bus that generates or may, numbered from 1."""
+        idle = ~self.passive & (self.load == 0)
+        at = np.flatnonzero(self.regulated | (self.generation != 0) | idle)
+        held = np.where(self.regulated, abs(self.stored_voltage), np.nan)[at]
+        return Injectors.build(np.arange(len(at)) + 1, at, self.generation[at], set_point=held)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +131,12 @@ class Branches:
     tap: Complexes  # ratio * exp(j shift); with no load, v_to = v_from / tap
     closed_from: Mask
     closed_to: Mask
+    transformer: Mask  # also at its nominal ratio
+    rating_from: Floats  # what each end may carry for good; NaN where there is no limit
+    rating_to: Floats
+    rated_by_current: Mask  # its ratings limit the current, not the apparent power
+    short_term_rating: Floats  # kept for writing the case; no result uses these two
+    emergency_rating: Floats
 
     @classmethod
     def build(
@@ -125,23 +153,38 @@ class Branches:
         closed_from: ArrayLike = True,
         closed_to: ArrayLike = True,
         circuit: ArrayLike = "",
+        transformer: ArrayLike = False,
+        rating_from: ArrayLike = np.nan,
+        rating_to: ArrayLike | None = None,
+        rated_by_current: ArrayLike = False,
+        short_term_rating: ArrayLike = np.nan,
+        emergency_rating: ArrayLike = np.nan,
     ) -> Branches:
-        """Build the table from columns; a single value stands for every branch."""
+        """Build the table from columns; a single value stands for every branch.
+
+        The `to` end has the impedance and the rating of the `from` end, unless it is given its own.
+        """
         ids = texts(np.asarray(id))
         size = len(ids)
         backward = impedance if reverse_impedance is None else reverse_impedance
         return cls(
             id=ids,
-            circuit=_text_column(circuit, size),
-            from_bus=_column(from_bus, size, np.int32),
-            to_bus=_column(to_bus, size, np.int32),
-            impedance=_column(impedance, size, complex),
-            reverse_impedance=_column(backward, size, complex),
-            shunt_from=_column(shunt_from, size, complex),
-            shunt_to=_column(shunt_to, size, complex),
-            tap=_column(tap, size, complex),
-            closed_from=_column(closed_from, size, bool),
-            closed_to=_column(closed_to, size, bool),
+            circuit=text_column(circuit, size),
+            from_bus=column(from_bus, size, np.int32),
+            to_bus=column(to_bus, size, np.int32),
+            impedance=column(impedance, size, complex),
+            reverse_impedance=column(backward, size, complex),
+            shunt_from=column(shunt_from, size, complex),
+            shunt_to=column(shunt_to, size, complex),
+            tap=column(tap, size, complex),
+            closed_from=column(closed_from, size, bool),
+            closed_to=column(closed_to, size, bool),
+            transformer=column(transformer, size, bool) | (np.asarray(tap) != 1),
+            rating_from=column(rating_from, size, float),
+            rating_to=column(rating_from if rating_to is None else rating_to, size, float),
+            rated_by_current=column(rated_by_current, size, bool),
+            short_term_rating=column(short_term_rating, size, float),
+            emergency_rating=column(emergency_rating, size, float),
         )
 
     def __len__(self) -> int:
@@ -156,6 +199,9 @@ class Grid:
     base_mva: float
     buses: Buses
     branches: Branches
+    loads: Injectors = field(default_factory=Injectors.build)
+    generators: Injectors = field(default_factory=Injectors.build)
+    tap_steps: TapSteps = field(default_factory=TapSteps.build)
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses):,} buses, {len(self.branches):,} branches>"
@@ -173,6 +219,15 @@ class Grid:
     def conducting(self) -> Mask:
         """The branches that join their two buses."""
         return self.closed_ends[0] & self.closed_ends[1]
+
+    def at_tap_steps(self, entries: Ints) -> Grid:
+        """The grid with tap changers moved to these entries of `tap_steps`."""
+        steps, columns = self.tap_steps, {}
+        for name in ("tap", "impedance", "reverse_impedance", "shunt_from", "shunt_to"):
+            columns[name] = getattr(self.branches, name).copy()
+            moved = getattr(steps, name.removeprefix("reverse_"))
+            columns[name][steps.branch[entries]] = moved[entries]
+        return replace(self, branches=replace(self.branches, **columns))
 
     def to_networkx(self) -> networkx.MultiGraph:
         """Return the buses as nodes and the branches as edges, both under the file's ids."""

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from os import PathLike
-from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,20 +11,11 @@ from scipy.sparse.csgraph import connected_components
 
 from distlav.core.arrays import Complexes, Ints, Mask
 from distlav.core.errors import file_error, name_some
-from distlav.grid.model import Branches, Buses, Grid
+from distlav.grid.model import Grid
 
 # On the 1 MVA that these tools favour, a short 380 kV line would be small enough to pass for a
 # switch.
 BASE_MVA = 100.0
-
-_Table = TypeVar("_Table", Buses, Branches)
-
-
-def stack(parts: Sequence[_Table]) -> _Table:
-    """Put tables of buses, or of branches, one after another."""
-    names = [field.name for field in dataclasses.fields(parts[0])]
-    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return dataclasses.replace(parts[0], **columns)
 
 
 def sum_at(bus: Ints, values: Complexes, size: int) -> Complexes:

@@ -52,6 +52,7 @@ def tile(grid: Grid, copies: int, seed: int = 0) -> Grid:
     buses = _repeat(grid.buses, copies)
     buses["id"] = texts(np.arange(1, copies * size + 1))
     buses["area"] = texts(range(1, copies + 1)).repeat(size)
+    buses["station"][:], buses["x"][:], buses["y"][:] = "", np.nan, np.nan
     buses["stored_voltage"] = voltage
     # Later copies lose their reference, and go on generating what it had to supply.
     supplied = state * np.conj(circuit.admittance @ state) + grid.buses.load
@@ -75,7 +76,9 @@ def tile(grid: Grid, copies: int, seed: int = 0) -> Grid:
         name: np.concatenate([column, getattr(ties, name)]) for name, column in branches.items()
     }
     branches["id"] = texts(_branch_numbers(grid, copies, len(ties)))
-    return Grid(f"{grid.name}_x{copies}", grid.base_mva, Buses(**buses), Branches(**branches))
+    tiled = Buses(**buses)
+    injectors = tiled.lumped_loads(), tiled.lumped_generators()
+    return Grid(f"{grid.name}_x{copies}", grid.base_mva, tiled, Branches(**branches), *injectors)
 
 
 def _repeat(table: Buses | Branches, copies: int) -> dict[str, Any]:

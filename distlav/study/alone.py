@@ -9,20 +9,19 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask, texts
 from distlav.core.errors import DistlavWarning
 from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus, MeterStatus
-from distlav.grid.model import Branches, Buses, Grid
+from distlav.grid.model import Grid
+from distlav.grid.subgrid import cut_out
 from distlav.meters.readings import AT_BUS, Measurements
 from distlav.results.data import Case, Estimate
 from distlav.results.trends import Comparison, Table
 
 Solve = Callable[[Grid, Measurements], Estimate]
-_Rows = TypeVar("_Rows", Buses, Branches)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -108,26 +107,10 @@ def _solve_each_area(case: Case, solve: Solve) -> _Alone:
     return alone
 
 
-def _cut_out(grid: Grid, readings: Measurements, own: Mask) -> tuple[Mask, Grid, Measurements]:
+def _cut_out(grid: Grid, readings: Measurements, own: Mask) -> tuple[Ints, Grid, Measurements]:
     """The buses that an area knows, with their grid and the area's readings renumbered to it."""
-    f, t = grid.branches.from_bus, grid.branches.to_bus
-    touching, known = own[f] | own[t], own.copy()
-    known[f[touching]] = known[t[touching]] = True
-    new_bus = np.cumsum(known, dtype=np.int32) - 1
-    new_branch = np.append(np.cumsum(touching) - 1, AT_BUS).astype(np.int32)
-    # The rest of the grid hangs on each far bus, so its injection is unknown, never zero.
-    buses = dataclasses.replace(
-        grid.buses, passive=grid.buses.passive & own, internal=grid.buses.internal & own
-    )
-    branches = dataclasses.replace(grid.branches, from_bus=new_bus[f], to_bus=new_bus[t])
-    return (
-        known,
-        dataclasses.replace(grid, buses=_rows(buses, known), branches=_rows(branches, touching)),
-        dataclasses.replace(
-            readings, bus=new_bus[readings.bus], branch=new_branch[readings.branch]
-        ),
-    )
-
-
-def _rows(table: _Rows, which: Mask) -> _Rows:
-    return type(table)(**{f.name: getattr(table, f.name)[which] for f in dataclasses.fields(table)})
+    part = cut_out(grid, own)
+    bus = np.searchsorted(part.buses, readings.bus).astype(np.int32)
+    branch = np.searchsorted(part.branches, readings.branch).astype(np.int32)
+    branch[readings.branch == AT_BUS] = AT_BUS
+    return part.buses, part.grid, dataclasses.replace(readings, bus=bus, branch=branch)

@@ -9,8 +9,9 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask, texts
 from distlav.core.errors import DistlavError, file_error, name_some, warn
+from distlav.grid.columns import stack
 from distlav.grid.model import Branches, Buses, Grid
-from distlav.io.assembly import BASE_MVA, check_numbers, stack, sum_at, switch_off_dead_islands
+from distlav.io.assembly import BASE_MVA, check_numbers, sum_at, switch_off_dead_islands
 from distlav.io.pandapower.models import Models, PiSections, bus_positions, element_models
 
 if TYPE_CHECKING:

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.grid.columns import stack
 from distlav.grid.model import Branches, Buses, Grid
-from distlav.io.assembly import BASE_MVA, check_numbers, stack, sum_at, switch_off_dead_islands
+from distlav.io.assembly import BASE_MVA, check_numbers, sum_at, switch_off_dead_islands
 from distlav.io.power_grid_model.dataset import INJECTORS, Components, Dataset
 
 BASE_VA = BASE_MVA * 1e6

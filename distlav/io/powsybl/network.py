@@ -11,8 +11,9 @@ import pandas as pd
 
 from distlav.core.arrays import Complexes, Ints, Mask
 from distlav.core.errors import file_error, name_some, warn
+from distlav.grid.columns import stack
 from distlav.grid.model import Branches, Buses, Grid
-from distlav.io.assembly import BASE_MVA, check_numbers, stack, sum_at
+from distlav.io.assembly import BASE_MVA, check_numbers, sum_at
 
 if TYPE_CHECKING:
     from pypowsybl.network import Network
