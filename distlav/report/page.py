@@ -11,14 +11,14 @@ from markupsafe import Markup
 
 from distlav.core.version import __version__
 from distlav.io.tables.write import whole_file
-from distlav.report.areas import area_section, comparison_section
-from distlav.report.grid_map import grid_section
-from distlav.report.markup import element, together
-from distlav.report.meters import meter_section
-from distlav.report.overview import overview
-from distlav.report.solve import solve_section
-from distlav.report.trends import trend_section
-from distlav.report.voltages import voltage_section
+from distlav.report.sections.areas import area_section, comparison_section
+from distlav.report.sections.grid_map import grid_section
+from distlav.report.sections.meters import meter_section
+from distlav.report.sections.overview import overview
+from distlav.report.sections.solve import solve_section
+from distlav.report.sections.trends import trend_section
+from distlav.report.sections.voltages import voltage_section
+from distlav.report.widgets.markup import element, together
 from distlav.results.data import Estimate
 from distlav.results.digest import counted
 from distlav.results.trends import Comparison, SeriesTrends, Table
@@ -61,7 +61,7 @@ def write_report(
 
 def _document(title: str, body: Markup) -> str:
     style, script = (
-        Markup(Path(__file__).with_name(name).read_text(encoding="utf-8"))
+        Markup((Path(__file__).parent / "browser" / name).read_text(encoding="utf-8"))
         for name in ("page.css", "page.js")
     )
     # A second guard behind escaping: the browser runs this one script, and fetches nothing.

@@ -14,11 +14,11 @@ from distlav.core.verdicts import BusStatus
 from distlav.grid.model import Grid
 from distlav.io.tables.write import whole_file
 from distlav.partition.model import Partition
-from distlav.report.grid_map import Trouble
-from distlav.report.layout import lay_out, linked_pairs, sketch
-from distlav.report.meters import accepted_residuals
-from distlav.report.palette import BAD, BLUE, DOUBTFUL, INK, MUTED, category_colour
-from distlav.report.voltages import SIGMAS_95
+from distlav.report.graph.layout import lay_out, linked_pairs, sketch
+from distlav.report.sections.grid_map import Trouble
+from distlav.report.sections.meters import accepted_residuals
+from distlav.report.sections.voltages import SIGMAS_95
+from distlav.report.widgets.palette import BAD, BLUE, DOUBTFUL, INK, MUTED, category_colour
 from distlav.results.data import Estimate
 from distlav.results.digest import counted
 from distlav.results.interchange import tie_lines

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from distlav.io.tables.write import whole_file
-from distlav.report.palette import BLUE, INK, MUTED, category_colour
+from distlav.report.widgets.palette import BLUE, INK, MUTED, category_colour
 from distlav.results.trends import Table
 
 

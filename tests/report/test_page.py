@@ -12,9 +12,9 @@ from distlav.core.arrays import texts
 from distlav.core.errors import DistlavError
 from distlav.core.verdicts import MeterStatus
 from distlav.partition.model import Partition
-from distlav.report.chart import Axis
-from distlav.report.layout import lay_out, sketch
+from distlav.report.graph.layout import lay_out, sketch
 from distlav.report.plots import plot_area_graph, plot_result
+from distlav.report.widgets.chart import Axis
 from distlav.results.data import ChiSquared
 from distlav.simulation import tile
 

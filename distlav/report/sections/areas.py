@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from markupsafe import Markup
 
-from distlav.report.markup import note, panel, section
-from distlav.report.table import Column, table
+from distlav.report.widgets.markup import note, panel, section
+from distlav.report.widgets.table import Column, table
 from distlav.results.tables import select_rows
 from distlav.results.trends import Comparison, Table
 

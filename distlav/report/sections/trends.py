@@ -8,10 +8,10 @@ import numpy as np
 from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Texts
-from distlav.report.chart import Axis, Chart, legend
-from distlav.report.markup import note, panel, section, side_by_side
-from distlav.report.palette import BAD, BLUE, DOUBTFUL, INK, category_colour
-from distlav.report.table import Column, table
+from distlav.report.widgets.chart import Axis, Chart, legend
+from distlav.report.widgets.markup import note, panel, section, side_by_side
+from distlav.report.widgets.palette import BAD, BLUE, DOUBTFUL, INK, category_colour
+from distlav.report.widgets.table import Column, table
 from distlav.results.trends import SeriesTrends, Table
 
 _MOST_POINTS = 1000

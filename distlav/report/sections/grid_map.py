@@ -9,10 +9,10 @@ from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Ints
 from distlav.core.verdicts import BusStatus, MeterStatus
-from distlav.report.chart import legend, picture
-from distlav.report.layout import Sketch, sketch
-from distlav.report.markup import element, section
-from distlav.report.palette import BAD, DOUBTFUL, INK, MUTED, category_colour
+from distlav.report.graph.layout import Sketch, sketch
+from distlav.report.widgets.chart import legend, picture
+from distlav.report.widgets.markup import element, section
+from distlav.report.widgets.palette import BAD, DOUBTFUL, INK, MUTED, category_colour
 from distlav.results.data import Case, Estimate
 from distlav.results.digest import counted
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from markupsafe import Markup
 
-from distlav.report.chart import Axis, Chart, legend, ranked_bars
-from distlav.report.markup import note, panel, section, side_by_side
-from distlav.report.palette import category_colour
+from distlav.report.widgets.chart import Axis, Chart, legend, ranked_bars
+from distlav.report.widgets.markup import note, panel, section, side_by_side
+from distlav.report.widgets.palette import category_colour
 from distlav.results.data import Estimate, Iteration
 
 _ROUNDING = 1e-16

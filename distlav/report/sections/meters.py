@@ -8,10 +8,10 @@ from markupsafe import Markup
 from distlav.core.arrays import Floats, Ints, Texts, texts
 from distlav.core.verdicts import MeterStatus
 from distlav.meters.readings import default_scale
-from distlav.report.chart import Axis, Chart
-from distlav.report.markup import note, panel, section, side_by_side
-from distlav.report.palette import BAD, BLUE, INK
-from distlav.report.table import Column, table
+from distlav.report.widgets.chart import Axis, Chart
+from distlav.report.widgets.markup import note, panel, section, side_by_side
+from distlav.report.widgets.palette import BAD, BLUE, INK
+from distlav.report.widgets.table import Column, table
 from distlav.results.data import Case
 from distlav.results.tables import select_rows
 from distlav.results.trends import Table

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from numpy.typing import ArrayLike
 
 from distlav.core.arrays import Floats
-from distlav.report.markup import element
+from distlav.report.widgets.markup import element
 
 _WIDTH, _HEIGHT = 540, 250
 _LEFT, _RIGHT, _TOP, _BOTTOM = 54, 526, 10, 206

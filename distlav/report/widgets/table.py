@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from distlav.report.markup import element, note, together
+from distlav.report.widgets.markup import element, note, together
 
 _PAGE = 12
 _FEW = 5  # rows that need no search

@@ -9,8 +9,8 @@ import numpy as np
 from markupsafe import Markup
 
 from distlav.core.errors import name_some
-from distlav.report.markup import element, note
-from distlav.report.meters import rejected_worst_first, unit_names
+from distlav.report.sections.meters import rejected_worst_first, unit_names
+from distlav.report.widgets.markup import element, note
 from distlav.results.data import Estimate, Summary
 from distlav.results.digest import counted
 from distlav.results.findings import findings

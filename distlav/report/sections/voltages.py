@@ -6,10 +6,10 @@ import numpy as np
 from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Ints
-from distlav.report.chart import Axis, Chart
-from distlav.report.markup import note, panel, section, side_by_side
-from distlav.report.palette import BLUE, DOUBTFUL, category_colour
-from distlav.report.table import Column, table
+from distlav.report.widgets.chart import Axis, Chart
+from distlav.report.widgets.markup import note, panel, section, side_by_side
+from distlav.report.widgets.palette import BLUE, DOUBTFUL, category_colour
+from distlav.report.widgets.table import Column, table
 from distlav.results.data import Case
 from distlav.results.tables import select_rows
 from distlav.results.trends import Table

@@ -1,0 +1,1 @@
+"""The style sheets and the scripts that every page carries."""
