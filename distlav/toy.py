@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.core.kernels import is_cached
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.linalg.inverse import invert
 from distlav.meters.readings import AT_BUS, Kind, Measurements
@@ -13,7 +12,7 @@ _BUSES = 8
 
 
 def kernels_are_cached() -> bool:
-    return is_cached(invert)
+    return bool(invert.builds())
 
 
 def toy_case() -> tuple[Grid, Measurements]:

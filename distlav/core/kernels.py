@@ -1,53 +1,52 @@
-"""How hot loops are compiled and cached."""
+"""How hot loops are compiled. A kernel may use kernels, helpers and constants of any file."""
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import event, sigutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
-# numba notices a change only in a kernel's own file. The digest of the files that kernels inline
-# from goes into each cache file's name.
-_INLINED = [
-    Path(__file__).parents[1] / name
-    for name in ("core/simd.py", "core/modular.py", "core/union_find.py", "linalg/blocks.py")
-]
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _INLINED)).hexdigest()[:8]
+from distlav.core.kernel_cache import KernelCache
+
 _jit: Any = numba.njit
 
 
-def _compile(function: Callable[..., Any], **options: object) -> Any:
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return _jit(function, cache=True, error_model="numpy", **options)
-    except RuntimeError:  # no folder to cache in
-        return _jit(function, error_model="numpy", **options)
+class Kernel(CPUDispatcher):
+    """numba's compiled function, kept in distlav's cache."""
+
+    def __init__(self, function: Callable[..., Any], **options: object) -> None:
+        options |= {"nopython": True, "error_model": "numpy"}
+        super().__init__(function, locals={}, targetoptions=options)
+        self._cache = KernelCache(self)
+
+    def compile(self, signature: Any) -> Any:
+        arguments, _ = sigutils.normalize_signature(signature)
+        with global_compiler_lock, self._cache.turn(arguments):
+            return super().compile(arguments)
+
+    def builds(self) -> list[Path]:
+        """Its files in the cache that this process could load."""
+        return self._cache.builds()
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function on first use. It may call only its own file and those in _INLINED."""
-    return _compile(function)
+def kernel(function: Callable[..., Any], **options: object) -> Any:
+    """Compile a function on first use."""
+    return function if numba.config.DISABLE_JIT else Kernel(function, **options)  # type: ignore[attr-defined]
 
 
 def threaded_kernel(function: Callable[..., Any]) -> Any:
     """Compile a function whose `numba.prange` loops run on several threads."""
-    return _compile(function, parallel=True)
+    return kernel(function, parallel=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into the kernels that call it."""
     return _jit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
-
-
-def is_cached(compiled: Any) -> bool:
-    """Whether a kernel is loaded, or some build of it lies in the cache."""
-    folder = compiled.stats.cache_path
-    pattern = f"*{compiled.py_func.__qualname__}-*.nbi"
-    return bool(compiled.signatures) or (folder is not None and any(Path(folder).glob(pattern)))
 
 
 class _FirstCompilation(event.Listener):

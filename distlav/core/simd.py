@@ -175,9 +175,14 @@ odd_lanes = _shuffle(1, 5, 3, 7)
 def _define_arithmetic(python_operator: Any, instruction: str) -> None:
     apply = _operation(_VECTOR)(lambda builder, a, b: getattr(builder, instruction)(a, b))
 
+    def combine(a, b):  # type: ignore[no-untyped-def]
+        return apply(a, b)
+
+    combine.__qualname__ = instruction  # its symbol, which builds from different processes share
+
     @overload(python_operator, jit_options={"forceinline": True})
     def _on_vectors(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-        return (lambda a, b: apply(a, b)) if a == b == _VECTOR else None
+        return combine if a == b == _VECTOR else None
 
 
 _define_arithmetic(operator.add, "fadd")
