@@ -18,6 +18,7 @@ from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatu
 from distlav.dispatch import Dispatcher, bus_estimates
 from distlav.fit.log import SWEEP, Iteration, SolveLog
 from distlav.fit.problem import Problem
+from distlav.fit.workspace import Workspace
 from distlav.grid.model import Grid
 from distlav.linalg.functionals import functional_variances
 from distlav.meters.readings import Measurements
@@ -86,9 +87,8 @@ class Estimator:
         fields, self._own_buses = world.deal(
             lambda rank: (self._root.shard_fields(rank), self._root.own_buses[rank])
         )
-        self._problem = Problem(Shard(world, **fields), self._seed, usable_threads(threads))
-        if self._method.sweeps:
-            self._problem.batches  # noqa: B018  (made on first use)
+        shard, threads = Shard(world, **fields), usable_threads(threads)
+        self._workspace = Workspace(shard, self._seed, threads, self._method.sweeps)
         self._sizes = world.all_gather((len(fields["nodes"].number), len(fields["sites"])))
 
     @property
@@ -103,7 +103,7 @@ class Estimator:
 
     def area_statistics(self) -> list[AreaStatistics]:
         """Sizes of the areas, in the partition's order, on rank 0; an empty list elsewhere."""
-        mine = area_statistics(self._problem.shard, self._problem.batches.colours)
+        mine = area_statistics(self._workspace.shard, self._workspace.batches.colours)
         by_leaf = [area for part in self._world.all_gather(mine) for area in part]
         return [by_leaf[k] for k in np.argsort(self._root.leaves)] if self._world.is_root else []
 
@@ -123,26 +123,25 @@ class Estimator:
         order; without it the solve is cold. `interchange` adds the standard deviations of the
         areas' exchanges. `callback` gets each iteration as it ends.
         """
-        began, journal, problem = time.perf_counter(), SolveLog(callback), self._problem
+        began, log, workspace = time.perf_counter(), SolveLog(callback), self._workspace
         with np.errstate(all="ignore"):  # a diverging solve is reported, not warned of
-            with journal.stage("load"):
+            with log.stage("load"):
                 readings, table, voltage = self._deal(values, sigmas, start)
-                problem.load(table[0], table[1], journal)
-                problem.start(voltage)
+                problem = Problem(workspace, workspace.snapshot(table[0], table[1]), log, voltage)
                 del table, voltage  # large, at a million buses
-            fit = self._check_fit(self._method.solve(problem, self._options))
-            with journal.stage("verdicts"):
-                assessment = assess(problem, fit)
+            fit = self._check_fit(problem, self._method.solve(problem, self._options))
+            with log.stage("verdicts"):
+                assessment = assess(problem.stepper, fit)
                 buses, case = self._collect(readings, assessment)
                 if interchange:
                     self._add_interchange(case, buses.voltage)
         summary = None
         if case is not None:
             seconds = time.perf_counter() - began
-            summary = self._summarise(fit, assessment, journal, buses.status, case, seconds)
+            summary = self._summarise(fit, assessment, log, buses.status, case, seconds)
             if not summary.converged:
                 warn(f"the estimate did not converge: {summary.failure}")
-        return Result(self._world.broadcast(summary), tuple(journal.history), buses, case)  # type: ignore[arg-type]
+        return Result(self._world.broadcast(summary), tuple(log.history), buses, case)  # type: ignore[arg-type]
 
     @property
     def _root(self) -> Dispatcher:
@@ -153,7 +152,7 @@ class Estimator:
     def _deal(
         self, values: ArrayLike | None, sigmas: ArrayLike | None, start: Result | ArrayLike | None
     ) -> tuple[Measurements | None, Floats, Complexes | None]:
-        world, shard = self._world, self._problem.shard
+        world, shard = self._world, self._workspace.shard
         readings, voltages = world.on_root(
             lambda: (
                 self._root.snapshot(values, sigmas),
@@ -165,15 +164,16 @@ class Estimator:
         warm = world.broadcast(voltages is not None)
         return readings, table, world.scatter(voltages, (shard.size,), complex) if warm else None
 
-    def _check_fit(self, fit: Fit) -> Fit:
+    def _check_fit(self, problem: Problem, fit: Fit) -> Fit:
         """Whatever the method says, exact rows must hold and voltages must be finite."""
-        problem = self._problem
         if problem.shard.count(~np.isfinite(problem.voltage)):
-            problem.start()
+            problem.restart()
             return Fit(np.nan, "the voltages ran off to infinity")
-        if not problem.exact_rows_violated():
+        if not problem.stepper.exact_rows_violated():
             return fit
-        slots = self._world.all_gather(np.flatnonzero(problem.exact.violated(problem.residual)))
+        slots = self._world.all_gather(
+            np.flatnonzero(problem.snapshot.exact.violated(problem.residual))
+        )
         names = self._world.broadcast(self._world.is_root and self._root.name_slots(slots))
         failure = f"exact rows do not hold, and may contradict each other: {names}"
         return dataclasses.replace(fit, failure=failure)
@@ -204,7 +204,7 @@ class Estimator:
                 self._root.leaf_of_node,
             )
         )  # type: ignore[misc]
-        sigma = np.sqrt(functional_variances(self._world, self._problem.gain, functionals))
+        sigma = np.sqrt(functional_variances(self._world, self._workspace.gain, functionals))
         if case is not None:
             case.interchange_sigma.update(zip(pairs, map(tuple, sigma.reshape(-1, 2)), strict=True))
 
@@ -212,14 +212,14 @@ class Estimator:
         self,
         fit: Fit,
         assessment: Assessment,
-        journal: SolveLog,
+        log: SolveLog,
         bus_status: np.ndarray,
         case: Case,
         seconds: float,
     ) -> Summary:
         statistic, freedom = assessment.chi_squared, assessment.degrees_of_freedom
         p_value = float(chdtrc(freedom, statistic)) if freedom else 1.0
-        sweeps = sum(iteration.stage == SWEEP for iteration in journal.history)
+        sweeps = sum(iteration.stage == SWEEP for iteration in log.history)
         estimated = (bus_status <= BusStatus.DOUBTFUL).any()
         failure = fit.failure if estimated else "no bus is observable from these readings"
         return Summary(
@@ -229,9 +229,9 @@ class Estimator:
             areas=len(case.partition),
             seed=self._seed,
             sweeps=sweeps,
-            steps=len(journal.history) - sweeps,
+            steps=len(log.history) - sweeps,
             seconds=seconds,
-            stage_seconds=journal.stage_seconds,
+            stage_seconds=log.stage_seconds,
             objective=fit.objective,
             chi_squared=ChiSquared(statistic, freedom, p_value, p_value >= _SIGNIFICANCE),
             buses=_tally(bus_status[~case.grid.buses.internal], BUS_STATUS_NAMES),

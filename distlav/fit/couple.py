@@ -11,7 +11,6 @@ import numpy as np
 from distlav.core.arrays import Floats, Mask, flat
 from distlav.core.kernels import kernel
 from distlav.fit.problem import Problem
-from distlav.fit.refit import refit_roughly
 
 _FIRST_TAU = 5e-2
 _FALL = 3.6  # of τ, at each step at least
@@ -26,14 +25,16 @@ _SCARCE, _TRIAL_STEPS = 2.5, 10  # with fewer meters for each unknown, least squ
 def couple(problem: Problem) -> None:
     """Collective."""
     shard, norm = problem.shard, problem.shard.sites.norm
-    if problem.meter_count < _SCARCE * 2 * problem.node_count and _all_fit(problem):
+    if problem.snapshot.meter_count < _SCARCE * 2 * problem.snapshot.node_count and _all_fit(
+        problem
+    ):
         return
-    sample = problem.sample
+    sample = problem.snapshot.sample
     last = shard.quantile(problem.sigma.ravel()[sample] / norm.ravel()[sample], _LAST_SHARE, 1)
     tau, last, sharp = _FIRST_TAU, min(last, _SHARP_TAU / 2), False
     while True:
         if tau < _SHARP_TAU and not sharp:
-            problem.admit_waiting()
+            problem.stepper.admit_waiting()
             sharp = True
         taking = problem.live & ~problem.waiting
         reweighted_step(problem, taking, norm, tau, sharp)
@@ -44,7 +45,7 @@ def couple(problem: Problem) -> None:
         worst = shard.world.largest(misfit)
         tau = max(min(tau / _FALL, worst / 3), last)
         if sharp and worst < _CLEAN * last:
-            refit_roughly(problem, problem.live, 1)
+            problem.fitter.fit_roughly(problem.live, 1)
             return
 
 
@@ -55,21 +56,20 @@ def _all_fit(problem: Problem) -> bool:
     drifts so far that good meters stay out.
     """
     swept, taking = problem.voltage.copy(), problem.live & ~problem.waiting
-    converged = refit_roughly(problem, taking, _TRIAL_STEPS)
+    converged = problem.fitter.fit_roughly(taking, _TRIAL_STEPS)
     if converged and not problem.shard.count(taking & ~(abs(problem.residual) < 6 * problem.sigma)):
-        problem.admit_waiting()
-        refit_roughly(problem, problem.live, _TRIAL_STEPS)
+        problem.stepper.admit_waiting()
+        problem.fitter.fit_roughly(problem.live, _TRIAL_STEPS)
         return True
-    problem.voltage[:] = swept
-    problem.evaluate()
+    problem.state.move_to(swept)
     return False
 
 
 def reweighted_step(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> None:
     """One step with the scales s² = σ² + (τ unit)². Collective."""
-    weight, exact = np.empty(taking.shape), problem.exact.mask
+    weight, exact = np.empty(taking.shape), problem.snapshot.exact.mask
     _weigh(*flat(problem.residual, problem.sigma, unit, taking, exact, weight), tau, sharp)
-    problem.journal.record(problem.step(weight))
+    problem.log.record(problem.step(weight))
 
 
 @kernel

@@ -7,12 +7,12 @@ least-squares solution for the true σ, which for σ = 0 means r = 0.
 
 from __future__ import annotations
 
-import copy
+from dataclasses import dataclass
 
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.meters.sites import POWER, VOLTAGE, ranges
+from distlav.meters.sites import POWER, VOLTAGE, Sites, ranges
 from distlav.parallel.shard import Shard
 
 TOLERANCE = 1e-8  # per unit, within which an exact row holds
@@ -25,67 +25,77 @@ _DEFAULT_SIGMA = 1e-2
 _NEARLY_EXACT_VOLTAGE, _NEARLY_EXACT_SHARE = 1e-6, 1e-3
 
 
+@dataclass(frozen=True, eq=False)
 class ExactRows:
-    def __init__(self, shard: Shard, sigma: Floats, live: Mask) -> None:
+    true_sigma: Floats
+    working_sigma: Floats
+    mask: Mask  # the live rows with a sigma of 0
+    held: tuple[Ints, ...]  # the sites and slots of the rows that need a multiplier
+    any: bool  # on any rank
+    typical_power_sigma: float
+
+    @classmethod
+    def among(cls, shard: Shard, sigma: Floats, live: Mask) -> ExactRows:
         """Collective."""
-        sites, self._shard = shard.sites, shard
-        self.true_sigma = sigma
-        self.mask = live & (sigma == 0)
+        sites = shard.sites
         voltage, power = sites.form <= VOLTAGE, live[:, 0] & (sites.form == POWER)
         of_powers = sigma[:, 0][power]
         least = _NEARLY_EXACT_SHARE * shard.quantile(of_powers[of_powers > 0], 0.5, 0.0)
         tight = sigma <= np.where(voltage, _NEARLY_EXACT_VOLTAGE, least)[:, None]
         noisy = live[:, 0] & ~tight[:, 0]
         of_voltage = shard.quantile(sigma[:, 0][noisy & voltage], 0.1, _DEFAULT_SIGMA)
-        self.typical_power_sigma = shard.quantile(of_powers[of_powers > least], 0.1, _DEFAULT_SIGMA)
-        self.working_sigma = np.maximum(
-            sigma, _LEAST_SIGMA * min(of_voltage, _DEFAULT_SIGMA) * sites.norm
-        )
+        of_power = shard.quantile(of_powers[of_powers > least], 0.1, _DEFAULT_SIGMA)
+        working = np.maximum(sigma, _LEAST_SIGMA * min(of_voltage, _DEFAULT_SIGMA) * sites.norm)
 
         site, slot = np.nonzero(tight)
-        moderate = _TIGHTER * np.where(
-            voltage[site], _TIGHTER * of_voltage, self.typical_power_sigma
-        )
-        self.working_sigma[site, slot] = np.maximum(self.working_sigma[site, slot], moderate)
-
-        if np.array_equal(self.working_sigma, sigma):
-            self.working_sigma = sigma  # as is usual, and then one copy serves
-
-        self._slots = np.nonzero(live & (self.working_sigma > sigma))
-        self._keep = 1 - (sigma[self._slots] / self.working_sigma[self._slots]) ** 2
-        self._lengths = sites.lengths[self._slots[0]] if len(self._keep) else self._slots[0]
-        self._entries = ranges(sites.start[self._slots[0]].astype(np.int64), self._lengths)
-        self._multiplier = np.zeros(len(self._keep))
-        self.any = shard.count(self._keep) > 0
-        self.enforcing = False
+        moderate = _TIGHTER * np.where(voltage[site], _TIGHTER * of_voltage, of_power)
+        working[site, slot] = np.maximum(working[site, slot], moderate)
+        if np.array_equal(working, sigma):
+            working = sigma  # as is usual, and then one copy serves
+        held = live & (working > sigma)
+        anywhere = shard.count(held) > 0
+        return cls(sigma, working, live & (sigma == 0), np.nonzero(held), anywhere, of_power)
 
     def restricted(self, sites: Ints) -> ExactRows:
         """For a rough solve on some sites, with the working sigmas and no multipliers."""
-        part = copy.copy(self)
-        part.mask, part.enforcing = self.mask.take(sites, axis=0), False
-        return part
+        sigma, mask = self.working_sigma.take(sites, axis=0), self.mask.take(sites, axis=0)
+        return ExactRows(sigma, sigma, mask, np.nonzero(mask[:0]), False, self.typical_power_sigma)
+
+    def violated(self, residual: Floats) -> Mask:
+        return self.mask & ~(abs(residual) <= TOLERANCE)
+
+
+class Multipliers:
+    """They stay at zero until the rows are enforced."""
+
+    def __init__(self, rows: ExactRows, sites: Sites) -> None:
+        self._slots, self._node = rows.held, sites.node
+        self._keep = 1 - (rows.true_sigma[rows.held] / rows.working_sigma[rows.held]) ** 2
+        self._lengths = sites.lengths[rows.held[0]] if len(self._keep) else rows.held[0]
+        self._entries = ranges(sites.start[rows.held[0]].astype(np.int64), self._lengths)
+        self._multiplier = np.zeros(len(self._keep))
+        self.enforcing = False
+
+    def enforce(self, enforcing: bool = True) -> None:
+        self.enforcing = enforcing
 
     def reset(self) -> None:
-        """Forget the multipliers, and leave them at zero until `enforcing` is set."""
         self._multiplier[:] = 0
         self.enforcing = False
 
-    def add_multipliers(self, force: Floats, weight: Floats) -> None:
+    def add_to(self, force: Floats, weight: Floats) -> None:
         """`weight` is that of the right-hand side. A rejected row has none, and starts afresh."""
         if not self.enforcing:
             return
         self._multiplier[weight[self._slots] == 0] = 0
         force[self._slots] += weight[self._slots] * self._multiplier
 
-    def update_multipliers(self, residual: Floats, jacobian: Floats, change: Floats) -> None:
+    def update(self, residual: Floats, jacobian: Floats, change: Floats) -> None:
         """Use the residuals that the step would leave if the rows were linear."""
         if not (self.enforcing and len(self._keep)):
             return
         blocks = jacobian[self._entries].reshape(-1, 2, 2)
         rows = blocks[np.arange(len(blocks)), np.repeat(self._slots[1], self._lengths)]
-        moved = (rows * change[self._shard.sites.node[self._entries]]).sum(axis=1)
+        moved = (rows * change[self._node[self._entries]]).sum(axis=1)
         moved = np.add.reduceat(moved, np.cumsum(self._lengths) - self._lengths)
         self._multiplier = (self._multiplier + residual[self._slots] - moved) * self._keep
-
-    def violated(self, residual: Floats) -> Mask:
-        return self.mask & ~(abs(residual) <= TOLERANCE)

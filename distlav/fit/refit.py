@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from distlav.core.arrays import Floats, Mask, flat
 from distlav.core.kernels import kernel
 from distlav.fit.descent import SLOW, Descent
-from distlav.fit.problem import Problem, Refit
+from distlav.fit.snapshot import Snapshot
+from distlav.fit.stepper import Stepper
 from distlav.fit.stragglers import settle_stragglers
 
 ROUGH = 1e-3  # after a step this small, the next would not change a verdict
@@ -17,86 +20,111 @@ _FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
 _STRAGGLING, _HANDFUL = 0.02, 100  # of the nodes; or so many of them, if the fit has stalled
 
 
-def weights(problem: Problem, accepted: Mask) -> tuple[Floats, Floats]:
+def weights(snapshot: Snapshot, accepted: Mask) -> tuple[Floats, Floats]:
     """The weights in the gain matrix, and in the fit."""
     weight, pull = np.empty((2, *accepted.shape))
-    _weigh(*flat(problem.sigma, problem.trace, problem.live, accepted, weight, pull))
+    _weigh(*flat(snapshot.sigma, snapshot.trace, snapshot.live, accepted, weight, pull))
     return weight, pull
 
 
-def refit(
-    problem: Problem, accepted: Mask, tolerance: float, most_steps: int, reuse: bool = True
-) -> bool:
-    """Minimise Σ (r / σ)² over the accepted meters. Say whether that converged. Collective.
+@dataclass(eq=False)
+class _Progress:
+    """How far a fit has come."""
 
-    Without `reuse`, every step has a factor of its own, as in plain Gauss-Newton.
-    """
-    fit, descent = _resume(problem, accepted), Descent(problem)
-    for remaining in range(most_steps, -1, -1):
-        still = fit.change <= tolerance or (fit.typical <= tolerance and fit.change <= _NEGLIGIBLE)
-        if (still or descent.arrived) and not problem.exact_rows_violated():
-            return True
-        if not remaining or np.isnan(fit.typical):
-            break
-        refactor = fit.drift > _FRESH_ENOUGH or not reuse
-        _note_step(problem, fit, descent.step(fit.weight, fit.pull, refactor), refactor)
-    return False
+    accepted: Mask
+    weight: Floats
+    pull: Floats
+    steps: int = 0
+    change: float = np.inf  # the largest in its last step
+    typical: float = np.inf  # that step's root mean square
+    drift: float = np.inf  # of the voltages since its last factor
+    roughly_there: bool = False
+    stamp: tuple[int, ...] = ()  # the stepper's, after that step
 
 
-def refit_roughly(problem: Problem, accepted: Mask, most_steps: int, steered: bool = False) -> bool:
-    """The same, as far as verdicts need, and with a factor that gives variances. Collective.
+class Fitter:
+    """Minimises Σ (r / σ)² over the accepted meters. All methods are collective."""
 
-    If `steered`, some residuals have been replaced, to lead the first step somewhere else.
-    """
-    fit = _resume(problem, accepted)
-    for remaining in range(most_steps, -1, -1):
-        if fit.roughly_there and not problem.exact_rows_violated():
-            return True
-        if not remaining or np.isnan(fit.typical):
-            break
-        _step_roughly(problem, fit, steered)
-        steered = False
-    return False
+    def __init__(self, stepper: Stepper, with_patches: bool = True) -> None:
+        self.stepper, self._with_patches = stepper, with_patches
+        self._last: _Progress | None = None
 
+    @property
+    def standing(self) -> Mask | None:
+        """The meters of the last fit, unless the state has moved since."""
+        last = self._last
+        return last.accepted if last and last.stamp == self.stepper.stamp() else None
 
-def _step_roughly(problem: Problem, fit: Refit, steered: bool) -> None:
-    shard, refactor = problem.shard, fit.drift > _FRESH_ENOUGH
-    first, last_change, voltage = np.isinf(fit.typical), fit.change, problem.voltage.copy()
-    _note_step(problem, fit, problem.step(fit.weight, pull=fit.pull, refactor=refactor), refactor)
-    fit.roughly_there = fit.change <= ROUGH and not steered
-    if fit.change > ROUGH and not problem.is_patch:
-        moved = problem.squared_change > ROUGH**2
-        shard.refresh(moved)
-        count, stalled = shard.count(moved & shard.nodes.owned), fit.change > SLOW * last_change
-        if count <= max(_STRAGGLING * problem.node_count, _HANDFUL * stalled):
-            # A bus that has lost its P meters can be flung far away, so they start again.
-            settle_stragglers(problem, fit, moved, problem.voltage if steered else voltage, ROUGH)
-            # Their rim was held in place, so after a first step one more must follow.
-            fit.roughly_there = not first
-            fit.drift, fit.stamp = np.inf, problem.stamp()
-    if steered:
-        fit.change = fit.drift = np.inf
+    def fit(self, accepted: Mask, tolerance: float, most_steps: int, reuse: bool = True) -> bool:
+        """Say whether it converged. Without `reuse`, every step has a factor of its own."""
+        fit, descent = self._resume(accepted), Descent(self.stepper)
+        for remaining in range(most_steps, -1, -1):
+            still = fit.change <= (max(tolerance, _NEGLIGIBLE) if fit.typical <= tolerance else 0)
+            if (still or descent.arrived) and not self.stepper.exact_rows_violated():
+                return True
+            if not remaining or np.isnan(fit.typical):
+                break
+            refactor = fit.drift > _FRESH_ENOUGH or not reuse
+            self._note(fit, descent.step(fit.weight, fit.pull, refactor, fit.steps), refactor)
+        return False
 
+    def fit_roughly(self, accepted: Mask, most_steps: int, towards: Floats | None = None) -> bool:
+        """The same, as far as verdicts need, and with a factor that gives variances.
 
-def _resume(problem: Problem, accepted: Mask) -> Refit:
-    fit, pins = problem.last_refit, problem.gain.pinned
-    untouched = fit is not None and fit.stamp == problem.stamp() and fit.pins is pins
-    if fit is None or not untouched or problem.shard.count(fit.accepted != accepted):
-        fit = problem.last_refit = None  # its arrays are large
-        fit = problem.last_refit = Refit(accepted, pins, *weights(problem, accepted))
-    return fit
+        `towards` replaces the residuals in the first step, to lead it somewhere else.
+        """
+        fit = self._resume(accepted)
+        for remaining in range(most_steps, -1, -1):
+            if fit.roughly_there and towards is None and not self.stepper.exact_rows_violated():
+                return True
+            if not remaining or np.isnan(fit.typical):
+                break
+            self._step_roughly(fit, towards)
+            towards = None
+        return False
 
+    def _step_roughly(self, fit: _Progress, towards: Floats | None) -> None:
+        stepper, steered = self.stepper, towards is not None
+        shard, refactor = stepper.snapshot.shard, fit.drift > _FRESH_ENOUGH
+        first, last_change, before = not fit.steps, fit.change, stepper.state.voltage.copy()
+        typical = stepper.step(
+            fit.weight, pull=fit.pull, refactor=refactor, repeats=fit.steps, towards=towards
+        )
+        self._note(fit, typical, refactor)
+        fit.roughly_there = fit.change <= ROUGH and not steered
+        if fit.change > ROUGH and self._with_patches:
+            moved = stepper.squared_change > ROUGH**2
+            shard.refresh(moved)
+            count, stalled = shard.count(moved & shard.nodes.owned), fit.change > SLOW * last_change
+            if count <= max(_STRAGGLING * stepper.snapshot.node_count, _HANDFUL * stalled):
+                # A bus that has lost its P meters can be flung far away, so they start again.
+                start = stepper.state.voltage if steered else before
+                settle_stragglers(stepper, fit.weight, fit.pull, moved, start, ROUGH)
+                # Their rim was held in place, so after a first step one more must follow.
+                fit.roughly_there = not first
+                fit.drift, fit.stamp = np.inf, stepper.stamp()
+        if steered:
+            fit.change = fit.drift = np.inf
 
-def _note_step(problem: Problem, fit: Refit, typical: float, refactored: bool) -> None:
-    problem.journal.record(typical)
-    if not np.isfinite(typical):
-        fit.typical = fit.change = np.nan
-        return
-    change = problem.largest_change
-    # A step of the whole grid is mostly a turn, which leaves the gain matrix as it is.
-    strain = change / _SMOOTH if change < _SMOOTH * typical else change
-    fit.drift = np.inf if change > SLOW * fit.change else strain + (0 if refactored else fit.drift)
-    fit.typical, fit.change, fit.stamp = typical, change, problem.stamp()
+    def _resume(self, accepted: Mask) -> _Progress:
+        snapshot, standing = self.stepper.snapshot, self.standing
+        if self._last is None or standing is None or snapshot.shard.count(standing != accepted):
+            self._last = None  # its arrays are large
+            self._last = _Progress(accepted, *weights(snapshot, accepted))
+        return self._last
+
+    def _note(self, fit: _Progress, typical: float, refactored: bool) -> None:
+        self.stepper.log.record(typical)
+        fit.steps += 1
+        if not np.isfinite(typical):
+            fit.typical = fit.change = np.nan
+            return
+        change = self.stepper.largest_change
+        # A step of the whole grid is mostly a turn, which leaves the gain matrix as it is.
+        strain = change / _SMOOTH if change < _SMOOTH * typical else change
+        drift = strain + (0 if refactored else fit.drift)
+        fit.drift = np.inf if change > SLOW * fit.change else drift
+        fit.typical, fit.change, fit.stamp = typical, change, self.stepper.stamp()
 
 
 @kernel

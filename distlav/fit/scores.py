@@ -9,7 +9,9 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Mask, flat
 from distlav.core.kernels import kernel
-from distlav.fit.problem import Problem
+from distlav.fit.snapshot import Snapshot
+from distlav.fit.state import State
+from distlav.fit.stepper import Stepper
 from distlav.observability.pieces import Observation, observe
 
 UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
@@ -18,7 +20,6 @@ UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
 _MOST_SLACK, _MOST_POWER_SLACK = 20, 3
 _LOOSE = 1e3  # j G⁻¹ jᵀ / σ²
 _SOME_UNKNOWN = 0.25  # in place of 1, since rounding blurs the leverage of a trace
-_FIXED_POINT = 2**20  # sums of integers do not depend on the order of the ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,49 +33,54 @@ class Scores:
     normalised: Floats  # the residual over its own standard deviation
 
 
-def threshold(problem: Problem) -> float:
+def threshold(snapshot: Snapshot) -> float:
     """The squared normalised residual that clean data pass about 99 times in 100, up to a cap."""
-    return min(max(2 * math.log(20 * max(problem.meter_count, 1)), 12.0), 20.0)
+    return min(max(2 * math.log(20 * max(snapshot.meter_count, 1)), 12.0), 20.0)
 
 
-def chi_squared(problem: Problem, accepted: Mask) -> float:
+def chi_squared(state: State, accepted: Mask) -> float:
     """Σ (r / σ)² over the accepted meters. Collective."""
-    return problem.shard.sum_sites(squared_misfits(problem, accepted & ~problem.exact.mask))
+    return state.snapshot.shard.sum_sites(
+        squared_misfits(state, accepted & ~state.snapshot.exact.mask)
+    )
 
 
-def squared_misfits(problem: Problem, among: Mask) -> Floats:
+def squared_misfits(state: State, among: Mask) -> Floats:
     """(r / σ)² of the marked meters, and 0 elsewhere."""
-    return _squares(*flat(problem.residual, problem.sigma, among))
+    return _squares(*flat(state.residual, state.snapshot.sigma, among))
 
 
-def score(problem: Problem, accepted: Mask) -> Scores:
+def score(stepper: Stepper, accepted: Mask) -> Scores:
     """Judge every meter by the last factor, which must be that of the accepted. Collective."""
-    node_variance, variance = problem.gain.variances()
-    return rescore(problem, accepted, variance, node_variance)
+    node_variance, variance = stepper.gain.variances()
+    return rescore(stepper.state, accepted, variance, node_variance)
 
 
-def rescore(problem: Problem, accepted: Mask, variance: Floats, node_variance: Floats) -> Scores:
+def rescore(state: State, accepted: Mask, variance: Floats, node_variance: Floats) -> Scores:
     """Judge the present residuals by variances that are already known."""
+    snapshot = state.snapshot
     redundancy, normalised = np.empty((2, *accepted.shape))
-    readings = problem.residual, problem.value, problem.sigma, problem.live, problem.is_power
-    slack = _MOST_POWER_SLACK * problem.typical_power
+    readings = state.residual, snapshot.value, snapshot.sigma, snapshot.live, snapshot.is_power
+    slack = _MOST_POWER_SLACK * snapshot.typical_power
     _normalise(*flat(*readings, variance, accepted, redundancy, normalised), slack)
     return Scores(accepted, variance, node_variance, redundancy, normalised)
 
 
-def observe_accepted(problem: Problem, scores: Scores) -> Observation:
+def observe_accepted(stepper: Stepper, scores: Scores) -> Observation:
     """What the accepted meters determine. Collective.
 
     That can be less than before only where a rejected meter's estimate is very loose, or rests on
     traces of weight. Each unknown that rests on them alone adds 1 to Σ trace j G⁻¹ jᵀ.
     """
-    shard, slots = problem.shard, np.flatnonzero(problem.live & ~scores.accepted)
-    variance, sigma, trace = (a[slots] for a in flat(scores.variance, problem.sigma, problem.trace))
+    snapshot = stepper.snapshot
+    shard, slots = snapshot.shard, np.flatnonzero(snapshot.live & ~scores.accepted)
+    variance, sigma, trace = (
+        a[slots] for a in flat(scores.variance, snapshot.sigma, snapshot.trace)
+    )
     leverage = np.where(variance < _LOOSE * sigma**2, trace * variance, 1.0)
-    on_traces = np.rint(leverage * _FIXED_POINT).astype(np.int64).sum(keepdims=True)
-    if shard.world.total(on_traces)[0] < _SOME_UNKNOWN * _FIXED_POINT:
-        return problem.observation
-    return observe(shard, problem.gain, scores.accepted, prune=False)
+    if shard.add_up(leverage)[0] < _SOME_UNKNOWN:
+        return snapshot.observation
+    return observe(shard, stepper.gain, scores.accepted, prune=False)
 
 
 @kernel

@@ -10,7 +10,6 @@ from distlav.parallel.shard import Shard
 _PLAUSIBLE = 0.8, 1.2  # per unit; a start need not follow a meter further than this
 _CREDIBLE = 0.1, 10  # per unit; a given voltage outside these counts as a gap
 _MEDIAN_ROUNDS = 8
-_FIXED_POINT = 2.0**20  # sums of integers do not depend on the order of the ranks
 
 
 def first_voltages(shard: Shard, value: Floats, live: Mask, given: Complexes | None) -> Complexes:
@@ -71,11 +70,10 @@ def align(shard: Shard, voltage: Complexes, sites: Ints, residual: Floats) -> bo
     if not len(turning):
         return False
     group, points = np.searchsorted(turning, island), np.exp(1j * residual)
-    centre, weight = np.ones(len(turning), complex), np.ones(len(sites))
+    count, weight = len(turning), np.ones(len(sites))
     for _ in range(_MEDIAN_ROUNDS):  # Weiszfeld's iteration, from the mean
-        pulls = np.rint(weight * points * _FIXED_POINT)
-        sums = [np.bincount(group, part, len(turning)) for part in (pulls.real, pulls.imag)]
-        x, y = shard.world.total(np.array(sums, np.int64))
+        pulls = np.r_[weight * points.real, weight * points.imag]
+        x, y = shard.add_up(pulls, np.r_[group, group + count], 2 * count).reshape(2, -1)
         centre = np.exp(1j * np.arctan2(y, x))
         weight = 1 / (abs(points - centre[group]) + 1e-2)
     affected = np.isin(shard.nodes.island, turning)

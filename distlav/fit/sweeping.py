@@ -15,24 +15,26 @@ def sweep(problem: Problem, number: int, step_of: Callable[[Ints], Floats | floa
 
     `step_of` gives μ for each batch, from how many batches its area has applied with it.
     """
-    shard, batches = problem.shard, problem.batches
+    shard, batches = problem.shard, problem.workspace.batches
     colours, steps = (
         np.empty(batches.first_colour[-1], np.int64),
         np.empty(batches.first_colour[-1]),
     )
     for area, first, count in zip(shard.areas, batches.first_colour, batches.colours, strict=False):
-        shuffle = np.random.default_rng([problem.seed, area, number]).permutation(count)
+        shuffle = np.random.default_rng([problem.workspace.seed, area, number]).permutation(count)
         colours[first : first + count] = first + shuffle
         steps[first : first + count] = step_of(number * count + np.arange(1, count + 1))
     before = problem.voltage.copy()
-    batches.sweep(problem.voltage, colours, steps, problem.threads)
+    batches.sweep(problem.voltage, colours, steps, problem.workspace.threads)
     shard.refresh(problem.voltage)
-    return problem.distance(before)
+    return problem.state.distance(before)
 
 
 def sweep_with_falling_step(problem: Problem, sweeps: int, first: float, last: float) -> None:
     """Sweep the normalised data with a step that falls geometrically. Collective."""
-    problem.batches.load(problem.value, (problem.usable & ~problem.waiting).astype(float))
+    problem.workspace.batches.load(
+        problem.value, (problem.snapshot.usable & ~problem.waiting).astype(float)
+    )
     for number, step in enumerate(np.geomspace(first, last, sweeps).tolist()):
-        problem.journal.record(sweep(problem, number, lambda _, step=step: step))  # type: ignore[misc]
+        problem.log.record(sweep(problem, number, lambda _, step=step: step))  # type: ignore[misc]
     problem.evaluate()

@@ -10,7 +10,6 @@ from distlav.core.arrays import Floats, Mask, flat
 from distlav.core.kernels import kernel
 from distlav.fit.couple import reweighted_step
 from distlav.fit.problem import Problem
-from distlav.fit.refit import refit_roughly
 
 _MOST_STEPS = 5
 _GATE = 20  # times the typical change, beyond which a reading waits outside the first fit
@@ -25,9 +24,13 @@ def couple_warm(problem: Problem) -> bool:
 
     The start predicts each reading to within a share of its size, which tells more than ‖H‖₂.
     """
-    problem.admit_waiting()
-    shard, sample = problem.shard, problem.sample
-    size = _sizes(problem.predicted.ravel(), problem.is_power.ravel(), problem.typical_power)
+    problem.stepper.admit_waiting()
+    shard, sample = problem.shard, problem.snapshot.sample
+    size = _sizes(
+        problem.state.predicted.ravel(),
+        problem.snapshot.is_power.ravel(),
+        problem.snapshot.typical_power,
+    )
     sigma, unit = problem.sigma.ravel()[sample], size[sample]
     noise = shard.quantile(sigma / unit, 0.5, _FAR)
     for number in range(_MOST_STEPS):
@@ -38,7 +41,7 @@ def couple_warm(problem: Problem) -> bool:
         if share <= noise:  # what passes the gate is now too small to mislead least squares
             gate = _GATE * max(share, noise / 4)
             passed = _within(*flat(problem.residual, problem.sigma, size), 5.0, gate)
-            refit_roughly(problem, problem.live & passed | problem.exact.mask, 1)
+            problem.fitter.fit_roughly(problem.live & passed | problem.snapshot.exact.mask, 1)
             return True
         reweighted_step(problem, problem.live, size, share, sharp=number > 0)
     return False
@@ -46,14 +49,16 @@ def couple_warm(problem: Problem) -> bool:
 
 def looks_astray(problem: Problem, rejected: Mask) -> bool:
     """Whether a bus has turned over, or stayed behind against its P or Q meters. Collective."""
-    shard, powers = problem.shard, problem.live & problem.is_power
-    upright = _within(*flat(problem.predicted, problem.sigma, shard.sites.norm), 0.0, _TURNED)
+    shard, powers = problem.shard, problem.live & problem.snapshot.is_power
+    upright = _within(*flat(problem.state.predicted, problem.sigma, shard.sites.norm), 0.0, _TURNED)
     if shard.count(powers & ~upright):
         return True
     bad = shard.count(rejected)
     if bad < _OUTVOTED:
         return False
-    by_chance = math.log(_BY_CHANCE * problem.node_count) / math.log(problem.meter_count / bad + 1)
+    by_chance = math.log(_BY_CHANCE * problem.snapshot.node_count) / math.log(
+        problem.snapshot.meter_count / bad + 1
+    )
     for slot in range(2):
         against = shard.add_to_nodes(rejected[:, slot]) >= max(_OUTVOTED, by_chance)
         if shard.count(against):

@@ -15,6 +15,7 @@ from distlav.parallel.halo import Halo
 from distlav.parallel.world import World
 
 _SAMPLE_NODES = 1000
+_UNIT = 2**20  # of sums in fixed point, which do not depend on the order of the ranks
 _BINS_PER_OCTAVE, _OCTAVES = 8, 64  # of the histogram behind `quantile`, on each side of 1
 
 
@@ -114,6 +115,12 @@ class Shard:
     def count(self, marked: np.ndarray) -> int:
         """How many entries are not zero, over all ranks."""
         return int(self.world.total(np.array([np.count_nonzero(marked)]))[0])
+
+    def add_up(self, values: Floats, group: Ints | int = 0, groups: int = 1) -> Floats:
+        """The sum of all ranks' values in each group, to 1e-6 and whatever their order."""
+        whole = np.zeros(groups, np.int64)
+        np.add.at(whole, np.broadcast_to(group, len(values)), np.rint(values * _UNIT).astype(int))
+        return self.world.total(whole) / _UNIT
 
     def sum_sites(self, values: Floats) -> float:
         """Add up an array over sites or slots, which is zero at sites that are not counted."""

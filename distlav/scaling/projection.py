@@ -13,7 +13,6 @@ import numpy as np
 
 from distlav.core.arrays import Complexes, Floats
 from distlav.estimator import Estimator
-from distlav.fit.problem import Problem
 from distlav.linalg.tree import Front
 from distlav.parallel.shard import Shard
 from distlav.parallel.world import Traffic
@@ -57,7 +56,7 @@ class _WatchedEstimator(Estimator):
     """Tells its rank's clock what is rank 0's serial work, and what is a front's."""
 
     def watch(self, world: RehearsedWorld) -> None:
-        self._clock, gain = world, self._problem.gain
+        self._clock, gain = world, self._workspace.gain
         gain.tree = _Wrapped(gain.tree, self._walk)  # type: ignore[assignment]
         if world.is_root:
             self._dispatcher = _Wrapped(self._dispatcher, self._serially)  # type: ignore[assignment]
@@ -132,7 +131,7 @@ def project(
 
 def _unlock_cached_properties() -> None:
     """Python 3.11 lets one thread at a time into such a property, but some are collective."""
-    for member in (*vars(Shard).values(), *vars(Problem).values()):
+    for member in vars(Shard).values():
         if isinstance(member, cached_property) and hasattr(member, "lock"):
             member.lock = nullcontext()
 

@@ -10,9 +10,9 @@ from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.verdicts import BusStatus, MeterStatus
 from distlav.fit import scores as residuals
 from distlav.fit.outcome import Fit
-from distlav.fit.problem import Problem
 from distlav.fit.refit import weights
 from distlav.fit.scores import Scores
+from distlav.fit.stepper import Stepper
 from distlav.observability.pieces import UNKNOWN, Observation, reaching_out
 from distlav.screening.doubt import doubtful_nodes
 
@@ -40,53 +40,57 @@ class Assessment:
     degrees_of_freedom: int
 
 
-def assess(problem: Problem, fit: Fit) -> Assessment:
-    """Collective. It leaves the accepted meters' factor in `problem.gain`."""
-    shard = problem.shard
-    scores = fit.scores or _score(problem, fit)
-    accepted, rejected = scores.accepted, problem.live & ~scores.accepted
-    seen = fit.observation or residuals.observe_accepted(problem, scores)
+def assess(stepper: Stepper, fit: Fit) -> Assessment:
+    """Collective. It leaves the accepted meters' factor in `stepper.gain`."""
+    shard = stepper.snapshot.shard
+    scores = fit.scores or _score(stepper, fit)
+    accepted, rejected = scores.accepted, stepper.snapshot.live & ~scores.accepted
+    seen = fit.observation or residuals.observe_accepted(stepper, scores)
 
     status = np.where(seen.placed, np.uint8(BusStatus.OK), np.uint8(BusStatus.UNOBSERVABLE))
-    doubted = True if fit.failure else doubtful_nodes(problem, fit, scores)
+    doubted = True if fit.failure else doubtful_nodes(stepper, fit, scores)
     status[seen.placed & doubted] = BusStatus.DOUBTFUL
-    voltage = np.where(seen.piece == UNKNOWN, np.nan, _turn_to_references(problem, seen))
+    voltage = np.where(seen.piece == UNKNOWN, np.nan, _turn_to_references(stepper, seen))
     sigma = np.sqrt(scores.node_variance)
     sigma[:, 0] *= abs(voltage)  # σ(|v|) = |v| σ(log |v|)
 
-    estimate = problem.readings_at_estimate()
+    estimate = stepper.state.readings()
     if shard.count(seen.piece != 0):
         estimate = np.where(reaching_out(shard, seen.piece)[:, None], np.nan, estimate)
-    meters = np.where(problem.live, np.uint8(MeterStatus.OK), np.uint8(MeterStatus.UNUSED))
-    critical = accepted & (scores.redundancy < residuals.UNCHECKED) & ~problem.exact.mask
+    meters = np.where(stepper.snapshot.live, np.uint8(MeterStatus.OK), np.uint8(MeterStatus.UNUSED))
+    critical = accepted & (scores.redundancy < residuals.UNCHECKED) & ~stepper.snapshot.exact.mask
     meters[critical], meters[rejected] = MeterStatus.CRITICAL, MeterStatus.BAD
-    judged = problem.live & ~critical & ~problem.exact.mask
-    unknowns = 2 * problem.node_count - shard.count(seen.pinned & shard.nodes.owned[:, None])
+    judged = stepper.snapshot.live & ~critical & ~stepper.snapshot.exact.mask
+    unknowns = 2 * stepper.snapshot.node_count - shard.count(
+        seen.pinned & shard.nodes.owned[:, None]
+    )
     return Assessment(
         NodeVerdicts(voltage, sigma, seen.piece, status),
         SlotVerdicts(estimate, np.where(judged, scores.normalised, np.nan), meters),
-        chi_squared=residuals.chi_squared(problem, accepted),
+        chi_squared=residuals.chi_squared(stepper.state, accepted),
         degrees_of_freedom=max(shard.count(accepted) - unknowns, 0),
     )
 
 
-def _score(problem: Problem, fit: Fit) -> Scores:
+def _score(stepper: Stepper, fit: Fit) -> Scores:
     rejected = fit.rejected
     if rejected is None:
-        far = (problem.residual / problem.sigma) ** 2 > residuals.threshold(problem)
-        rejected = far & ~problem.exact.mask & (not fit.failure)
-    accepted = problem.live & ~rejected
-    problem.gain.factor(problem.jacobian, weights(problem, accepted)[0])
-    return residuals.score(problem, accepted)
+        far = (stepper.state.residual / stepper.snapshot.sigma) ** 2 > residuals.threshold(
+            stepper.snapshot
+        )
+        rejected = far & ~stepper.snapshot.exact.mask & (not fit.failure)
+    accepted = stepper.snapshot.live & ~rejected
+    stepper.factor(weights(stepper.snapshot, accepted)[0])
+    return residuals.score(stepper, accepted)
 
 
-def _turn_to_references(problem: Problem, seen: Observation) -> Complexes:
+def _turn_to_references(stepper: Stepper, seen: Observation) -> Complexes:
     """Give each island's reference bus the grid file's angle, unless meters set the frame."""
-    nodes, voltage = problem.shard.nodes, problem.voltage
-    held = np.flatnonzero(nodes.is_reference & nodes.owned & problem.gain.pinned[:, 1])
+    nodes, voltage = stepper.snapshot.shard.nodes, stepper.state.voltage
+    held = np.flatnonzero(nodes.is_reference & nodes.owned & stepper.gain.pinned[:, 1])
     turn = np.exp(1j * np.angle(nodes.no_load_phasor[held] / voltage[held]))
     turn_of_island = np.ones(nodes.island.max(initial=0) + 1, complex)
-    for islands, turns in problem.shard.world.all_gather((nodes.island[held], turn)):
+    for islands, turns in stepper.snapshot.shard.world.all_gather((nodes.island[held], turn)):
         here = islands < len(turn_of_island)
         turn_of_island[islands[here]] = turns[here]
     return voltage * turn_of_island[nodes.island]

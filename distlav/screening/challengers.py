@@ -11,8 +11,8 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
-from distlav.fit.problem import Problem
 from distlav.fit.scores import Scores
+from distlav.fit.stepper import Stepper
 from distlav.meters.sites import POWER, VOLTAGE, Sites, starts_of
 from distlav.parallel.shard import Shard
 
@@ -25,26 +25,30 @@ _FEASIBLE = 0.6
 _LOSSES = 0.05  # how far two meters on one flow may differ in a residual, as a share of it
 
 
-def weakly_checked(problem: Problem, scores: Scores) -> Mask:
-    return scores.accepted & (scores.redundancy < _ONE_WITNESS) & ~problem.exact.mask
+def weakly_checked(stepper: Stepper, scores: Scores) -> Mask:
+    return scores.accepted & (scores.redundancy < _ONE_WITNESS) & ~stepper.snapshot.exact.mask
 
 
-def challengers(problem: Problem, scores: Scores) -> Floats:
+def challengers(stepper: Stepper, scores: Scores) -> Floats:
     """Each meter's merit: the number of its grounds for a rival of its own, and a tie-breaker.
 
     Collective.
     """
-    shard = problem.shard
-    slots = np.flatnonzero(problem.live & ~scores.accepted)
-    leverage = scores.variance.ravel()[slots] / problem.sigma.ravel()[slots] ** 2
-    unchecked = scores.accepted & (scores.redundancy < _NO_WITNESS) & ~problem.exact.mask
+    shard = stepper.snapshot.shard
+    slots = np.flatnonzero(stepper.snapshot.live & ~scores.accepted)
+    leverage = scores.variance.ravel()[slots] / stepper.snapshot.sigma.ravel()[slots] ** 2
+    unchecked = scores.accepted & (scores.redundancy < _NO_WITNESS) & ~stepper.snapshot.exact.mask
     beside = shard.nodes_of(np.flatnonzero(unchecked) // 2)
     # Beside a lone but precise opponent the estimate is tight, yet blunter meters may be right.
     opposed_by_few = (leverage > _TWO_OPPONENTS) | beside[shard.sites.anchor[slots // 2]]
     slots, leverage = slots[opposed_by_few], leverage[opposed_by_few]
     near = shard.sites.select(slots // 2)
     votes = _votes(
-        shard, near, slots, problem.residual.ravel()[slots], problem.sigma.ravel()[slots]
+        shard,
+        near,
+        slots,
+        stepper.state.residual.ravel()[slots],
+        stepper.snapshot.sigma.ravel()[slots],
     )
 
     # An injection sums many flows, so its variance alone does not show a lone opponent.
@@ -56,12 +60,14 @@ def challengers(problem: Problem, scores: Scores) -> Floats:
     seconded = np.where(slots % 2, by_p, by_q) & (near.form == POWER)
     grounds = votes + lone + seconded
 
-    value, norm = problem.value.ravel()[slots], shard.sites.norm.ravel()[slots]
+    value, norm = stepper.snapshot.value.ravel()[slots], shard.sites.norm.ravel()[slots]
     magnitude = (near.form <= VOLTAGE) & (slots % 2 == 0)
     demand = np.where(near.form == POWER, value / (2 * norm), magnitude * (value - 1))
     feasible = abs(demand) < np.where(slots % 2 == 1, _FEASIBLE / 2, _FEASIBLE)
-    merit = np.zeros(problem.live.shape)
-    merit.ravel()[slots] = (grounds + problem.plausibility(slots) / 2) * feasible * (grounds > 0)
+    merit = np.zeros(stepper.snapshot.live.shape)
+    merit.ravel()[slots] = (
+        (grounds + stepper.snapshot.plausibility(slots) / 2) * feasible * (grounds > 0)
+    )
     return merit
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.fit.outcome import Fit
-from distlav.fit.problem import Problem
 from distlav.fit.scores import UNCHECKED, Scores, threshold
+from distlav.fit.stepper import Stepper
 
 _ASTRAY = 4  # of its own standard deviations, by which a bus must be liable to move
 _ROUNDING = 1e-8  # per unit; a bus must also move by more than this,
@@ -23,70 +23,84 @@ _DIRTY, _HUGE = 1e-3, 20  # with this share of bad meters, so many typical power
 _UNKNOWN_ERROR = 0.05  # of a reading that is not a power, in per unit or radians
 
 
-def doubtful_nodes(problem: Problem, fit: Fit, scores: Scores) -> Mask:
+def doubtful_nodes(stepper: Stepper, fit: Fit, scores: Scores) -> Mask:
     """Collective."""
-    shard = problem.shard
-    grounds = [(*_unexplained(problem, fit, scores), _ROUNDING)]
-    grounds.append((*_unchecked(problem, scores), _MATERIAL))
+    shard = stepper.snapshot.shard
+    grounds = [(*_unexplained(stepper, fit, scores), _ROUNDING)]
+    grounds.append((*_unchecked(stepper, scores), _MATERIAL))
     if fit.contested is not None:
-        grounds.append((*_contested(problem, fit.contested, scores), _MATERIAL))
+        grounds.append((*_contested(stepper, fit.contested, scores), _MATERIAL))
     doubtful = np.zeros(shard.size, bool)
     for slots, strength, least in grounds:
         if shard.count(strength):
-            force = np.zeros(problem.live.shape)
+            force = np.zeros(stepper.snapshot.live.shape)
             force.ravel()[slots] = strength
-            beyond = problem.gain.solve(problem.jacobian, force) ** 2
+            beyond = stepper.gain.solve(stepper.state.jacobian, force) ** 2
             beyond -= _ASTRAY**2 * scores.node_variance + least**2
             doubtful |= (beyond[:, 0] > 0) | (beyond[:, 1] > 0)
     return doubtful
 
 
-def _unexplained(problem: Problem, fit: Fit, scores: Scores) -> tuple[Ints, Floats]:
+def _unexplained(stepper: Stepper, fit: Fit, scores: Scores) -> tuple[Ints, Floats]:
     """Meters in use that do not fit; or, off the least-squares fit, the way to that."""
-    taking = scores.accepted & ~problem.exact.mask
+    taking = scores.accepted & ~stepper.snapshot.exact.mask
     if fit.rejected is not None:
-        taking &= abs(scores.normalised) > np.sqrt(threshold(problem))
+        taking &= abs(scores.normalised) > np.sqrt(threshold(stepper.snapshot))
     slots = np.flatnonzero(taking)
-    residual, sigma, redundancy = _at(slots, problem.residual, problem.sigma, scores.redundancy)
+    residual, sigma, redundancy = _at(
+        slots, stepper.state.residual, stepper.snapshot.sigma, scores.redundancy
+    )
     # Without a meter, the state would move by G⁻¹ jᵀ r / (σ² redundancy).
     share = 1 if fit.rejected is None else np.maximum(redundancy, UNCHECKED)
     return slots, residual / (sigma**2 * share)
 
 
-def _unchecked(problem: Problem, scores: Scores) -> tuple[Ints, Floats]:
+def _unchecked(stepper: Stepper, scores: Scores) -> tuple[Ints, Floats]:
     """Meters that nothing checks, beside rejected ones or with an outlandish reading."""
-    shard = problem.shard
-    barely = scores.accepted & (scores.redundancy < _BARELY_CHECKED) & ~problem.exact.mask
+    shard = stepper.snapshot.shard
+    barely = scores.accepted & (scores.redundancy < _BARELY_CHECKED) & ~stepper.snapshot.exact.mask
     slots = np.flatnonzero(barely)
     if not shard.count(barely):
         return slots, np.zeros(0)
-    rejected = np.flatnonzero(problem.live & ~scores.accepted)
-    variance, sigma = _at(rejected, scores.variance, problem.sigma)
+    rejected = np.flatnonzero(stepper.snapshot.live & ~scores.accepted)
+    variance, sigma = _at(rejected, scores.variance, stepper.snapshot.sigma)
     near = shard.sites.select(slots // 2)
     beside = near.largest(shard.nodes_of(rejected[variance > sigma**2 / 2] // 2))
     value, sigma, norm, power = _at(
-        slots, problem.value, problem.sigma, shard.sites.norm, problem.is_power
+        slots,
+        stepper.snapshot.value,
+        stepper.snapshot.sigma,
+        shard.sites.norm,
+        stepper.snapshot.is_power,
     )
     magnitude = (near.lengths == 1) & ~power & (slots % 2 == 0)
     outlandish = np.where(
         power, abs(value) > 2 * _OUTLANDISH * norm, magnitude & (abs(value - 1) > _OUTLANDISH)
     )
-    if shard.count(problem.live ^ scores.accepted) > _DIRTY * problem.meter_count:
-        outlandish |= power & (abs(value) > _HUGE * problem.typical_power)
-    error = np.where(power, abs(value) + problem.typical_power, _UNKNOWN_ERROR)
+    if shard.count(stepper.snapshot.live ^ scores.accepted) > _DIRTY * stepper.snapshot.meter_count:
+        outlandish |= power & (abs(value) > _HUGE * stepper.snapshot.typical_power)
+    error = np.where(power, abs(value) + stepper.snapshot.typical_power, _UNKNOWN_ERROR)
     # A larger error than σ √(threshold / redundancy) would have shown.
-    hidden = sigma * np.sqrt(threshold(problem) / scores.redundancy.ravel()[slots].clip(1e-12))
+    hidden = sigma * np.sqrt(
+        threshold(stepper.snapshot) / scores.redundancy.ravel()[slots].clip(1e-12)
+    )
     return slots, (beside | outlandish) * np.minimum(error + 10 * sigma, hidden) / sigma**2
 
 
-def _contested(problem: Problem, contested: Floats, scores: Scores) -> tuple[Ints, Floats]:
+def _contested(stepper: Stepper, contested: Floats, scores: Scores) -> tuple[Ints, Floats]:
     """The way to an equally good explanation.
 
     The accepted meters that it gives up are pulled to its estimates. A rejected one that faces no
     such meter is satisfied by the force r / (j G⁻¹ jᵀ).
     """
     slots = np.flatnonzero(~np.isnan(contested))
-    arrays = contested, problem.predicted, problem.sigma, scores.variance, scores.accepted
+    arrays = (
+        contested,
+        stepper.state.predicted,
+        stepper.snapshot.sigma,
+        scores.variance,
+        scores.accepted,
+    )
     theirs, ours, sigma, variance, accepted = _at(slots, *arrays)
     unopposed = variance > _UNOPPOSED * sigma**2
     return slots, (theirs - ours) * np.where(

@@ -8,8 +8,8 @@ import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
-from distlav.fit.problem import Problem
-from distlav.fit.refit import refit_roughly
+from distlav.fit.refit import Fitter
+from distlav.fit.stepper import Stepper
 from distlav.meters.sites import POWER, ranges
 from distlav.parallel.groups import group_totals
 
@@ -28,63 +28,71 @@ class Explanation:
     predicted: Floats
 
     @classmethod
-    def of(cls, problem: Problem, accepted: Mask) -> Explanation:
-        return cls(accepted, problem.voltage.copy(), problem.predicted.copy())
+    def of(cls, stepper: Stepper, accepted: Mask) -> Explanation:
+        return cls(accepted, stepper.state.voltage.copy(), stepper.state.predicted.copy())
 
-    def differs_from(self, other: Explanation, problem: Problem) -> Ints:
+    def differs_from(self, other: Explanation, stepper: Stepper) -> Ints:
         """The sites where the two disagree. Predictions, unlike voltages, differ only locally."""
         sides = self.accepted, self.predicted, other.accepted, other.predicted
-        return np.flatnonzero(_differ(*sides, problem.sigma, problem.live))
+        return np.flatnonzero(_differ(*sides, stepper.snapshot.sigma, stepper.snapshot.live))
 
 
 def fuse(
-    problem: Problem, incumbent: Explanation, rival: Explanation, contested: Floats, limit: float
+    fitter: Fitter, incumbent: Explanation, rival: Explanation, contested: Floats, limit: float
 ) -> tuple[Explanation, Mask]:
     """Keep the better of two in each group of sites where they differ. Collective.
 
-    A meter whose verdict hangs on a near tie gets the loser's estimate in `contested`. The problem
+    A meter whose verdict hangs on a near tie gets the loser's estimate in `contested`. The state
     must stand at the rival, and is left at the outcome. Return also the nodes whose meters gained
     by the rival, yet lost with their group.
     """
-    sites = rival.differs_from(incumbent, problem)
-    readings = problem.value, problem.sigma, problem.live, problem.exact.mask
+    stepper = fitter.stepper
+    sites = rival.differs_from(incumbent, stepper)
+    readings = (
+        stepper.snapshot.value,
+        stepper.snapshot.sigma,
+        stepper.snapshot.live,
+        stepper.snapshot.exact.mask,
+    )
     sides = incumbent.predicted, rival.predicted
-    form = problem.shard.sites.form
-    gain = _gains(sites, form, *readings, *sides, problem.typical_power, limit)
-    totals = group_totals(problem.shard, sites, gain) / (limit * _FIXED_POINT)
+    form = stepper.snapshot.shard.sites.form
+    gain = _gains(sites, form, *readings, *sides, stepper.snapshot.typical_power, limit)
+    totals = group_totals(stepper.snapshot.shard, sites, gain) / (limit * _FIXED_POINT)
     won = _decide(sites, totals, incumbent.accepted, rival.accepted, *sides, contested)
 
-    wins, losses = problem.shard.world.total(np.bincount(~won, minlength=2))
-    outvoted = np.zeros(problem.shard.size, bool)
+    wins, losses = stepper.snapshot.shard.world.total(np.bincount(~won, minlength=2))
+    outvoted = np.zeros(stepper.snapshot.shard.size, bool)
     if losses:
         unused_gain = np.zeros(len(form), np.int64)
         unused_gain[sites] = (gain[:, 0] + gain[:, 1]) * ~won
-        outvoted = problem.shard.add_to_nodes(unused_gain) > _FIXED_POINT
+        outvoted = stepper.snapshot.shard.add_to_nodes(unused_gain) > _FIXED_POINT
     if wins and not losses:
         return rival, outvoted
-    problem.voltage[:] = incumbent.voltage
-    problem.evaluate()
+    stepper.state.voltage[:] = incumbent.voltage
+    stepper.state.evaluate()
     if not wins:
         return incumbent, outvoted
     accepted = incumbent.accepted.copy()
     accepted[sites[won]] = rival.accepted[sites[won]]
-    return graft(problem, accepted, sites[won], rival.voltage / incumbent.voltage), outvoted
+    return graft(fitter, accepted, sites[won], rival.voltage / incumbent.voltage), outvoted
 
 
-def graft(problem: Problem, accepted: Mask, sites: Ints, ratio: Complexes) -> Explanation:
+def graft(fitter: Fitter, accepted: Mask, sites: Ints, ratio: Complexes) -> Explanation:
     """Refit, from a start whose voltages change across the given sites as by `ratio`. Collective.
 
     What lies behind those sites moves along, so a pocket on a bridge carries its whole subtree.
     """
-    near = problem.shard.sites.select(sites)
+    stepper = fitter.stepper
+    near = stepper.snapshot.shard.sites.select(sites)
     at_anchor = ratio[np.repeat(near.anchor, near.lengths)]
     change = np.log(ratio[near.node] / at_anchor) + np.log(at_anchor)  # no wrap within a site
-    entries = ranges(problem.shard.sites.start[sites].astype(np.int64), near.lengths)
-    moved = problem.jacobian[entries, ::2] * change.real[:, None]
-    moved += problem.jacobian[entries, 1::2] * change.imag[:, None]
-    problem.residual[sites] = np.add.reduceat(moved, near.start[:-1])
-    refit_roughly(problem, accepted, 4, steered=True)
-    return Explanation.of(problem, accepted)
+    entries = ranges(stepper.snapshot.shard.sites.start[sites].astype(np.int64), near.lengths)
+    moved = stepper.state.jacobian[entries, ::2] * change.real[:, None]
+    moved += stepper.state.jacobian[entries, 1::2] * change.imag[:, None]
+    towards = stepper.state.residual.copy()
+    towards[sites] = np.add.reduceat(moved, near.start[:-1])
+    fitter.fit_roughly(accepted, 4, towards)
+    return Explanation.of(stepper, accepted)
 
 
 @kernel

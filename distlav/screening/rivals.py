@@ -7,8 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.fit.problem import Problem
-from distlav.fit.refit import weights
+from distlav.fit.refit import Fitter, weights
 from distlav.parallel.shard import Shard
 from distlav.screening.fusion import Explanation, fuse
 from distlav.screening.settle import local_maxima
@@ -23,14 +22,15 @@ _FIRST_STEPS = 2
 class Contest:
     """Rivals against an incumbent, many pockets at a time. All methods are collective."""
 
-    def __init__(self, problem: Problem, accepted: Mask, contested: Floats, limit: float) -> None:
-        """The problem must stand at the accepted meters' fit. Ties are marked in `contested`."""
-        self._problem, self._limit = problem, limit
-        self.best, self.contested = Explanation.of(problem, accepted), contested
+    def __init__(self, fitter: Fitter, accepted: Mask, contested: Floats, limit: float) -> None:
+        """The state must stand at the accepted meters' fit. Ties are marked in `contested`."""
+        stepper, self._fitter = fitter.stepper, fitter
+        self._stepper, self._limit = stepper, limit
+        self.best, self.contested = Explanation.of(stepper, accepted), contested
 
     def run(self, merit: Floats, weak: Mask, rounds: int) -> Mask:
         """Hear the challengers, those of most merit first. Return the ones left unheard."""
-        shard, waiting = self._problem.shard, merit > 0
+        shard, waiting = self._stepper.snapshot.shard, merit > 0
         at_first = self.best.accepted
         self._open_minded(waiting)
         retried = np.zeros_like(waiting)
@@ -48,24 +48,27 @@ class Contest:
 
     def _open_minded(self, challengers: Mask) -> None:
         """Forget the verdicts near the challengers, and believe small readings first."""
-        problem = self._problem
-        free = self._free(pocket_nodes(problem.shard, challengers))
-        self._step(free, np.maximum(problem.plausibility(free), _DISBELIEVED))
-        self._anneal(free, (scale * problem.sigma.ravel()[free] for scale in _OPEN_MINDED))
+        stepper = self._stepper
+        free = self._free(pocket_nodes(stepper.snapshot.shard, challengers))
+        self._step(free, np.maximum(stepper.snapshot.plausibility(free), _DISBELIEVED))
+        self._anneal(free, (scale * stepper.snapshot.sigma.ravel()[free] for scale in _OPEN_MINDED))
 
     def _partisan(self, champions: Mask, weak: Mask) -> tuple[Mask, Mask]:
         """Believe one rejected meter in each pocket, and doubt the weakly checked ones."""
-        problem, shard = self._problem, self._problem.shard
+        stepper, shard = self._stepper, self._stepper.snapshot.shard
         slots = np.flatnonzero(champions)
-        near, stake = shard.sites.select(slots // 2), abs(problem.residual.ravel()[slots])
+        near, stake = shard.sites.select(slots // 2), abs(stepper.state.residual.ravel()[slots])
         at_stake = shard.largest_at_nodes(near.node, np.repeat(stake, near.lengths))
         free = self._free(pocket_nodes(shard, champions))
-        stake, sigma = shard.sites.select(free // 2).largest(at_stake), problem.sigma.ravel()[free]
+        stake, sigma = (
+            shard.sites.select(free // 2).largest(at_stake),
+            stepper.snapshot.sigma.ravel()[free],
+        )
 
         if_accepted = np.where(weak.ravel()[free], _DOUBTED, 1.0)
-        if_rejected = _CHAMPION * champions.ravel()[free] + _DISBELIEVED * problem.plausibility(
+        if_rejected = _CHAMPION * champions.ravel()[
             free
-        )
+        ] + _DISBELIEVED * stepper.snapshot.plausibility(free)
         belief = np.where(self.best.accepted.ravel()[free], if_accepted, if_rejected)
         for _ in range(_FIRST_STEPS):
             self._step(free, belief)
@@ -73,31 +76,35 @@ class Contest:
 
     def _free(self, nodes: Mask) -> Ints:
         """Open the verdicts of the meters at some nodes, and return their slots."""
-        problem = self._problem
-        self._weight, self._pull = weights(problem, self.best.accepted)
-        touched = np.repeat(problem.shard.sites.touching(nodes), 2)
-        return np.flatnonzero(touched & (problem.live & ~problem.exact.mask).ravel())
+        stepper = self._stepper
+        self._weight, self._pull = weights(stepper.snapshot, self.best.accepted)
+        touched = np.repeat(stepper.snapshot.shard.sites.touching(nodes), 2)
+        return np.flatnonzero(
+            touched & (stepper.snapshot.live & ~stepper.snapshot.exact.mask).ravel()
+        )
 
     def _step(self, free: Ints, belief: Floats) -> None:
-        problem = self._problem
-        self._pull.ravel()[free] = pull = belief / problem.sigma.ravel()[free] ** 2
-        self._weight.ravel()[free] = np.maximum(pull, problem.trace.ravel()[free])
-        problem.step_blindly(self._weight, self._pull)
+        stepper = self._stepper
+        self._pull.ravel()[free] = pull = belief / stepper.snapshot.sigma.ravel()[free] ** 2
+        self._weight.ravel()[free] = np.maximum(pull, stepper.snapshot.trace.ravel()[free])
+        stepper.step_blindly(self._weight, self._pull)
 
     def _anneal(self, free: Ints, scales: Iterable[Floats]) -> tuple[Mask, Mask]:
         """Reweight by 1 / (1 + (r / scale)²)², take verdicts, and fuse.
 
         Return the rival's verdicts, and the nodes where it was outvoted.
         """
-        problem = self._problem
-        residual = problem.residual.ravel()
+        stepper = self._stepper
+        residual = stepper.state.residual.ravel()
         for scale in scales:
             self._step(free, 1 / (1 + (residual[free] / scale) ** 2) ** 2)
         accepted = self.best.accepted.copy()
-        accepted.ravel()[free] = (residual[free] / problem.sigma.ravel()[free]) ** 2 < self._limit
-        problem.step_blindly(*weights(problem, accepted))
-        rival = Explanation.of(problem, accepted)
-        self.best, outvoted = fuse(problem, self.best, rival, self.contested, self._limit)
+        accepted.ravel()[free] = (
+            residual[free] / stepper.snapshot.sigma.ravel()[free]
+        ) ** 2 < self._limit
+        stepper.step_blindly(*weights(stepper.snapshot, accepted))
+        rival = Explanation.of(stepper, accepted)
+        self.best, outvoted = fuse(self._fitter, self.best, rival, self.contested, self._limit)
         return accepted, outvoted
 
 

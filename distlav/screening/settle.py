@@ -5,20 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.core.arrays import Floats, Mask
-from distlav.fit.problem import Problem
 from distlav.fit.scores import Scores
+from distlav.fit.stepper import Stepper
 from distlav.parallel.shard import Shard
 
 
-def revisions(problem: Problem, scores: Scores, limit: float) -> Mask:
+def revisions(stepper: Stepper, scores: Scores, limit: float) -> Mask:
     """The meters whose verdicts should change. Collective.
 
     A bad meter smears into its neighbours' residuals, so only the worst among them is rejected.
     """
     size = abs(scores.normalised)
     wrong = (size > np.sqrt(limit)) == scores.accepted
-    wrong &= problem.live & ~problem.exact.mask
-    return (wrong & ~scores.accepted) | local_maxima(problem.shard, wrong & scores.accepted, size)
+    wrong &= stepper.snapshot.live & ~stepper.snapshot.exact.mask
+    return (wrong & ~scores.accepted) | local_maxima(
+        stepper.snapshot.shard, wrong & scores.accepted, size
+    )
 
 
 def local_maxima(shard: Shard, marked: Mask, merit: Floats) -> Mask:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.core.arrays import Floats, Mask
-from distlav.fit.problem import Problem
-from distlav.fit.refit import refit_roughly
+from distlav.fit.refit import Fitter
 from distlav.fit.scores import Scores, score, squared_misfits, threshold
 from distlav.screening.hearings import MOST_CONTESTS, Hearings
 from distlav.screening.settle import revisions
@@ -21,49 +20,54 @@ _ALL_BUT_RIGHT = 0.05  # the verdicts that look wrong, over the rejections
 _NOISE_FLOOR = 2e-5
 
 
-def screen(problem: Problem, rivals: int) -> tuple[Scores, Floats]:
+def screen(fitter: Fitter, rivals: int, warm: bool) -> tuple[Scores, Floats]:
     """Settle the verdicts from a robust fit. Return their scores, and `Fit.contested`.
 
-    Collective. The problem is left near the accepted meters' fit, with their factor.
+    Collective. The state is left near the accepted meters' fit, with their factor.
     """
-    shard, limit = problem.shard, threshold(problem)
-    problem.exact.enforcing = True
-    scores = _refit_and_score(problem, _first_verdicts(problem, limit))
-    hearings, returns = Hearings(problem, rivals, limit), np.zeros(problem.live.shape, np.uint8)
-    negligible = _NOISE_FLOOR * problem.meter_count
+    stepper = fitter.stepper
+    shard, limit = stepper.snapshot.shard, threshold(stepper.snapshot)
+    stepper.multipliers.enforce()
+    scores = _refit_and_score(fitter, _first_verdicts(fitter, limit))
+    hearings, returns = (
+        Hearings(fitter, rivals, limit, warm),
+        np.zeros(stepper.snapshot.live.shape, np.uint8),
+    )
+    negligible = _NOISE_FLOOR * stepper.snapshot.meter_count
     for remaining in range(_MOST_PASSES, 0, -1):
-        changes = revisions(problem, scores, limit) & (scores.accepted | (returns < _MOST_RETURNS))
+        changes = revisions(stepper, scores, limit) & (scores.accepted | (returns < _MOST_RETURNS))
         returns += changes & ~scores.accepted
-        accepted, factorisations = scores.accepted ^ changes, problem.gain.factorisations
+        accepted, factorisations = scores.accepted ^ changes, stepper.gain.factorisations
         misfits = scores.normalised[changes & scores.accepted]
         # A contest need not wait for the last few verdicts to settle.
-        calm = shard.count(misfits) <= _CALM * shard.count(problem.live ^ accepted)
+        calm = shard.count(misfits) <= _CALM * shard.count(stepper.snapshot.live ^ accepted)
         if calm or remaining <= MOST_CONTESTS:
             accepted = hearings.hold(scores, accepted)
-        settled = problem.gain.factorisations == factorisations
+        settled = stepper.gain.factorisations == factorisations
         settled = settled and shard.count(accepted != scores.accepted) <= negligible
         if settled and shard.count(misfits**2 > 2 * limit) <= hearings.few:
             break
         del scores  # before the next are made: at a million buses they are large
-        scores = _refit_and_score(problem, accepted)
+        scores = _refit_and_score(fitter, accepted)
     return scores, hearings.contested
 
 
-def _first_verdicts(problem: Problem, limit: float) -> Mask:
-    shard, live, fit = problem.shard, problem.live, problem.last_refit
-    misfit = squared_misfits(problem, live)
+def _first_verdicts(fitter: Fitter, limit: float) -> Mask:
+    stepper = fitter.stepper
+    shard, live, fit = stepper.snapshot.shard, stepper.snapshot.live, fitter.standing
+    misfit = squared_misfits(stepper.state, live)
     # Where nothing is far off, the first fit is that of all the meters.
     accepted = live & (misfit < limit) if shard.count(misfit > 2 * limit) else live.copy()
-    accepted |= problem.exact.mask
+    accepted |= stepper.snapshot.exact.mask
     # A warm start's fit is often all but right. Its scores then save the pass that raw residuals
     # would need, for they reject the good neighbours of a bad meter too.
-    if fit is not None and fit.stamp == problem.stamp():
-        left_out = shard.count(live & ~fit.accepted)
-        if shard.count(accepted != fit.accepted) < _ALL_BUT_RIGHT * left_out:
-            return fit.accepted ^ revisions(problem, score(problem, fit.accepted), limit)
+    if fit is not None:
+        left_out = shard.count(live & ~fit)
+        if shard.count(accepted != fit) < _ALL_BUT_RIGHT * left_out:
+            return fit ^ revisions(stepper, score(stepper, fit), limit)
     return accepted
 
 
-def _refit_and_score(problem: Problem, accepted: Mask) -> Scores:
-    refit_roughly(problem, accepted, _ROUGH_STEPS)
-    return score(problem, accepted)
+def _refit_and_score(fitter: Fitter, accepted: Mask) -> Scores:
+    fitter.fit_roughly(accepted, _ROUGH_STEPS)
+    return score(fitter.stepper, accepted)

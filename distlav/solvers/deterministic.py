@@ -73,9 +73,9 @@ def solve(problem: Problem, options: Options) -> Fit:
             c = scale * loss.residual()[loss.rows]
             inner = admm if options.multipliers == "keep" else Admm(shape, options.rho)
             before = problem.voltage.copy()
-            problem.voltage += inner.solve(a, c, loss.weight[loss.rows], options.inner_iterations)
-            problem.evaluate()
-            return problem.distance(before), loss.value()
+            step = inner.solve(a, c, loss.weight[loss.rows], options.inner_iterations)
+            problem.state.move_to(before + step)
+            return problem.state.distance(before), loss.value()
 
         return advance
 

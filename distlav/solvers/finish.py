@@ -18,23 +18,22 @@ def gross_errors(problem: Problem) -> Mask:
     A method's own residuals would accuse good meters. One that tames leverage, by ‖H‖₂ or by
     weights, leaves many sigmas on a short line.
     """
-    estimate, noisy = problem.voltage.copy(), problem.live & ~problem.exact.mask
+    estimate, noisy = problem.voltage.copy(), problem.live & ~problem.snapshot.exact.mask
     for _ in range(_TRIAL_STEPS):
         doubt = noisy * (problem.residual / 3) ** 2
         problem.step(problem.live / (problem.sigma**2 + doubt))
-    far = noisy & ((problem.residual / problem.sigma) ** 2 > threshold(problem))
-    problem.voltage = estimate
-    problem.evaluate()
+    far = noisy & ((problem.residual / problem.sigma) ** 2 > threshold(problem.snapshot))
+    problem.state.move_to(estimate)
     return far
 
 
 def project_onto_exact_rows(problem: Problem) -> None:
     """Close what gap the penalty has left, by the move that disturbs the other meters least."""
-    exact = problem.exact
+    exact = problem.snapshot.exact
     scale = np.maximum(problem.sigma, abs(problem.residual) * ~exact.mask)
     weight = problem.live / scale**2
-    for _ in range(_MOST_PROJECTIONS):
+    for repeats in range(_MOST_PROJECTIONS):
         if not problem.shard.count(exact.violated(problem.residual)):
             break
-        problem.journal.record(problem.step(weight, pull=weight * exact.mask))
-    exact.enforcing = True
+        problem.log.record(problem.stepper.step(weight, pull=weight * exact.mask, repeats=repeats))
+    problem.exact.enforce()

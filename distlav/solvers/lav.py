@@ -39,7 +39,7 @@ def epochs_option() -> Any:
 
 def default_epochs(problem: Problem) -> int:
     """Enough for a small grid to converge. A large one would not in many more. Collective."""
-    return int(np.clip(_UPDATES / max(problem.meter_count, 1), 100, 2000))
+    return int(np.clip(_UPDATES / max(problem.snapshot.meter_count, 1), 100, 2000))
 
 
 def units(problem: Problem) -> Floats:
@@ -47,7 +47,9 @@ def units(problem: Problem) -> Floats:
     sites = problem.shard.sites
     unit = np.where(sites.norm > 0, sites.norm, 1.0)
     at = np.flatnonzero(sites.form == CURRENT)
-    size = np.where(problem.usable[at, 0], problem.value[at, 0], problem.predicted[at, 0])
+    size = np.where(
+        problem.snapshot.usable[at, 0], problem.value[at, 0], problem.state.predicted[at, 0]
+    )
     unit[at, 1] /= np.maximum(size, _FAINTEST_CURRENT * unit[at, 0])
     return unit
 
@@ -60,12 +62,14 @@ class Loss:
         self._problem, shard = problem, problem.shard
         self._squared = np.flatnonzero(shard.sites.form <= VOLTAGE)
         self._unit = units(problem)
-        taking = problem.usable & ~problem.waiting & (shard.sites.norm > 0)
+        taking = problem.snapshot.usable & ~problem.waiting & (shard.sites.norm > 0)
         self.rows = taking & problem.live  # those that this rank counts
         self.size = max(shard.count(self.rows), 1)  # M
         self.noise = problem.sigma / self._unit
         self.noise[self._squared, 0] *= 2  # d|v|² = 2 |v| d|v|, at 1 pu whatever the meter says
-        self.weight: Floats = np.where(problem.exact.true_sigma == 0, _PENALTY, 1.0) * taking
+        self.weight: Floats = (
+            np.where(problem.snapshot.exact.true_sigma == 0, _PENALTY, 1.0) * taking
+        )
         self._typical_weight = 1.0
         if weights == "sigma":  # scaled to about 1, so that a step μ keeps its meaning
             self._typical_weight = 1 / shard.quantile(self.noise[self.rows], 0.5, 1.0)
@@ -77,7 +81,7 @@ class Loss:
 
     def readings(self) -> Floats:
         """vᴴHv / ‖H‖₂."""
-        predicted = self._problem.predicted
+        predicted = self._problem.state.predicted
         return predicted * self._stretch(np.zeros_like(predicted))
 
     def value(self) -> float:
@@ -95,8 +99,8 @@ class Loss:
     def jacobian(self) -> sp.csr_array:
         """The complex A with which a step v ← v exp(δ) adds Re(A δ) to the `rows`' readings."""
         problem, sites = self._problem, self._problem.shard.sites
-        slope = np.repeat(self._stretch(problem.predicted), sites.lengths, axis=0)
-        entries = problem.jacobian.view(complex).conj() * slope
+        slope = np.repeat(self._stretch(problem.state.predicted), sites.lengths, axis=0)
+        entries = problem.state.jacobian.view(complex).conj() * slope
         row = 2 * np.repeat(np.arange(len(sites)), sites.lengths)[:, None] + np.arange(2)
         where = row.ravel(), np.repeat(sites.node.astype(np.int64), 2)
         whole = sp.csr_array((entries.ravel(), where), (2 * len(sites), problem.shard.size))
@@ -105,14 +109,14 @@ class Loss:
     def majorise(self, floor: Floats) -> tuple[Floats, Floats]:
         """`weight` and `pull` for a `Problem.step` on Σ w r² / max(|r now|, floor)."""
         problem = self._problem
-        slope = self._stretch(problem.predicted)
+        slope = self._stretch(problem.state.predicted)
         weight = self.rows * self.weight * slope / np.maximum(abs(self.residual()), floor)
         return weight * slope, weight * self._stretch(problem.value)
 
     def _stretch(self, towards: Floats) -> Floats:
         """From the problem's rows to these: z² − |v|² = (z + |v|) (z − |v|)."""
         stretch, at = 1 / self._unit, self._squared
-        stretch[at, 0] *= abs(towards[at, 0]) + self._problem.predicted[at, 0]
+        stretch[at, 0] *= abs(towards[at, 0]) + self._problem.state.predicted[at, 0]
         return stretch
 
 
@@ -121,7 +125,7 @@ def minimise(
 ) -> Fit:
     """Iterate with what `prepare` makes of the loss, and judge where that ends. Collective."""
     run_phases(problem, limits, stage, lambda: prepare(Loss(problem, weights)))
-    with problem.journal.stage("stationarity"):
+    with problem.log.stage("stationarity"):
         loss = Loss(problem, weights)
         if failure := _why_not_converged(problem, loss):
             return Fit(loss.value(), failure, warm_start=problem.warm)
@@ -136,23 +140,22 @@ def _why_not_converged(problem: Problem, loss: Loss) -> str:
     A small change proves nothing where the step size falls, or where each update is local. The
     trial steps see the whole grid, and round the loss off so that no kink can hold them.
     """
-    history, estimate = problem.journal.history, problem.voltage.copy()
+    history, estimate = problem.log.history, problem.voltage.copy()
 
     def root_mean(squares: Floats) -> float:
         return float(
-            np.sqrt(problem.shard.sum_and_largest(squares)[0] / max(problem.node_count, 1))
+            np.sqrt(problem.shard.sum_and_largest(squares)[0] / max(problem.snapshot.node_count, 1))
         )
 
-    problem.gain.factor(problem.jacobian, problem.live / problem.sigma**2)
-    variance = score(problem, problem.live).node_variance.sum(axis=1) + np.finfo(float).eps
+    problem.stepper.factor(problem.live / problem.sigma**2)
+    variance = score(problem.stepper, problem.live).node_variance.sum(axis=1) + np.finfo(float).eps
     if history[-1].change > _NEAR_ENOUGH * root_mean(variance):
         return f"it was still moving after {len(history)} iterations"
     for _ in range(_TRIAL_STEPS):
         weight, pull = loss.majorise(_ROUNDING * loss.noise)
         problem.step(weight, pull=pull)
     gap = abs(problem.voltage - estimate) ** 2
-    problem.voltage = estimate
-    problem.evaluate()
+    problem.state.move_to(estimate)
     if (deviations := root_mean(gap / variance)) <= _NEAR_ENOUGH:
         return ""
     return (

@@ -26,7 +26,7 @@ _TAIL = 0.025  # of the chi-squared distribution, beyond which a meter is a leve
 def leverage_weights(problem: Problem) -> Floats:
     """min(1, (cutoff / PS)²) by slot. The cutoff grows with the row's length. Collective."""
     shard, sites = problem.shard, problem.shard.sites
-    noisy = problem.usable & (problem.exact.true_sigma > 0) & (sites.norm > 0)
+    noisy = problem.snapshot.usable & (problem.snapshot.exact.true_sigma > 0) & (sites.norm > 0)
     gain = units(problem) / (sites.norm * problem.sigma)  # 1 / σ, and for arg i also 1 / |i|
     statistic = np.zeros_like(gain)
     for form in (POWER, CURRENT):

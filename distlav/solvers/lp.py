@@ -56,13 +56,13 @@ class _Programs:
 
     def __call__(self, _: int) -> tuple[float, float]:
         problem, loss = self._problem, self._loss
-        rows, free = loss.jacobian(), ~problem.gain.pinned.T
+        rows, free = loss.jacobian(), ~problem.stepper.gain.pinned.T
         a = sp.hstack([rows.real, -rows.imag], format="csr")[:, np.flatnonzero(free)]
         c, weight = loss.residual()[loss.rows].clip(-_FAR, _FAR), loss.weight[loss.rows]
         start, before, step = problem.voltage.copy(), loss.readings(), np.zeros(free.shape)
         while self._radius > self._tolerance:
             step[free] = least_absolute_step(a, c, weight, self._radius)
-            change = problem.move(np.ascontiguousarray(step.T))
+            change = problem.stepper.move(np.ascontiguousarray(step.T))
             moved = (loss.readings() - before)[loss.rows]
             if problem.shard.count(np.array(weight @ (abs(c) - abs(c - moved)) > 0)):
                 return change, loss.value()

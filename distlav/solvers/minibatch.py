@@ -44,7 +44,7 @@ def solve(problem: Problem, options: Options) -> Fit:
     limits = Limits(options.max_iterations or default_epochs(problem), options.tolerance)
 
     def prepare(loss: Loss) -> Advance:
-        problem.batches.load(problem.value, loss.weight)
+        problem.workspace.batches.load(problem.value, loss.weight)
         return lambda number: (
             sweep(problem, number, partial(step_size, options, limits.iterations, number)),
             loss.value_after_sweep(number),

@@ -40,15 +40,15 @@ def run_phases(
         advance, settled, change = prepare(), False, 0.0
         while done < limit and not settled and np.isfinite(change):
             change, objective = advance(done)
-            problem.journal.record(change, objective)
+            problem.log.record(change, objective)
             done += 1
             settled = (change <= tolerance or arrived()) and done >= limits.least_iterations
-            settled = settled and not problem.exact_rows_violated()
+            settled = settled and not problem.stepper.exact_rows_violated()
         problem.evaluate()
         return settled
 
-    with problem.journal.stage(stage):
+    with problem.log.stage(stage):
         if problem.shard.count(problem.waiting):
             iterate(limits.iterations // _WAITING_SHARE, _ROUGHLY)
-        problem.admit_waiting()
+        problem.stepper.admit_waiting()
         return iterate(limits.iterations, limits.tolerance)

@@ -35,10 +35,10 @@ class FallingScale:
 
 def fit_huber(problem: Problem, corner: Floats | float, iterations: int, tolerance: float) -> Fit:
     """Minimise Σ ρ(r / σ), where ρ is quadratic up to each meter's `corner`, then linear."""
-    exact = problem.exact
+    exact = problem.snapshot.exact
     corner = np.where(exact.mask, np.inf, corner)
     falling = FallingScale(problem, problem.sigma / units(problem))
-    descent = Descent(problem)
+    descent = Descent(problem.stepper)
 
     def objective() -> float:
         size = abs(problem.residual / problem.sigma) * (problem.live & ~exact.mask)
@@ -50,12 +50,13 @@ def fit_huber(problem: Problem, corner: Floats | float, iterations: int, toleran
         all_admitted = not problem.shard.count(problem.waiting)
 
         def advance(number: int) -> tuple[float, float]:
-            exact.enforcing = number >= falling.iterations and all_admitted
+            enforcing = number >= falling.iterations and all_admitted
+            problem.exact.enforce(enforcing)
             scale = np.maximum(problem.sigma, falling.at(number) * unit)
             # ρ'(u) / u = min(1, corner / |u|)
             belief = 1 / np.maximum(abs(problem.residual) / (corner * scale), 1)
             weight = taking * belief / scale**2
-            change = descent.step(weight, weight) if exact.enforcing else problem.step(weight)
+            change = descent.step(weight, weight) if enforcing else problem.step(weight)
             return change, objective()
 
         return advance
@@ -64,5 +65,5 @@ def fit_huber(problem: Problem, corner: Floats | float, iterations: int, toleran
     if not run_phases(problem, limits, "reweight", prepare, lambda: descent.arrived):
         failure = f"it was still moving after {iterations} iterations"
         return Fit(objective(), failure, warm_start=problem.warm)
-    with problem.journal.stage("verdicts"):
+    with problem.log.stage("verdicts"):
         return Fit(objective(), rejected=gross_errors(problem), warm_start=problem.warm)

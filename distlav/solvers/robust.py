@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from distlav.fit.couple import couple
 from distlav.fit.log import SWEEP
 from distlav.fit.problem import Problem
-from distlav.fit.refit import refit
 from distlav.fit.scores import chi_squared, observe_accepted, rescore
 from distlav.fit.sweeping import sweep_with_falling_step
 from distlav.fit.warm import couple_warm, looks_astray
@@ -27,35 +26,35 @@ class Options:
 
 def solve(problem: Problem, options: Options) -> Fit:
     if problem.warm:
-        with problem.journal.stage("couple"):
+        with problem.log.stage("couple"):
             close = couple_warm(problem)
         if close:
             fit = _finish(problem, options, warm=True)
             assert fit.rejected is not None
             if not fit.failure and not looks_astray(problem, fit.rejected):
                 return fit
-        problem.start()
-    with problem.journal.stage(SWEEP):
+        problem.restart()
+    with problem.log.stage(SWEEP):
         sweep_with_falling_step(problem, options.sweeps, _FIRST_STEP, _LAST_STEP)
-    with problem.journal.stage("couple"):
+    with problem.log.stage("couple"):
         couple(problem)
     return _finish(problem, options, warm=False)
 
 
 def _finish(problem: Problem, options: Options, warm: bool) -> Fit:
-    with problem.journal.stage("screen"):
-        scores, contested = screen(problem, options.rivals)
-        accepted, seen = scores.accepted, observe_accepted(problem, scores)
+    with problem.log.stage("screen"):
+        scores, contested = screen(problem.fitter, options.rivals, warm)
+        accepted, seen = scores.accepted, observe_accepted(problem.stepper, scores)
         # A bus that has lost its P or its Q meters would swing about on the others for ever.
-        freed = seen.pinned & ~problem.observation.pinned
+        freed = seen.pinned & ~problem.snapshot.observation.pinned
         if problem.shard.count(freed):
-            problem.gain.pin(problem.gain.pinned | freed)
-        done = refit(problem, accepted, options.tolerance, options.max_iterations)
+            problem.stepper.pin(problem.stepper.gain.pinned | freed)
+        done = problem.fitter.fit(accepted, options.tolerance, options.max_iterations)
         return Fit(
-            objective=chi_squared(problem, accepted),
+            objective=chi_squared(problem.state, accepted),
             failure="" if done else f"the fit still moved after {options.max_iterations} steps",
             rejected=problem.live & ~accepted,
-            scores=rescore(problem, accepted, scores.variance, scores.node_variance),
+            scores=rescore(problem.state, accepted, scores.variance, scores.node_variance),
             contested=contested,
             observation=seen,
             warm_start=warm,

@@ -10,7 +10,7 @@ from distlav.solvers.reweighting import fit_huber
 
 
 def solve(problem: Problem, options: Options) -> Fit:
-    with problem.journal.stage("leverage"):
+    with problem.log.stage("leverage"):
         weight = leverage_weights(problem)
     # w² ρ(r / wσ) is Huber's loss with its corner moved in to w times as many sigmas.
     return fit_huber(problem, options.corner * weight, options.max_iterations, options.tolerance)

@@ -32,7 +32,7 @@ class Options:
 
 def solve(problem: Problem, options: Options) -> Fit:
     limits = Limits(options.max_iterations or default_epochs(problem), options.tolerance)
-    rng = np.random.default_rng(problem.seed)
+    rng = np.random.default_rng(problem.workspace.seed)
 
     def prepare(loss: Loss) -> Advance:
         meters = np.flatnonzero(loss.rows)
@@ -43,7 +43,7 @@ def solve(problem: Problem, options: Options) -> Fit:
             steps = alpha / (number * len(meters) + np.arange(1.0, len(meters) + 1)) ** options.beta
             before = problem.voltage.copy()
             update(problem.shard.sites, problem.value, loss.weight, order, steps, problem.voltage)
-            return problem.distance(before), loss.value_after_sweep(number)
+            return problem.state.distance(before), loss.value_after_sweep(number)
 
         return epoch
 

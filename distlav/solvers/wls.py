@@ -8,7 +8,6 @@ import numpy as np
 
 from distlav.core.arrays import Mask
 from distlav.fit.problem import Problem
-from distlav.fit.refit import refit
 from distlav.fit.scores import chi_squared
 from distlav.solvers.method import Fit, Method, option
 
@@ -22,21 +21,21 @@ class Options:
 
 
 def solve(problem: Problem, options: Options) -> Fit:
-    journal = problem.journal
+    log = problem.log
 
     def converge(accepted: Mask, tolerance: float, share: float = 1.0) -> bool:
-        left = options.max_iterations - len(journal.history)
-        return refit(problem, accepted, tolerance, int(share * left), reuse=False)
+        left = options.max_iterations - len(log.history)
+        return problem.fitter.fit(accepted, tolerance, int(share * left), reuse=False)
 
-    with journal.stage("gauss-newton"):
+    with log.stage("gauss-newton"):
         if problem.shard.count(problem.waiting):
             converge(problem.live & ~problem.waiting, _ROUGHLY, share=0.5)
-        problem.admit_waiting()
+        problem.stepper.admit_waiting()
         # Exact rows are enforced only on a fit that settles, so that none is blamed for divergence.
-        problem.exact.enforcing = not problem.exact.any or converge(problem.live, _ROUGHLY)
+        problem.exact.enforce(not problem.snapshot.exact.any or converge(problem.live, _ROUGHLY))
         done = problem.exact.enforcing and converge(problem.live, options.tolerance)
-    failure = "" if done else f"it was still moving after {len(journal.history)} iterations"
-    objective, nobody = chi_squared(problem, problem.live), np.zeros_like(problem.live)
+    failure = "" if done else f"it was still moving after {len(log.history)} iterations"
+    objective, nobody = chi_squared(problem.state, problem.live), np.zeros_like(problem.live)
     return Fit(objective, failure, rejected=nobody, warm_start=problem.warm)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import platform
 import re
@@ -22,6 +23,8 @@ from distlav.core.verdicts import BusStatus, MeterStatus
 from distlav.fit.problem import Problem
 from distlav.scaling.cores import this_seat
 from distlav.simulation import Simulation, oracle, relative_error, tile
+from distlav.solvers import METHODS, robust
+from distlav.solvers.method import Fit
 
 PEGASE = "case9241pegase"
 BAD_SHARE = 0.05
@@ -42,9 +45,15 @@ def load_grid(name: str) -> distlav.Grid:
 
 def solved_problem(grid: distlav.Grid) -> Problem:
     """The solver's inner state after a solve, for timing its kernels."""
-    estimator = distlav.Estimator(grid, distlav.simulate(grid, bad=BAD_SHARE).readings)
-    estimator.solve()
-    return estimator._problem
+    problems = []
+
+    def solve_and_keep(problem: Problem, options: robust.Options) -> Fit:
+        problems.append(problem)
+        return robust.solve(problem, options)
+
+    METHODS["kept"] = dataclasses.replace(robust.METHOD, solve=solve_and_keep)
+    distlav.estimate(grid, distlav.simulate(grid, bad=BAD_SHARE).readings, method="kept")
+    return problems[0]
 
 
 def fastest(contenders: Mapping[str, Callable[[], object]], repeats: int) -> dict[str, float]:

@@ -16,30 +16,34 @@ from distlav.fit.problem import Problem
 def sparse_jacobian(problem: Problem) -> sp.csr_array:
     """Without the columns that the solver pins."""
     sites = problem.shard.sites
-    blocks = problem.jacobian.reshape(-1, 2, 2), sites.node.astype(int), sites.start.astype(int)
+    blocks = (
+        problem.state.jacobian.reshape(-1, 2, 2),
+        sites.node.astype(int),
+        sites.start.astype(int),
+    )
     whole = sp.bsr_array(blocks, shape=(2 * len(sites), 2 * problem.shard.size)).tocsr()
-    return whole[:, np.flatnonzero(~problem.gain.pinned)]
+    return whole[:, np.flatnonzero(~problem.stepper.gain.pinned)]
 
 
 def compare(name: str, repeats: int) -> list[str]:
     grid = load_grid(name)
     problem = solved_problem(grid)
-    gain, jacobian = problem.gain, sparse_jacobian(problem)
+    gain, jacobian = problem.stepper.gain, sparse_jacobian(problem)
     weight = problem.live / problem.sigma**2
     matrix = jacobian.T @ sp.diags_array(weight.ravel()) @ jacobian
     upper = sp.csc_matrix(sp.triu(matrix))
     library = qdldl.Solver(upper, upper=True)  # its ordering and symbolic analysis are not timed
 
     force = weight * problem.residual
-    gain.factor(problem.jacobian, weight)
-    ours = gain.solve(problem.jacobian, force)[~gain.pinned]
+    gain.factor(problem.state.jacobian, weight)
+    ours = gain.solve(problem.state.jacobian, force)[~gain.pinned]
     gap = np.linalg.norm(ours - library.solve(jacobian.T @ force.ravel())) / np.linalg.norm(ours)
     if not gap < 1e-3:  # far above rounding, for a condition number near 1e12
         sys.exit(f"{grid.name}: the two factors' solutions differ by {gap:.1e}.")
     gain.variances()
     seconds = fastest(
         {
-            "ours": lambda: gain.factor(problem.jacobian, weight),
+            "ours": lambda: gain.factor(problem.state.jacobian, weight),
             "inverse": gain.variances,
             "qdldl": lambda: library.update(upper, upper=True),
         },

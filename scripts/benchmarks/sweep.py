@@ -62,7 +62,7 @@ def plain_sweep(rows: Rows, step: float, v: Complexes) -> None:
 def compare(name: str, repeats: int) -> list[str]:
     grid = load_grid(name)
     problem = solved_problem(grid)
-    batches = problem.batches
+    batches = problem.workspace.batches
     rows = csr_rows(problem, batches.slot)
     by_colour = csr_rows(problem, batches.slot[np.argsort(batches.colour, stable=True)])
     batches.load(problem.value, problem.shard.filled.astype(float))

@@ -1,16 +1,20 @@
 """Screening against known truths: pockets, ties, thin metering and warm starts."""
 
+import dataclasses
+
 import numpy as np
 import pytest
-from ranks import WORLD, solve, together
+from ranks import solve, together
 
 from distlav import Estimator, Partition, estimate, read_grid, simulate
 from distlav.core.arrays import texts
 from distlav.core.verdicts import BusStatus, MeterStatus
+from distlav.fit.refit import weights
 from distlav.fit.stragglers import settle_stragglers
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.meters.readings import AT_BUS, Kind
 from distlav.simulation import oracle, relative_error
+from distlav.solvers import METHODS, robust
 
 pytestmark = pytest.mark.filterwarnings("ignore::distlav.DistlavWarning")
 
@@ -129,15 +133,38 @@ def test_a_warm_start_from_a_wrong_state_ends_at_the_cold_answer(spoil):
     np.testing.assert_allclose(warm.voltage, cold.voltage, rtol=0, atol=1e-6)
 
 
-def test_stragglers_reach_the_least_squares_state_while_the_rest_stays():
+def problem_after(method, grid, readings, monkeypatch, **settings):
+    """The solver's inner state on this rank, once a method has ended."""
+    problems, original = [], METHODS[method]
+
+    def solve_and_keep(problem, options):
+        problems.append(problem)
+        return original.solve(problem, options)
+
+    monkeypatch.setitem(METHODS, method, dataclasses.replace(original, solve=solve_and_keep))
+    solve(grid, readings, method=method, **settings)
+    return problems[0]
+
+
+def test_stragglers_reach_the_least_squares_state_while_the_rest_stays(monkeypatch):
     grid = pegase(1354)
-    estimator = Estimator(grid, simulate(grid, seed=3).readings, comm=WORLD.comm, areas=4)
-    estimator.solve()
-    problem = estimator._problem
-    best, knocked = problem.voltage.copy(), problem.shard.nodes.number % 97 == 50
-    fit, factorisations = problem.last_refit, problem.gain.factorisations
-    settle_stragglers(problem, fit, knocked, best * 1.05 * np.exp(0.1j), 1e-9)
-    owned = problem.shard.nodes.owned
-    together(np.testing.assert_array_less, abs(problem.voltage - best)[owned], 1e-7)
-    assert problem.shard.count((problem.voltage != best) & owned) < 200
-    assert problem.gain.factorisations == factorisations
+    problem = problem_after("wls", grid, simulate(grid, seed=3).readings, monkeypatch, areas=4)
+    shard, gain = problem.shard, problem.stepper.gain
+    best, knocked = problem.voltage.copy(), shard.nodes.number % 97 == 50
+    problem.voltage = np.where(knocked, best * 1.05 * np.exp(0.1j), best)
+    factorisations, start = gain.factorisations, problem.voltage.copy()
+    assert shard.count(knocked) > 10
+    weight, pull = weights(problem.snapshot, problem.live)
+    settle_stragglers(problem.stepper, weight, pull, knocked, start, 1e-9)
+    together(np.testing.assert_array_less, abs(problem.voltage - best)[shard.nodes.owned], 1e-7)
+    assert shard.count((problem.voltage != best) & shard.nodes.owned) < 200
+    assert gain.factorisations == factorisations
+
+
+def test_the_default_method_sweeps_towards_the_truth_before_it_couples(monkeypatch):
+    grid, swept = read_grid("case14"), []
+    case = simulate(grid, bad=0.05, seed=1)
+    monkeypatch.setattr(robust, "couple", lambda problem: swept.append(problem.residual.copy()))
+    assert estimate(grid, case.readings).summary.sweeps == 10
+    estimate(grid, case.readings, sweeps=0)
+    assert np.median(abs(swept[0])) < np.median(abs(swept[1])) / 2

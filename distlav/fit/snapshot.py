@@ -1,0 +1,124 @@
+"""One rank's readings of one moment, and what follows from them alone."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.kernels import kernel
+from distlav.fit.damping import trace_weights
+from distlav.fit.exact import ExactRows
+from distlav.linalg.gain import Gain
+from distlav.meters.readings import SWITCHED_OFF
+from distlav.meters.sites import POWER, VOLTAGE
+from distlav.observability.pieces import Observation, in_dead_island, observe
+from distlav.parallel.shard import Shard
+
+_LARGEST_READING = 1e9  # per unit; keeps squares of absurd readings finite
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """Arrays over meters are (sites, 2), in per unit."""
+
+    shard: Shard
+    value: Floats
+    reporting: Mask
+    observation: Observation  # its `usable` marks the meters that take part
+    live: Mask  # the usable meters that this rank counts
+    exact: ExactRows
+    trace: Floats  # see damping.py
+    is_power: Mask
+    sample: Ints  # enough of the live, noisy slots to take a scale from
+    typical_power: float
+    meter_count: int  # of the live meters on all ranks
+    node_count: int
+
+    @classmethod
+    def take(
+        cls, shard: Shard, gain: Gain, value: Floats, sigma: Floats, last: Snapshot | None = None
+    ) -> Snapshot:
+        """NaN means that a meter did not report. Collective.
+
+        What follows from the meters and their sigmas is taken from `last`, if those are the same.
+        """
+        reporting = shard.filled & ~np.isnan(value) & (sigma < SWITCHED_OFF)
+        reporting[in_dead_island(shard, value, reporting)] = False
+        if last is not None and shard.count(reporting != last.reporting):
+            last = None
+        observation = observe(shard, gain, reporting) if last is None else last.observation
+        if last is None or shard.count((sigma != last.exact.true_sigma) & observation.usable):
+            last = cls._without_values(shard, reporting, observation, sigma)
+        value = _within_bounds(value.ravel(), reporting.ravel())
+        powers = value.ravel()[last.sample[last.is_power.ravel()[last.sample]]]
+        typical = max(shard.quantile(abs(powers), 0.6, 1), last.exact.typical_power_sigma)
+        return dataclasses.replace(last, value=value, typical_power=typical)
+
+    @classmethod
+    def _without_values(
+        cls, shard: Shard, reporting: Mask, observation: Observation, sigma: Floats
+    ) -> Snapshot:
+        live = observation.usable & shard.counted[:, None]
+        exact = ExactRows.among(shard, np.where(observation.usable, sigma, 1.0), live)
+        return cls(
+            shard=shard,
+            value=np.broadcast_to(0.0, live.shape),
+            reporting=reporting,
+            observation=observation,
+            live=live,
+            exact=exact,
+            trace=trace_weights(shard, exact.working_sigma, live),
+            is_power=np.repeat(shard.sites.form == POWER, 2).reshape(-1, 2),
+            sample=shard.sample[(live & ~exact.mask).ravel()[shard.sample]],
+            typical_power=1.0,
+            meter_count=shard.count(live),
+            node_count=shard.count(shard.nodes.owned),
+        )
+
+    @property
+    def usable(self) -> Mask:
+        return self.observation.usable
+
+    @property
+    def sigma(self) -> Floats:
+        """The sigmas that fits work with, which exact rows have too."""
+        return self.exact.working_sigma
+
+    def restricted(self, part: Shard, nodes: Ints, sites: Ints) -> Snapshot:
+        """The same readings on a part of the shard, which floats free of the rest. Collective."""
+        live, whole = self.live.take(sites, axis=0), self.observation
+        floating = np.zeros((len(nodes), 2), bool)
+        return Snapshot(
+            shard=part,
+            value=self.value.take(sites, axis=0),
+            reporting=live,
+            observation=Observation(
+                live, whole.piece[nodes], whole.placed[nodes], floating, whole.has_frame[nodes]
+            ),
+            live=live,
+            exact=self.exact.restricted(sites),
+            trace=self.trace.take(sites, axis=0),
+            is_power=self.is_power.take(sites, axis=0),
+            sample=np.flatnonzero(live),
+            typical_power=self.typical_power,
+            meter_count=part.count(live),
+            node_count=part.count(part.nodes.owned),
+        )
+
+    def plausibility(self, slots: Ints) -> Floats:
+        """From 0 to 1: how ordinary a reading is, before any other is looked at."""
+        value, form = self.value.ravel()[slots], self.shard.sites.form[slots // 2]
+        size = np.where(form <= VOLTAGE, 10 * (value - 1), value / self.typical_power)
+        return 1 / (1 + np.where((form == POWER) | (slots % 2 == 0), size, 0) ** 2)
+
+
+@kernel
+def _within_bounds(value: Floats, reporting: Mask) -> Floats:
+    bounded = np.empty(len(value))
+    for m in range(len(value)):
+        reading = min(max(value[m], -_LARGEST_READING), _LARGEST_READING)
+        bounded[m] = reading if reporting[m] else 0.0
+    return bounded.reshape(-1, 2)

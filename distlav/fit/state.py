@@ -1,0 +1,93 @@
+"""Voltages, and what the meters would read at them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.core.arrays import Complexes, Floats, Mask
+from distlav.core.kernels import kernel
+from distlav.fit.currents import CurrentMeters
+from distlav.fit.snapshot import Snapshot
+from distlav.linalg.blocks import empty_blocks
+from distlav.parallel.shard import Shard
+
+_LARGEST_LOG_STEP = 0.3  # of a magnitude
+
+
+class Room:
+    """A state's large arrays. Fresh memory is slow, so one solve hands them on to the next."""
+
+    def __init__(self, shard: Shard) -> None:
+        self.predicted, self.residual = np.zeros((2, len(shard.sites), 2))
+        self.jacobians = [empty_blocks(len(shard.sites.node)) for _ in range(2)]
+
+
+class State:
+    """`predicted`, `residual` and `jacobian` are those of `voltage` at the last `evaluate`."""
+
+    def __init__(
+        self, snapshot: Snapshot, voltage: Complexes, currents: CurrentMeters, room: Room
+    ) -> None:
+        self.snapshot, self.voltage, self.currents = snapshot, voltage, currents
+        self.predicted, self.residual = room.predicted, room.residual
+        self.jacobian, self._spare_jacobian = room.jacobians
+        self.evaluations, self._jacobian_is_lent = 0, False
+        self.evaluate()
+
+    @property
+    def waiting(self) -> Mask:
+        """The meters that take no part until the flows are roughly right."""
+        return self.currents.waiting
+
+    def evaluate(self) -> None:
+        self.evaluations += 1
+        if self._jacobian_is_lent:
+            self.jacobian, self._spare_jacobian = self._spare_jacobian, self.jacobian
+            self._jacobian_is_lent = False
+        value, linear = self.currents.value, self.currents.linear
+        self.snapshot.shard.sites.evaluate(
+            self.voltage, value, linear, self.predicted, self.jacobian
+        )
+        np.subtract(value, self.predicted, out=self.residual)
+
+    def lend_jacobian(self) -> Floats:
+        """The Jacobian, which then stays as it is until the next one is lent."""
+        self._jacobian_is_lent = True
+        return self.jacobian
+
+    def move_to(self, voltage: Complexes) -> None:
+        self.voltage[:] = voltage
+        self.evaluate()
+
+    def turn(self, change: Floats) -> Floats:
+        """v ← v exp(δ), which is exact for large turns. Return |δ|², and do not evaluate yet."""
+        return _turn(self.voltage, change)
+
+    def readings(self) -> Floats:
+        """`predicted`, with every current as a true magnitude and angle."""
+        value, linear = self.currents.value, self.currents.linear
+        if not (self.currents.anywhere and linear.any()):
+            return self.predicted
+        readings, scratch = np.empty_like(self.predicted), np.empty_like(self.jacobian)
+        self.snapshot.shard.sites.evaluate(self.voltage, value, 0 * linear, readings, scratch)
+        return readings
+
+    def distance(self, other: Complexes) -> float:
+        """The root mean square of the voltages' difference from others. Collective."""
+        gap = self.voltage - other
+        size, _ = self.snapshot.shard.sum_and_largest(gap.real**2 + gap.imag**2)
+        return float(np.sqrt(size / max(self.snapshot.node_count, 1)))
+
+
+@kernel
+def _turn(voltage: Complexes, change: Floats) -> Floats:
+    size = np.empty(len(voltage))
+    for k in range(len(voltage)):
+        growth = min(max(change[k, 0], -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP)
+        z = complex(growth, change[k, 1])
+        size[k] = z.real**2 + z.imag**2
+        if size[k] < 1e-6:  # the series is exact to rounding here, and several times faster
+            voltage[k] += voltage[k] * z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
+        else:
+            voltage[k] *= np.exp(z)
+    return size

@@ -1,0 +1,141 @@
+"""The Gauss-Newton step that couples the areas."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.fit import starts
+from distlav.fit.currents import CurrentMeters
+from distlav.fit.exact import Multipliers
+from distlav.fit.log import SolveLog
+from distlav.fit.state import Room, State
+from distlav.linalg.gain import Gain
+from distlav.meters.sites import CURRENT, VOLTAGE
+from distlav.observability.pieces import islands_with
+from distlav.parallel.subset import subset
+
+_FLOATING_RIDGE = 1e-12
+_STEPS_TO_AIM = 12  # of one fit, after which a faint current with no angle keeps its direction
+
+
+class Stepper:
+    """Moves a state, with the gain matrix of its shard. All methods are collective."""
+
+    def __init__(self, state: State, gain: Gain, log: SolveLog) -> None:
+        snapshot = state.snapshot
+        self.snapshot, self.state, self.gain, self.log = snapshot, state, gain, log
+        self.multipliers = Multipliers(snapshot.exact, snapshot.shard.sites)
+        self.largest_change = np.inf  # of any node, in the last step
+        self.squared_change: Floats = np.zeros(snapshot.shard.size)  # of each
+        self._pinnings = 0
+        self.pin(snapshot.observation.pinned)
+
+    def on_patch(self, kept: Mask) -> tuple[Stepper, Ints, Ints]:
+        """The same readings and voltages on some nodes; and where its nodes and sites lie here."""
+        part, nodes, sites = subset(self.snapshot.shard, kept)
+        snapshot, whole = self.snapshot.restricted(part, nodes, sites), self.state.currents
+        currents = CurrentMeters(snapshot, whole.value.take(sites, axis=0), whole.linear[sites])
+        state = State(snapshot, self.state.voltage[nodes], currents, Room(part))
+        return Stepper(state, Gain(part, _FLOATING_RIDGE), SolveLog()), nodes, sites
+
+    def begin(self) -> None:
+        """Take the state as a start, whose frame is set by the voltage angles."""
+        self.multipliers.reset()
+        self.pin(self.snapshot.observation.pinned)
+        self._align(self.snapshot.shard.sites.form == VOLTAGE)
+
+    def admit_waiting(self) -> None:
+        """Once the flows are roughly right, let in the current meters that need them to be."""
+        snapshot, state, shard = self.snapshot, self.state, self.snapshot.shard
+        if not state.currents.anywhere:
+            return
+        state.currents.make_polar()
+        state.evaluate()
+        angles = (shard.sites.form == CURRENT) & snapshot.usable[:, 1]
+        unframed = angles & ~snapshot.observation.has_frame[shard.sites.anchor]
+        self._align(unframed)
+        pinned = snapshot.observation.pinned.copy()
+        pinned[shard.nodes.is_reference & islands_with(shard, unframed), 1] = False
+        self.pin(pinned)
+        state.currents.admit(state.predicted)
+        state.evaluate()
+
+    def pin(self, pinned: Mask) -> None:
+        self._pinnings += 1
+        self.gain.pin(pinned)
+
+    def stamp(self) -> tuple[int, int, int]:
+        """Changes whenever the voltages, the factor or the pins do."""
+        return self.state.evaluations, self.gain.factorisations, self._pinnings
+
+    def factor(self, weight: Floats) -> None:
+        self.gain.factor(self.state.lend_jacobian(), weight)
+
+    def step(
+        self,
+        weight: Floats,
+        *,
+        refactor: bool = True,
+        pull: Floats | None = None,
+        curved: bool = False,
+        repeats: int = 0,
+        towards: Floats | None = None,
+    ) -> float:
+        """Take a Gauss-Newton step on Σ weight r², and return its root mean square.
+
+        `weight` is zero off `live`. `pull` replaces it on the right-hand side, and `towards` the
+        residuals. Without `refactor` the last factor serves, which is sound while weights and
+        voltages have hardly changed. `curved` adds a bound on the powers' curvature in the angles
+        to a new factor. `repeats` counts the steps that these weights have already had.
+        """
+        state = self.state
+        if repeats == _STEPS_TO_AIM and state.currents.anywhere:
+            state.currents.fix_faint_directions(state.predicted)
+            state.evaluate()
+            refactor = True
+        pull, residual = weight if pull is None else pull, state.residual
+        return self.move(
+            self._direction(
+                weight, pull, residual if towards is None else towards, refactor, curved
+            )
+        )
+
+    def step_blindly(self, weight: Floats, pull: Floats) -> None:
+        """`step` without its measures, which would make every rank wait for all the others."""
+        self.state.turn(self._direction(weight, pull, self.state.residual, True, False))
+        self.state.evaluate()
+
+    def move(self, change: Floats) -> float:
+        """v ← v exp(δ). Return the root mean square of δ."""
+        self.squared_change = self.state.turn(change)
+        # The solve has just brought the ranks together, so this is the time to wait for them.
+        size, largest = self.snapshot.shard.sum_and_largest(self.squared_change)
+        self.state.evaluate()
+        self.largest_change = np.sqrt(largest)
+        return float(np.sqrt(size / max(self.snapshot.node_count, 1)))
+
+    def exact_rows_violated(self) -> bool:
+        """Whether some exact row is enforced, yet does not hold."""
+        exact, shard = self.snapshot.exact, self.snapshot.shard
+        enforced = self.multipliers.enforcing and exact.any
+        return enforced and shard.count(exact.violated(self.state.residual)) > 0
+
+    def _direction(
+        self, weight: Floats, pull: Floats, residual: Floats, refactor: bool, curved: bool
+    ) -> Floats:
+        state, world, force = self.state, self.snapshot.shard.world, pull * residual
+        self.multipliers.add_to(force, pull)
+        change = None if refactor else self.gain.solve(state.jacobian, force)
+        # Behind a weak link, stiff rows magnify an old factor's error without bound.
+        if change is None or world.largest(abs(change).max(initial=0)) > self.largest_change:
+            # Each term t of a power turns with the angle θ across its branch: |∂²t/∂θ²| = |∂t/∂θ|.
+            springs = np.hypot(*force.T) * self.snapshot.is_power[:, 0] if curved else None
+            change = self.gain.factor_and_solve(state.lend_jacobian(), weight, force, springs)
+        self.multipliers.update(residual, state.jacobian, change)
+        return change
+
+    def _align(self, angle_sites: Mask) -> None:
+        state, angles = self.state, np.flatnonzero(angle_sites & self.snapshot.live[:, 1])
+        if starts.align(self.snapshot.shard, state.voltage, angles, state.residual[angles, 1]):
+            state.evaluate()

@@ -1,0 +1,31 @@
+"""What set-up leaves for every solve on a shard."""
+
+from __future__ import annotations
+
+from distlav.core.arrays import Floats
+from distlav.fit.snapshot import Snapshot
+from distlav.fit.state import Room
+from distlav.linalg.gain import Gain
+from distlav.parallel.shard import Shard
+from distlav.sweeps.batches import Batches
+
+
+class Workspace:
+    """It serves one solve at a time."""
+
+    def __init__(self, shard: Shard, seed: int, threads: int, sweeps: bool) -> None:
+        """With `sweeps`, the meters are coloured now, and not on first use. Collective."""
+        self.shard, self.seed, self.threads = shard, seed, threads
+        self.gain, self.room = Gain(shard), Room(shard)
+        self._batches = Batches(shard) if sweeps else None
+        self._last: Snapshot | None = None
+
+    @property
+    def batches(self) -> Batches:
+        self._batches = self._batches or Batches(self.shard)
+        return self._batches
+
+    def snapshot(self, value: Floats, sigma: Floats) -> Snapshot:
+        """Collective."""
+        self._last = Snapshot.take(self.shard, self.gain, value, sigma, self._last)
+        return self._last
