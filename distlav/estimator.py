@@ -32,7 +32,6 @@ from distlav.results.uncertainty import interchange_functionals
 from distlav.screening.assessment import Assessment, NodeVerdicts, SlotVerdicts, assess
 from distlav.solvers import METHODS
 from distlav.solvers.method import Fit
-from distlav.toy import kernels_are_cached, toy_case
 
 _SIGNIFICANCE = 0.01  # of the chi-squared test
 
@@ -68,8 +67,6 @@ class Estimator:
         def prepare() -> Dispatcher:
             _check_settings(method, options, areas, partition, seed, threads)
             distributed = METHODS[method].distributed
-            if world.size > 1 and not kernels_are_cached():  # or every rank would compile them
-                estimate(*toy_case(), areas=2)
             if world.size > 1 and not distributed:
                 warn(f"method {method} runs on one rank only: the other ranks will wait")
             split = (areas or world.size) if partition is None else partition
