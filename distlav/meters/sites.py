@@ -1,29 +1,32 @@
-"""Rows: all that a solver knows of the meters.
-
-A site is a complex quantity that up to two meters read, made from a sparse row c whose first
-entry is at the node a where the meters sit. Its two slots hold those meters:
-
-    form        quantity            slot 0    slot 1
-    MAGNITUDE   v[a]                |v|       empty
-    VOLTAGE     v[a]                |v|       arg v
-    POWER       v[a] conj(c · v)    P         Q
-    CURRENT     c · v               |i|       arg i
+"""Sites: all that a solver knows of the meters. `rows.py` says what each one reads.
 
 Whatever is known for each meter is an array of shape (sites, 2).
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
-from distlav.core.kernels import inlined, kernel
+from distlav.core.kernels import kernel
+from distlav.meters.rows import CURRENT, MAGNITUDE, POWER, VOLTAGE, SiteRows, evaluate_range, norms
 
-MAGNITUDE, VOLTAGE, POWER, CURRENT = range(4)
+__all__ = ["CURRENT", "MAGNITUDE", "POWER", "VOLTAGE", "Role", "Sites", "ranges", "starts_of"]
+
+
+class Role(IntEnum):
+    """Where in the grid a site's quantity is taken."""
+
+    VOLTAGE = 0
+    INJECTION = 1
+    FLOW = 2
+    ASSUMPTION = 3  # no meter: something that is held at zero, such as a source's unbalance
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
@@ -42,14 +45,54 @@ class Sites:
     """Sparse rows. Indices are unsigned, which spares the kernels a test for negative ones."""
 
     form: Ints
+    role: Ints  # of Role
+    terms: Ints  # how many it has in `factors`; 0 where d is a unit row
     start: Ints  # site s has the entries start[s] to start[s + 1]
     node: Ints  # of each entry
-    coefficient: Complexes
+    coefficient: Complexes  # c; of a total, that of its first term
+    direct: Mask  # of each entry: not there by mutual coupling alone
+    factors: Complexes  # (entries, most terms, 2): d and c
 
     @classmethod
-    def build(cls, form: Ints, lengths: Ints, node: Ints, coefficient: Complexes) -> Sites:
+    def build(
+        cls,
+        form: Ints,
+        role: Ints,
+        lengths: Ints,
+        node: Ints,
+        coefficient: Complexes,
+        *,
+        direct: Mask | None = None,
+        factors: Complexes | None = None,
+    ) -> Sites:
+        """A site has as many terms as it has rows d in `factors` that are not zero."""
         start = starts_of(lengths).astype(np.uint32)
-        return cls(form.astype(np.uint8), start, node.astype(np.uint32), coefficient)
+        if factors is None or not len(form):
+            terms, factors = 0 * form, np.zeros((len(node), 0, 2), complex)
+        else:
+            terms = np.logical_or.reduceat(factors[:, :, 0] != 0, start[:-1]).sum(axis=1)
+        form, role, terms = (column.astype(np.uint8) for column in (form, role, terms))
+        direct = np.ones(len(node), bool) if direct is None else direct
+        return cls(form, role, terms, start, node.astype(np.uint32), coefficient, direct, factors)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Sites]) -> Sites:
+        """Several sets of sites one after another, with their nodes' numbers as they are."""
+        if len(parts) == 1:
+            return parts[0]
+        plain = ("form", "role", "terms", "node", "coefficient", "direct")
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in plain}
+        start = starts_of(np.concatenate([part.lengths for part in parts])).astype(np.uint32)
+        factors = np.zeros((start[-1], max(p.factors.shape[1] for p in parts), 2), complex)
+        for part, first in zip(parts, np.cumsum([0, *(len(p.node) for p in parts)]), strict=False):
+            factors[first : first + len(part.node), : part.factors.shape[1]] = part.factors
+        return cls(**columns, start=start, factors=factors)
+
+    @property
+    def rows(self) -> SiteRows:
+        return SiteRows(
+            self.form, self.terms, self.start, self.node, self.coefficient, self.factors
+        )
 
     def __len__(self) -> int:
         return len(self.form)
@@ -70,12 +113,13 @@ class Sites:
 
     def select(self, which: Ints) -> Sites:
         which = np.asarray(which, np.int64)
-        return Sites(self.form[which], *_select(self.start, self.node, self.coefficient, which))
+        entries = _select(self.start, self.node, self.coefficient, self.direct, self.factors, which)
+        return Sites(self.form[which], self.role[which], self.terms[which], *entries)
 
     @cached_property
     def norm(self) -> Floats:
         """How strongly each slot depends on the voltages: ‖H‖₂ for a power, else ‖c‖."""
-        return _norms(self.form, self.start, self.coefficient)
+        return norms(self.rows)
 
     def evaluate(
         self, voltage: Complexes, value: Floats, linear: Floats, out: Floats, jacobian: Floats
@@ -86,8 +130,7 @@ class Sites:
         angle is given within π of its reading in `value`. A current with `linear` > 0 is resolved
         along and across its measured angle, as if of that size, which stays smooth at zero.
         """
-        rows = self.form, self.start, self.node, self.coefficient
-        _evaluate(*rows, voltage, value, linear, out, jacobian)
+        evaluate_range(self.rows, 0, len(self), voltage, value, linear, out, jacobian)
 
     def touching(self, marked_nodes: Mask) -> Mask:
         """The sites with an entry at a marked node."""
@@ -104,98 +147,26 @@ class Sites:
 
 @kernel
 def _select(
-    start: Ints, node: Ints, coefficient: Complexes, which: Ints
-) -> tuple[Ints, Ints, Complexes]:
+    start: Ints, node: Ints, coefficient: Complexes, direct: Mask, factors: Complexes, which: Ints
+) -> tuple[Ints, Ints, Complexes, Mask, Complexes]:
     new_start, total = np.zeros(len(which) + 1, np.uint32), 0
     for k, s in enumerate(which):
         total += start[s + 1] - np.int64(start[s])
         new_start[k + 1] = total
     new_node, new_coefficient = np.empty(total, np.uint32), np.empty(total, np.complex128)
+    new_direct = np.empty(total, np.bool_)
+    new_factors = np.empty((total, factors.shape[1], 2), np.complex128)
     place = np.uint64(0)
     for s in which:
         for k in range(start[s], start[s + 1]):
             simd.keep_rolled()
             new_node[place], new_coefficient[place] = node[k], coefficient[k]
+            new_direct[place] = direct[k]
+            for term in range(factors.shape[1]):
+                for side in range(2):
+                    new_factors[place, term, side] = factors[k, term, side]
             place += np.uint64(1)
-    return new_start, new_node, new_coefficient
-
-
-@kernel
-def _norms(form: Ints, start: Ints, coefficient: Complexes) -> Floats:
-    norm = np.empty((len(form), 2))
-    for s in range(len(form)):
-        own, rest = coefficient[start[s]], 0.0
-        for k in range(start[s] + 1, start[s + 1]):
-            rest += coefficient[k].real ** 2 + coefficient[k].imag ** 2
-        if form[s] == POWER:
-            # ‖H‖₂ = (|Re c[a]| + √((Re c[a])² + Σ_{k≠a} |c[k]|²)) / 2, with j c in place of c for Q
-            norm[s, 0] = (abs(own.real) + np.sqrt(own.real**2 + rest)) / 2
-            norm[s, 1] = (abs(own.imag) + np.sqrt(own.imag**2 + rest)) / 2
-        else:
-            norm[s, 0] = norm[s, 1] = np.sqrt(own.real**2 + own.imag**2 + rest)
-    return norm
-
-
-@inlined
-def _set_block(jacobian: Floats, k: int, a: float, b: float, c: float, d: float) -> None:
-    simd.store(jacobian, k, simd.vector(a, b, c, d))
-
-
-@inlined
-def _angle_near(phasor: complex, reading: float) -> float:
-    turned = phasor * complex(np.cos(reading), -np.sin(reading))
-    return reading + np.arctan2(turned.imag, turned.real)
-
-
-@kernel
-def _evaluate(
-    form: Ints,
-    start: Ints,
-    node: Ints,
-    coefficient: Complexes,
-    v: Complexes,
-    value: Floats,
-    linear: Floats,
-    out: Floats,
-    jacobian: Floats,
-) -> None:
-    # A step is v ← v exp(δ), so dv = v δ with δ = d log|v| + j d arg v.
-    for s in range(len(form)):
-        first, end = start[s], start[s + 1]
-        here = v[node[first]]
-        if form[s] == POWER:
-            # S = Σ t[k], t[k] = v[a] conj(c[k] v[k]);  dS = S δ[a] + Σ t[k] conj(δ[k])
-            own = (here.real**2 + here.imag**2) * coefficient[first].conjugate()
-            power = own
-            for k in range(first + np.uint64(1), end):
-                simd.keep_rolled()
-                t = here * (coefficient[k] * v[node[k]]).conjugate()
-                _set_block(jacobian, k, t.real, t.imag, t.imag, -t.real)
-                power += t
-            along, across = power + own, power - own
-            _set_block(jacobian, first, along.real, -across.imag, along.imag, across.real)
-            out[s, 0], out[s, 1] = power.real, power.imag
-        elif form[s] == CURRENT:
-            current = 0j
-            for k in range(first, end):
-                current += coefficient[k] * v[node[k]]
-            size = linear[s]
-            if size > 0:
-                back = complex(np.cos(value[s, 1]), -np.sin(value[s, 1]))
-                out[s, 0] = (current * back).real
-                out[s, 1] = value[s, 1] + (current * back).imag / size
-            else:
-                size = max(abs(current), 1e-12)
-                back = current.conjugate() * (1 / size)
-                out[s, 0], out[s, 1] = abs(current), _angle_near(current, value[s, 1])
-            # d|i| + j |i| d arg i = exp(−j arg i) Σ c[k] v[k] δ[k]
-            for k in range(first, end):
-                t = back * coefficient[k] * v[node[k]]
-                _set_block(jacobian, k, t.real, -t.imag, t.imag / size, t.real / size)
-        else:
-            out[s, 0] = np.sqrt(here.real**2 + here.imag**2)
-            out[s, 1] = _angle_near(here, value[s, 1]) if form[s] == VOLTAGE else 0.0
-            _set_block(jacobian, first, out[s, 0], 0.0, 0.0, 1.0)
+    return new_start, new_node, new_coefficient, new_direct, new_factors
 
 
 @kernel

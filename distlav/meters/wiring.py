@@ -14,7 +14,7 @@ from distlav.grid.admittance import closed_switches, two_ports
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology
 from distlav.meters.readings import AT_BUS, Kind, Measurements
-from distlav.meters.sites import CURRENT, MAGNITUDE, POWER, VOLTAGE, Sites
+from distlav.meters.sites import CURRENT, MAGNITUDE, POWER, VOLTAGE, Role, Sites
 from distlav.meters.switches import SWITCH_ADMITTANCE, switches_in_loops, switches_with_unknowns
 
 # In `Wiring.meter`, for a slot that holds no meter of the user's:
@@ -69,7 +69,8 @@ def wire(
     order = np.argsort(
         ((anchor // 4096 * 4 + form) * 16 + length) * 4096 + anchor % 4096, stable=True
     )
-    sites = _anchor_first(form[order], catalogue[row[order]], anchor[order])
+    role = np.minimum(row[order] // len(grid.buses), Role.FLOW)  # the catalogue's parts
+    sites = _anchor_first(form[order], role, catalogue[row[order]], anchor[order])
     host = np.r_[np.arange(topology.size), topology.node[grid.branches.from_bus[switches]]]
     count = int((chosen & ~grid.buses.internal).sum())
     return Wiring(sites, slots[order], bus[order], host, unused, count)
@@ -160,9 +161,9 @@ def _pair_up(quantity: Ints, slot: Ints, order: Ints) -> tuple[Ints, Ints]:
     return site, example[:sites]
 
 
-def _anchor_first(form: Ints, rows: sp.csr_array, anchor: Ints) -> Sites:
+def _anchor_first(form: Ints, role: Ints, rows: sp.csr_array, anchor: Ints) -> Sites:
     lengths, first = np.diff(rows.indptr), rows.indptr[:-1]
     own = np.flatnonzero(rows.indices == np.repeat(anchor, lengths))
     for entries in (rows.indices, rows.data):
         entries[first], entries[own] = entries[own], entries[first]
-    return Sites.build(form, lengths, rows.indices, rows.data)
+    return Sites.build(form, role, lengths, rows.indices, rows.data)

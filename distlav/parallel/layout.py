@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -140,7 +140,7 @@ class Layout:
             local[node[node_start[k] : node_start[k + 1]]] = np.arange(*node_start[k : k + 2])
             entries = slice(*sites.start[site_start[k : k + 2]])
             renumbered[entries] = local[sites.node[entries]]
-        return Sites(sites.form, sites.start, renumbered, sites.coefficient)
+        return replace(sites, node=renumbered)
 
     def _plan_halos(self) -> list[Halo]:
         owned = [self.owned(rank) for rank in range(len(self.addresses))]

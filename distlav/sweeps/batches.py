@@ -15,23 +15,23 @@ import numpy as np
 from distlav.core import simd
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.kernels import inlined, kernel, threaded_kernel
-from distlav.meters.sites import CURRENT, VOLTAGE, starts_of
+from distlav.meters.rows import CURRENT, POWER, VOLTAGE, SiteRows
+from distlav.meters.sites import starts_of
 from distlav.parallel.shard import Shard
 from distlav.sweeps.colouring import colour_meters
 from distlav.sweeps.packs import Packs, load_readings, pack_rows
+from distlav.sweeps.terms import update_by_terms
 
 _PACKS_PER_THREAD = 256  # fewer are done before another thread has woken up
 
 
-class Phasors(NamedTuple):
-    """Angles and currents, which are few and go one by one."""
+class Singles(NamedTuple):
+    """Angles, currents and sites with terms, which are few and go one by one."""
 
     of_colour: Ints
     slot: Ints
-    form: Ints  # this and the next three are the shard's sites
-    start: Ints
-    node: Ints
-    coefficient: Complexes
+    rows: SiteRows  # of all the shard's sites
+    norm: Floats
 
 
 class Batches:
@@ -49,13 +49,14 @@ class Batches:
         self.colour += self.first_colour[area]
 
         form, lengths, total = sites.form[site], sites.lengths[site], self.first_colour[-1]
-        phasor = (form == CURRENT) | ((form == VOLTAGE) & (self.slot % 2 == 1))
+        alone = (form == CURRENT) | ((form == VOLTAGE) & (self.slot % 2 == 1))
+        alone |= sites.terms[site] > 0
         key = self.colour * (lengths.max(initial=0) + 1) - lengths
         order = np.argsort(key.astype(np.min_scalar_type(-key.max(initial=0) - 2**15)), stable=True)
-        packed, single = order[~phasor[order]], order[phasor[order]]
-        self._phasors = Phasors(
+        packed, single = order[~alone[order]], order[alone[order]]
+        self._singles = Singles(
             starts_of(np.bincount(self.colour[single], minlength=total)),
-            self.slot[single], sites.form, sites.start, sites.node, sites.coefficient,
+            self.slot[single], sites.rows, sites.norm,
         )  # fmt: skip
         self._packs, self._lane_slot = pack_rows(
             sites, self.slot[packed], np.bincount(self.colour[packed], minlength=total), shard.size
@@ -67,7 +68,7 @@ class Batches:
 
     def load(self, value: Floats, weight: Floats) -> None:
         """Take a snapshot. A meter's step is μ times its weight, so 0 leaves it out."""
-        if len(self._phasors.slot):  # the packs keep copies of their own
+        if len(self._singles.slot):  # the packs keep copies of their own
             self._value, self._weight = value, weight
         sites = self._sites
         load_readings(self._lane_slot, sites.form, sites.norm, value, weight, self._packs.data)
@@ -75,7 +76,7 @@ class Batches:
     def sweep(self, voltage: Complexes, colours: Ints, steps: Floats, threads: int = 1) -> None:
         """Apply the given colours in turn, each with its step μ."""
         self._voltage[:-1] = voltage
-        arguments = self._packs, self._phasors, self._value, self._weight, colours, steps
+        arguments = self._packs, self._singles, self._value, self._weight, colours, steps
         if threads > 1:
             numba.set_num_threads(threads)
             _sweep_in_threads(*arguments, self._voltage, threads)
@@ -177,13 +178,18 @@ def _update_packs(packs: Packs, first: int, end: int, step: float, v: Complexes)
 
 
 @kernel
-def _update_phasors(
-    phasors: Phasors, value: Floats, weight: Floats, colour: int, step: float, v: Complexes
+def _update_singles(
+    singles: Singles, value: Floats, weight: Floats, colour: int, step: float, v: Complexes
 ) -> None:
-    """Each reads Re(conj(u) (c · v)) for a unit phasor u, so that g = u conj(c) / ‖c‖."""
-    start, node, c = phasors.start, phasors.node, phasors.coefficient
-    for meter in range(phasors.of_colour[colour], phasors.of_colour[colour + 1]):
-        s, slot = divmod(phasors.slot[meter], 2)
+    """A phasor reads Re(conj(u) (c · v)) for a unit phasor u, so that g = u conj(c) / ‖c‖."""
+    form, terms, start, node, c, _ = singles.rows
+    for meter in range(singles.of_colour[colour], singles.of_colour[colour + 1]):
+        s, slot = divmod(singles.slot[meter], 2)
+        if terms[s] and (form[s] == POWER or slot == 0):
+            if weight[s, slot] > 0 and singles.norm[s, slot] > 0:
+                limit = step * weight[s, slot] / singles.norm[s, slot]
+                update_by_terms(singles.rows, s, slot, value[s, slot], limit, v)
+            continue
         phasor, size = 0j, 0.0
         for k in range(start[s], start[s + 1]):
             phasor += c[k] * v[node[k]]
@@ -203,7 +209,7 @@ def _update_phasors(
 @kernel
 def _sweep(
     packs: Packs,
-    phasors: Phasors,
+    singles: Singles,
     value: Floats,
     weight: Floats,
     colours: Ints,
@@ -212,8 +218,8 @@ def _sweep(
 ) -> None:
     for turn, colour in enumerate(colours):
         _update_packs(packs, packs.of_colour[colour], packs.of_colour[colour + 1], steps[turn], v)
-        if len(phasors.slot):
-            _update_phasors(phasors, value, weight, colour, steps[turn], v)
+        if len(singles.slot):
+            _update_singles(singles, value, weight, colour, steps[turn], v)
 
 
 @threaded_kernel
@@ -231,7 +237,7 @@ def _update_packs_in_threads(
 @kernel
 def _sweep_in_threads(
     packs: Packs,
-    phasors: Phasors,
+    singles: Singles,
     value: Floats,
     weight: Floats,
     colours: Ints,
@@ -246,4 +252,4 @@ def _sweep_in_threads(
             _update_packs_in_threads(packs, first, end, steps[turn], v, busy)
         else:
             _update_packs(packs, first, end, steps[turn], v)
-        _update_phasors(phasors, value, weight, colour, steps[turn], v)
+        _update_singles(singles, value, weight, colour, steps[turn], v)

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from circuits import PMU, SCADA, ideal, jacobian, some_state
+from circuits import PMU, SCADA, ideal, jacobian, make_grid, read, some_state
 from hypothesis import given
-from random_cases import Cut, examples, random_case, seeds
+from random_cases import Cut, examples, random_case, scattered, seeds
 
-from distlav.meters.readings import Kind
+from distlav.meters.readings import AT_BUS, Kind
+from distlav.meters.sites import Role
 
 
 def dense_jacobian(cut, blocks, buses):
@@ -37,6 +38,16 @@ def test_every_meter_has_one_slot(seed):
     grid, _, readings = random_case(seed, f"{SCADA} {PMU} p p qt", share=0.7, whole=True)
     meter = Cut(grid, readings).meter
     assert sorted(meter[meter >= 0]) == list(range(len(readings)))
+
+
+def test_a_site_knows_its_role_though_a_leafs_injection_has_the_row_of_a_flow():
+    grid = make_grid(3, [(0, 1), (1, 2)])
+    readings = read(grid, some_state(3), f"{SCADA} {PMU}")
+    cut = Cut(grid, readings, scattered(grid, 2, 0))
+    at_bus = np.where(readings.kind <= Kind.VA, Role.VOLTAGE, Role.INJECTION)
+    role = np.where(readings.branch == AT_BUS, at_bus, Role.FLOW)
+    np.testing.assert_array_equal(cut.shard.sites.role, role[cut.meter[:, 0]])
+    assert set(cut.shard.sites.role[cut.shard.sites.lengths == 2]) == {Role.INJECTION, Role.FLOW}
 
 
 @examples(5)

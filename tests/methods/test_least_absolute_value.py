@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, minimize
 from distlav import DistlavWarning, Estimator, estimate, simulate
 from distlav.grid.admittance import bus_admittance
 from distlav.meters.readings import Kind
-from distlav.meters.sites import POWER, Sites
+from distlav.meters.sites import POWER, Role, Sites
 from distlav.simulation import SCADA, relative_error
 from distlav.solvers.deterministic import Admm
 from distlav.solvers.lp import least_absolute_step
@@ -75,7 +75,9 @@ def test_the_closed_form_step_solves_its_subproblem(slot, mu):
     gradient = 2 * voltage.conj() @ h / norm
     expected = voltage + prox_by_slsqp(gradient[None], np.array([residual]), np.array([mu]))
 
-    sites = Sites.build(np.array([POWER]), np.array([3]), np.arange(3), row)
+    sites = Sites.build(
+        np.array([POWER]), np.array([Role.INJECTION]), np.array([3]), np.arange(3), row
+    )
     update(sites, value, np.ones((1, 2)), np.array([slot]), np.array([mu]), voltage)
     assert voltage == pytest.approx(expected, abs=1e-7)
 
@@ -150,9 +152,8 @@ def test_step_schedules():
 
 def conflict_free(lines):
     count = len(lines)
-    rows = Sites.build(
-        np.full(count, POWER), np.full(count, 2), np.ravel(lines), np.ones(2 * count, complex)
-    )
+    form, role, lengths = (np.full(count, each) for each in (POWER, Role.FLOW, 2))
+    rows = Sites.build(form, role, lengths, np.ravel(lines), np.ones(2 * count, complex))
     one_colour = not colour_meters(rows, np.arange(count)).any()
     assert one_colour == (len(set(np.ravel(lines))) == 2 * count)
     return one_colour
