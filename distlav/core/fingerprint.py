@@ -62,11 +62,10 @@ def _own_digest(compiled: Dispatcher | FunctionType) -> tuple[str, list[Any]]:
         return [(name, describe(space[name], inside)) for name in names if name in space]
 
     def describe(value: Any, inside: tuple[ModuleType, ...] = ()) -> object:
-        if isinstance(value, Dispatcher) or (
-            inspect.isfunction(value) and is_ours(value.__module__)
-        ):
+        source = getattr(value, "py_func", value)
+        if inspect.isfunction(source) and (source is not value or is_ours(source.__module__)):
             callees.append(value)
-            return value.__module__, getattr(value, "py_func", value).__qualname__
+            return source.__module__, source.__qualname__
         if isinstance(value, ModuleType):
             enter = is_ours(value.__name__) and value not in inside
             return look_up(vars(value), (*inside, value)) if enter else value.__name__
