@@ -22,6 +22,7 @@ from distlav.io.tables.cells import shared_texts
 from distlav.io.tables.spool import Spool
 from distlav.io.tables.table import SCREENFUL
 from distlav.meters.readings import Measurements
+from distlav.meters.settings import Settings
 
 # A channel is a distinct id, kind and place. It is one meter if it has an id, and otherwise as
 # many as the snapshot with most rows for it shows.
@@ -45,6 +46,7 @@ class Snapshot:
     time: str
     value: Floats  # NaN where a meter is absent
     sigma: Floats  # an absent meter keeps the sigma of its first row
+    settings: Settings | None = None  # those in force, in the order of `Series.meters.settings`
 
 
 class Series:

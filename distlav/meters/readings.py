@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask, Texts, texts
+from distlav.grid.columns import stack
 from distlav.grid.model import Grid
+from distlav.meters.settings import Settings
 
 AT_BUS = -1  # in `Measurements.branch`: the meter reads the bus itself
+ALL_AT_BUS = -1  # in `Measurements.injector`: all of the bus's loads, or generators, together
 SWITCHED_OFF = 1e10  # a sigma, in per unit, from which a meter says nothing
 
 
@@ -30,11 +33,20 @@ class Kind(IntEnum):
 KIND_NAMES = texts(kind.name.lower() for kind in Kind)
 
 
+class Element(IntEnum):
+    """Which part of a bus's injection a meter of P or Q reads."""
+
+    NONE = 0  # all of it; also any other kind of meter
+    LOAD = 1
+    GENERATOR = 2
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Measurements:
     """One snapshot of readings, one entry a meter, in the input's order and units.
 
     A flow is positive from the bus into the branch; an injection is generation minus load.
+    A load's meter is positive when it consumes, so its scale is negative.
     """
 
     kind: Ints  # of Kind
@@ -45,6 +57,9 @@ class Measurements:
     scale: Floats  # value * scale is per unit or radians; negative where the input's sign differs
     id: Texts | None = None  # None: the meters go by their numbers, from 1
     device: Texts | None = None  # the remote or phasor unit that sends it, or ""; None: all ""
+    element: Ints | None = None  # of Element; None: all NONE
+    injector: Ints | None = None  # with `element`: position in the grid's loads or generators
+    settings: Settings | None = None  # statuses, taps and shunts, which are no meters
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -66,7 +81,7 @@ class Measurements:
         """Return some of the meters, under the ids that they have here."""
         positions = np.arange(len(self))[which]
         columns = {name: column[positions] for name, column in self.columns().items()}
-        return Measurements(**columns, id=self.ids(positions))
+        return Measurements(**columns, id=self.ids(positions), settings=self.settings)
 
     def columns(self) -> dict[str, Any]:
         """The arrays that are present, by name, without the ids."""
@@ -80,7 +95,7 @@ class Measurements:
 
 _NUMERIC_COLUMNS = ("kind", "bus", "branch", "value", "sigma", "scale")
 # The optional columns, and what each holds for a meter to which it does not apply.
-BLANKS: dict[str, Any] = {"device": ""}
+BLANKS: dict[str, Any] = {"device": "", "element": Element.NONE, "injector": ALL_AT_BUS}
 
 
 def _filled(readings: Measurements, name: str) -> np.ndarray:
@@ -98,8 +113,10 @@ def join(parts: list[Measurements]) -> Measurements:
     for name in BLANKS:
         if any(getattr(part, name) is not None for part in parts):
             columns[name] = np.concatenate([_filled(part, name) for part in parts])
-    named = any(part.id is not None for part in parts)
-    return Measurements(**columns, id=np.concatenate([p.ids() for p in parts]) if named else None)
+    if any(part.id is not None for part in parts):
+        columns["id"] = np.concatenate([part.ids() for part in parts])
+    settings = [part.settings for part in parts if part.settings is not None]
+    return Measurements(**columns, settings=stack(settings) if settings else None)
 
 
 def default_scale(grid: Grid, kind: Ints, bus: Ints) -> Floats:
