@@ -2,15 +2,36 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import numpy as np
 
-from distlav.core.arrays import Floats
+from distlav.core.arrays import Floats, Ints, Mask
 
 # Columns of equal length, by name. Text has dtype object; NaN is a number that is not known.
 Table: TypeAlias = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class MeterHistory:
+    """A meter's readings against its estimates, in its own unit. A long series is thinned out."""
+
+    snapshot: Ints  # rows of `SeriesTrends.snapshots`, rising
+    value: Floats  # NaN where it did not report, or the solve failed
+    estimate: Floats
+    sigma: Floats
+    bad: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """The MW that one area sends to another, one entry a snapshot; NaN where it is not known."""
+
+    sent: Floats  # at the sender's ends of their ties
+    sent_sigma: Floats
+    received: Floats  # at the other ends: less, by the losses
+    received_sigma: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +41,19 @@ class SeriesTrends:
     # One row a snapshot: time, converged, warm_start, failure, bad_meters, doubtful_buses,
     # unobservable_buses, vm_min_pu, vm_max_pu, losses_mw, chi_squared_passed, steps, seconds
     snapshots: Table
-    # One row a meter that was rejected more than once, the worst first: rank, id, type, bus,
-    # branch, area, bad_snapshots, reported_snapshots, fault, detail
+    # One row a meter that was rejected more than chance explains, the worst first: rank, id, type,
+    # bus, branch, area, bad_snapshots, reported_snapshots, fault, detail
     ranking: Table
     # (from area, to area) -> MW in each snapshot, for the few pairs that exchange the most
     interchange: dict[tuple[str, str], Floats]
     shown_time: str  # the snapshot that a report shows in full: the last that converged
+    # One row a diagnosis or bad meter that lasted, the earliest first: element, id, fault,
+    # first_time, last_time, snapshots, status, detail
+    events: Table = field(default_factory=dict)
+    # One row a meter: id, bias, bias_sigma, drift, sigma, suggested_sigma, and others
+    meter_stats: Table = field(default_factory=dict)
+    histories: dict[str, MeterHistory] = field(default_factory=dict)  # of the first ranked, by id
+    exchanges: dict[tuple[str, str], Exchange] = field(default_factory=dict)  # as `interchange`
 
 
 @dataclass(frozen=True, eq=False)
