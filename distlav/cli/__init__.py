@@ -3,14 +3,13 @@
 Each command is a module with `add_parser(subparsers)` and `run(args, world) -> int`. Every rank
 calls `run`; work on files goes through `world.on_root`, so that bad input stops all ranks together.
 A command imports what it needs inside `run`, so that it does not slow the start of the others.
+All ranks must be given the same arguments, but for those that the module names in `PER_RANK`.
 """
 
 from __future__ import annotations
 
-import argparse
 import atexit
 import gc
-import importlib
 import os
 import sys
 import time
@@ -19,13 +18,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from distlav.cli import console
+from distlav.cli.command_line import agree, parse
 from distlav.core.errors import DistlavError
-from distlav.core.version import __version__
+from distlav.parallel import launcher
 
 if TYPE_CHECKING:
     from distlav.parallel.world import World
-
-COMMANDS = ("estimate", "simulate", "partition", "check", "scale", "demo")
 
 _CRASHED = 1
 _BAD_INPUT = 2
@@ -41,14 +39,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     from distlav.parallel.world import World
 
     try:
-        world = World.launch()
+        line = parse(argv)
+        # A shell in a Slurm step looks like one rank of many, and the others will never come.
+        only_text = line.exit_code == 0 and launcher.in_slurm_step()
+        world = World() if line.no_mpi or only_text else World.launch()
     except DistlavError as error:
         _complain_without_mpi(error)
         return _BAD_INPUT
-    _limit_table_threads(world.size)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
     try:
+        _limit_table_threads(world)
         with console.speaking(world.rank == 0):
-            return _dispatch(argv, world)
+            return agree(line, world).run(world)
     except DistlavError as error:
         together = _all_ranks_arrive(world)
         if world.rank == 0 or not together:
@@ -65,26 +68,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _end_job(world, _CRASHED)
 
 
-def _dispatch(argv: Sequence[str] | None, world: World) -> int:
-    parser = argparse.ArgumentParser(
-        prog="distlav",
-        description="Estimate a power grid's voltages from its meters, and find the bad ones.",
-        epilog="Each command has its own --help, and runs alone or under mpirun. "
-        "Try `distlav demo`.",
-    )
-    parser.add_argument("--version", action="version", version=f"distlav {__version__}")
-    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    modules = {name: importlib.import_module(f"{__name__}.{name}") for name in COMMANDS}
-    for module in modules.values():
-        module.add_parser(subparsers)
-    try:
-        with console.muted(world.rank != 0):
-            args = parser.parse_args(argv)
-    except SystemExit as stop:  # --help or a usage error, which every rank meets alike
-        return int(stop.code or 0)
-    return modules[args.command].run(args, world)
-
-
 def _prepare_process() -> None:
     """Make the settings that must come before the heavy imports. What the user has set stays."""
     for pool in _THREAD_POOLS:  # each would start a thread for every core, in every rank
@@ -95,18 +78,17 @@ def _prepare_process() -> None:
     atexit.register(gc.freeze)
 
 
-def _limit_table_threads(ranks: int) -> None:
-    """Let rank 0 read and write on the cores that other ranks, which poll as they wait, leave."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    spare = max(cores - ranks, 0)
-    os.environ.setdefault("POLARS_MAX_THREADS", str(min(1 + spare, _MOST_TABLE_THREADS)))
+def _limit_table_threads(world: World) -> None:
+    """Read and write on the cores that other ranks, which poll as they wait, leave. Collective."""
+    from distlav.scaling.cores import cores_left, this_seat
+
+    cores = cores_left(world.all_gather(this_seat()), world.rank)
+    os.environ.setdefault("POLARS_MAX_THREADS", str(min(cores, _MOST_TABLE_THREADS)))
 
 
 def _complain_without_mpi(error: DistlavError) -> None:
     """Say once why MPI did not start; only the launcher knows which process is the first."""
-    from distlav.parallel.world import launcher_rank
-
-    if launcher_rank() == 0:
+    if launcher.launcher_rank() == 0:
         console.note(f"distlav: error: {error}")
     else:
         time.sleep(1)  # a launcher may end the first process as soon as another one fails

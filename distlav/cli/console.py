@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import io
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TextIO
 
 from distlav.core.errors import DistlavWarning
@@ -50,11 +49,16 @@ def speaking(aloud: bool) -> Iterator[None]:
         yield
 
 
-@contextlib.contextmanager
-def muted(quiet: bool) -> Iterator[None]:
-    """Swallow all that is printed, if `quiet`."""
-    with contextlib.ExitStack() as stack:
-        if quiet:
-            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
-            stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
-        yield
+def tabulate(
+    rows: Sequence[Mapping[str, object]],
+    layout: Mapping[str, tuple[str, str]],
+    align: Callable[[str, int], str] = str.rjust,
+) -> str:
+    """Rows in columns. `layout` gives each column's heading and format."""
+    columns = [
+        [heading, *(form.format(row[name]) for row in rows)]
+        for name, (heading, form) in layout.items()
+    ]
+    widths = [max(map(len, column)) for column in columns]
+    lines = ("  ".join(map(align, cells, widths)) for cells in zip(*columns, strict=True))
+    return "\n".join(line.rstrip() for line in lines)

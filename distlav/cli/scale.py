@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -151,7 +150,7 @@ def _measure(grid: Grid, args: argparse.Namespace) -> list[Row]:
     write_csv(columns_of(rows), args.out / "scaling.csv")
     tables = {mode: columns_of(table) for mode, table in modes.items()}
     plot_scaling(grid.name, tables, args.out / "scaling.png")
-    console.say(_tabulate(rows, _MEASURED))
+    console.say(console.tabulate(rows, _MEASURED))
     return rows
 
 
@@ -185,15 +184,6 @@ def _project(grid: Grid, args: argparse.Namespace) -> list[Row]:
     ]
     layout = _PROJECTED | {part: (part.replace("_", " "), "{:.0%}") for part in PARTS}
     limit = rows[-1]["largest_part"].replace("_", " ")
-    console.say(f"{title}\n{_tabulate(shares, layout)}")
+    console.say(f"{title}\n{console.tabulate(shares, layout)}")
     console.say(f"At {rows[-1]['areas']} areas, the largest part of the critical path is: {limit}")
     return rows
-
-
-def _tabulate(rows: Sequence[Row], layout: Mapping[str, tuple[str, str]]) -> str:
-    columns = [
-        [heading, *(form.format(row[name]) for row in rows)]
-        for name, (heading, form) in layout.items()
-    ]
-    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
-    return "\n".join("  ".join(line) for line in zip(*aligned, strict=True))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,17 @@ def threaded_kernel(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into the kernels that call it."""
     return _jit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+
+
+def all_kernels() -> list[Kernel]:
+    """Those of every module that defines some, which this imports."""
+    package = Path(__file__).parents[1]
+    found: dict[int, Kernel] = {}
+    for path in sorted(package.rglob("*.py")):
+        if re.search(r"^@\w*kernel$", path.read_text(encoding="utf-8"), re.MULTILINE):
+            module = import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
+            found |= {id(each): each for each in vars(module).values() if isinstance(each, Kernel)}
+    return list(found.values())
 
 
 class _FirstCompilation(event.Listener):

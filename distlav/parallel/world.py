@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,22 +11,9 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 
 from distlav.core.errors import DistlavError
+from distlav.parallel import launcher
 
 T = TypeVar("T")
-
-# How launchers tell a process the size of its job, and which of them it is.
-_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
-
-
-def _from_environment(names: Sequence[str], default: int) -> int:
-    found = (os.environ.get(name, "") for name in names)
-    return next((int(text) for text in found if text.isdigit()), default)
-
-
-def launcher_rank() -> int:
-    """This process's number according to its launcher, known even where MPI cannot start."""
-    return _from_environment(_RANK_VARIABLES, 0)
 
 
 @cache
@@ -35,6 +21,14 @@ def _mpi() -> Any:
     from mpi4py import MPI
 
     return MPI
+
+
+def mpi_library() -> str:
+    """All that the MPI library says of itself. Asking does not start it."""
+    import mpi4py
+
+    mpi4py.rc(initialize=False, finalize=True)  # no effect if the caller has loaded MPI
+    return _mpi().Get_library_version()
 
 
 @cache
@@ -77,25 +71,17 @@ class World:
     @classmethod
     def launch(cls) -> World:
         """Join the job that started this process. Without a launcher, MPI is never loaded."""
-        expected = _from_environment(_SIZE_VARIABLES, 1)
-        if expected == 1 and "PMIX_RANK" not in os.environ:
+        if not launcher.started_a_job():
             return cls()
         try:
-            comm = _mpi().COMM_WORLD
+            library = mpi_library()
         except (ImportError, RuntimeError, OSError) as error:
-            raise DistlavError(
-                f"this run has {expected} ranks, but MPI does not load "
-                f"({str(error).splitlines()[0]}). Install distlav with its `mpi` extra, "
-                "or on a cluster load its MPI and `pip install mpi4py`."
-            ) from None
-        if comm.Get_size() < expected:
-            library = " ".join(_mpi().Get_library_version().splitlines()[0].split())
-            raise DistlavError(
-                f"the launcher started {expected} ranks, but the MPI library ({library}) sees "
-                f"{comm.Get_size()}: the launcher belongs to another MPI. Use that library's own "
-                "mpirun, or set MPI4PY_LIBMPI to the launcher's libmpi."
-            )
-        return cls(comm)
+            raise launcher.no_library(error) from None
+        if not _mpi().Is_initialized():
+            launcher.check_protocol(library)
+            _mpi().Init_thread(_mpi().THREAD_FUNNELED)  # other threads compute, and never send
+        launcher.check_size(library, _mpi().COMM_WORLD.Get_size())
+        return cls(_mpi().COMM_WORLD)
 
     @property
     def is_root(self) -> bool:

@@ -1,8 +1,9 @@
-"""Whether every thread of a job has a core to itself."""
+"""Where the ranks of a job run, and how many cores they have."""
 
 from __future__ import annotations
 
 import os
+import platform
 import socket
 import sys
 from collections import defaultdict
@@ -11,6 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from distlav.core.errors import DistlavError
+from distlav.parallel.launcher import library_name
+from distlav.parallel.world import mpi_library
 
 _QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
@@ -33,6 +36,31 @@ def this_seat() -> Seat:
     return Seat(socket.gethostname(), frozenset(cores), quota)
 
 
+def processor_name() -> str:
+    try:
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+    except OSError:
+        lines = []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.machine())
+
+
+def library_in_use() -> str:
+    """The MPI library that mpi4py loads here."""
+    try:
+        return library_name(mpi_library())
+    except (ImportError, RuntimeError, OSError):
+        return "none"
+
+
+def cores_left(seats: Sequence[Seat], rank: int) -> int:
+    """Of a rank's cores, those that the others leave it if each keeps one of its own busy."""
+    mine = seats[rank]
+    others = (seat for k, seat in enumerate(seats) if k != rank and seat.host == mine.host)
+    taken = sum(len(seat.cores & mine.cores) / len(seat.cores) for seat in others)
+    return max(int(min(len(mine.cores), mine.quota) - taken + 0.5), 1)
+
+
 def refuse_oversubscription(seats: Sequence[Seat], threads: int) -> None:
     """Raise if the ranks of a host, or those bound to some of its cores, outnumber the cores."""
     hosts = defaultdict(list)
@@ -47,6 +75,6 @@ def refuse_oversubscription(seats: Sequence[Seat], threads: int) -> None:
                 raise DistlavError(
                     f"ranks × threads is {len(confined)} × {threads} on {host}, where they have "
                     f"{available:g} core{'s' * (available != 1)}. Such times would show "
-                    "contention, not scaling. Ask for fewer, reach more cores with --launcher, "
-                    "or use --project."
+                    "contention, not scaling. Ask for fewer, reach more cores with --launcher "
+                    "(as in 'mpirun --bind-to none'), or use --project."
                 )

@@ -13,7 +13,8 @@ import warnings
 from pathlib import Path
 
 from distlav.core.errors import DistlavError, DistlavWarning
-from distlav.parallel.world import World, launcher_rank
+from distlav.parallel.launcher import launcher_rank
+from distlav.parallel.world import World
 from distlav.scaling.cores import refuse_oversubscription, this_seat
 from distlav.scaling.trial import Timing, Trial, run_trial
 

@@ -1,8 +1,12 @@
 """Real jobs under mpirun that meet bad input, or lose a rank."""
 
+import socket
 from pathlib import Path
 
 import pytest
+
+from distlav.parallel.launcher import library_name
+from distlav.parallel.world import mpi_library
 
 ESTIMATE = "estimate case14 meters.csv --out out"
 
@@ -11,7 +15,7 @@ def on_rank_one(statement):
     """A prelude that makes rank 1 run `statement` in place of its solve."""
     return (
         "import os, signal\n"
-        "from distlav.parallel.world import launcher_rank\n"
+        "from distlav.parallel.launcher import launcher_rank\n"
         "from distlav.core.errors import DistlavError\n"
         "from distlav.estimator import Estimator\n"
         f"def fail(*args, **keywords): {statement}\n"
@@ -61,3 +65,49 @@ def test_a_launcher_of_another_mpi_is_detected(job, meters, rank, times_told):
     assert done.code == 2
     assert done.err.count("another MPI") == times_told
     assert not Path("out").exists()
+
+
+@pytest.mark.usefixtures("needs_mpi")
+def test_a_launcher_that_speaks_only_pmix_is_refused_before_mpich_aborts(job):
+    if "https://pypi.org/p/mpich" not in mpi_library():
+        pytest.skip("needs the MPICH of the `mpi` extra")
+    done = job("demo", OMPI_COMM_WORLD_SIZE="2", PMIX_RANK="0")
+    assert done.code == 2
+    assert "speaks PMIx" in done.err
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [(["--seed", "1"], "different command lines"), (["--seed", "x"], "not a whole number")],
+)
+def test_ranks_with_different_command_lines_are_refused(job, meters, more, message):
+    prelude = f"import os, sys; sys.argv += {more} * (os.environ['PMI_RANK'] == '1')"
+    done = job(ESTIMATE, ranks=2, prelude=prelude)
+    assert done.code == 2
+    assert done.err.count(message) == 1
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "variables"),
+    [("--help", {}), ("demo --no-mpi", {}), ("demo", {"DISTLAV_NO_MPI": "1"})],
+)
+def test_one_task_of_a_slurm_step_can_work_alone(distlav, monkeypatch, line, variables):
+    for name, value in (variables | {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "2"}).items():
+        monkeypatch.setenv(name, value)
+    done = distlav(line)
+    assert done.code == 0
+    assert done.out
+
+
+def test_a_slurm_step_without_mpi_says_how_to_work_alone(job):
+    done = job("demo", SLURM_STEP_NUM_TASKS="4")
+    assert done.code == 2
+    assert "--no-mpi" in done.err
+
+
+def test_each_rank_tells_where_it_runs(job):
+    heading, *ranks = job("ranks", ranks=2).out.splitlines()
+    assert heading.split() == ["rank", "host", "cores", "processor", "library", "compiled", "cache"]
+    assert [line.split()[:2] for line in ranks] == [[k, socket.gethostname()] for k in "01"]
+    assert all(library_name(mpi_library()) in line for line in ranks)

@@ -3,7 +3,7 @@
 import pytest
 
 from distlav import DistlavError
-from distlav.scaling.cores import Seat, refuse_oversubscription
+from distlav.scaling.cores import Seat, cores_left, refuse_oversubscription
 
 
 def seat(host, *cores, **quota):
@@ -30,3 +30,17 @@ def test_ranks_bound_to_one_core_are_refused_on_a_host_with_room():
     seats = [seat("a", 0), seat("b", 0), seat("b", 0), seat("b", 1, 2, 3)]
     with pytest.raises(DistlavError, match="2 × 1 on b, where they have 1 core"):
         refuse_oversubscription(seats, 1)
+
+
+@pytest.mark.parametrize(
+    ("seats", "left"),
+    [
+        ([Seat("a", frozenset(range(8)))] * 3, 6),
+        ([Seat("a", frozenset(range(4 * k, 4 * k + 4))) for k in range(8)], 4),
+        ([Seat(host, frozenset(range(4))) for host in "abcdef"], 4),
+        ([Seat("a", frozenset(range(2)))] * 3, 1),
+        ([Seat("a", frozenset(range(64)), quota=4)] * 2, 3),
+    ],
+)
+def test_a_rank_is_left_the_cores_that_others_do_not_poll_on(seats, left):
+    assert cores_left(seats, 0) == left
