@@ -10,10 +10,12 @@ from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.kernels import kernel
 from distlav.fit.log import SWEEP
 from distlav.fit.problem import Problem
-from distlav.meters.sites import CURRENT, POWER, Sites
+from distlav.meters.rows import CURRENT, POWER, SiteRows
+from distlav.meters.sites import Sites
 from distlav.solvers.lav import Loss, default_epochs, epochs_option, minimise, weights_option
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.phases import Advance, Limits
+from distlav.sweeps.terms import update_by_terms
 
 _STEP_AFTER_ONE_EPOCH = 0.1  # sets α by default, so that it suits any number of meters
 
@@ -54,16 +56,12 @@ def update(
     sites: Sites, value: Floats, weight: Floats, meters: Ints, steps: Floats, voltage: Complexes
 ) -> None:
     """For each meter in turn, v ← v + clip(r / ‖g‖², ±μ w) g on normalised data, with g = 2Hv."""
-    rows = sites.form, sites.start, sites.node, sites.coefficient, sites.norm
-    _update(*rows, value, weight, meters, steps, voltage)
+    _update(sites.rows, sites.norm, value, weight, meters, steps, voltage)
 
 
 @kernel
 def _update(
-    form: Ints,
-    start: Ints,
-    node: Ints,
-    c: Complexes,
+    rows: SiteRows,
     norm: Floats,
     value: Floats,
     weight: Floats,
@@ -71,8 +69,13 @@ def _update(
     steps: Floats,
     v: Complexes,
 ) -> None:
+    form, terms, start, node, c, _ = rows
     for turn, meter in enumerate(meters):
         s, slot = divmod(meter, 2)
+        limit = steps[turn] * weight[s, slot] / norm[s, slot]  # for a g that is not normalised
+        if terms[s] and (form[s] == POWER or slot == 0):
+            update_by_terms(rows, s, slot, value[s, slot], limit, v)
+            continue
         first, end = start[s], start[s + 1]
         i = 0j
         for k in range(first, end):
@@ -91,7 +94,6 @@ def _update(
         for k in range(first, end):
             g = u * c[k].conjugate() + own * (k == first)
             size += g.real**2 + g.imag**2
-        limit = steps[turn] * weight[s, slot] / norm[s, slot]  # for a g that is not normalised
         t = min(max((z - (u.conjugate() * i).real) / size, -limit), limit)
         for k in range(first, end):
             v[node[k]] += t * (u * c[k].conjugate() + own * (k == first))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from distlav.meters.sites import MAGNITUDE, POWER, Role, Sites
+from distlav.solvers.stochastic import update
 from distlav.sweeps.batches import Batches
 
 NODES = 5
@@ -65,16 +66,17 @@ def test_the_norm_is_the_forms_and_bounds_a_totals():
 
 @pytest.mark.parametrize("step", [1e-3, 10.0])
 @pytest.mark.parametrize(("case", "slot"), [*((c, 0) for c in CASES), ("delta", 1), ("total", 1)])
-def test_a_sweep_takes_the_papers_step(case, slot, step):
+def test_both_kinds_of_sweep_take_the_papers_step(case, slot, step):
     sites, value, weight = site_of(case), np.full((1, 2), 0.7), np.eye(2)[[slot]]
     form, limit = hermitian(case, slot), step / sites.norm[0, slot]
     residual = 0.7 ** (1 if sites.form[0] == POWER else 2) - np.vdot(V, form @ V).real
     gradient = 2 * form @ V
     expected = V + np.clip(residual / np.vdot(gradient, gradient).real, -limit, limit) * gradient
 
-    batched = V.copy()
+    one_by_one, batched = V.copy(), V.copy()
+    update(sites, value, weight, np.array([slot]), np.array([step]), one_by_one)
     shard = SimpleNamespace(sites=sites, filled=weight > 0, site_start=[0, 1], areas=[0], size=5)
     batches = Batches(shard)
     batches.load(value, weight)
     batches.sweep(batched, np.array([0]), np.array([step]))
-    np.testing.assert_allclose(batched, expected, atol=1e-12)
+    np.testing.assert_allclose([one_by_one, batched], [expected, expected], atol=1e-12)
