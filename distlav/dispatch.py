@@ -4,40 +4,38 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.areas.area import Area, cut_area
+from distlav.areas.numbering import Numbering
+from distlav.core.arrays import Complexes, Ints
 from distlav.core.errors import DistlavError, name_some
-from distlav.core.kernels import kernel
-from distlav.core.verdicts import BusStatus, MeterStatus, Unused
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology
-from distlav.meters.readings import SWITCHED_OFF, Kind, Measurements
-from distlav.meters.wiring import ZERO_INJECTION, wire
-from distlav.observability.pieces import UNKNOWN
-from distlav.parallel.layout import Layout
+from distlav.joint import name_exact_rows
+from distlav.meters.readings import Measurements
 from distlav.partition.metis import partition_grid
 from distlav.partition.model import Partition
-from distlav.results.data import BusEstimates, Estimate, MeterEstimates
-from distlav.screening.assessment import NodeVerdicts, SlotVerdicts
+from distlav.results.data import Estimate
+
+
+class Share(NamedTuple):
+    """An area, and where its buses, branches and meters lie in the whole case."""
+
+    area: Area
+    buses: Ints
+    branches: Ints
+    meters: Ints
 
 
 class Dispatcher:
     """The only holder of anything of the whole grid's size."""
 
     def __init__(
-        self,
-        grid: Grid,
-        readings: Measurements,
-        areas: int | Partition,
-        *,
-        ranks: int,
-        seed: int,
-        zero_injections: bool,
-        distributed: bool,
+        self, grid: Grid, readings: Measurements, areas: int | Partition, seed: int
     ) -> None:
         _check_case(grid, readings)
         self.grid, self.readings = grid, readings
@@ -46,29 +44,23 @@ class Dispatcher:
             self.partition = _respect_switches(areas, grid, topology)
         else:
             self.partition = partition_grid(grid, areas, readings, seed, topology)
-        self._wiring = wiring = wire(grid, topology, readings, zero_injections)
-        self.zero_injection_buses, self._unused = wiring.zero_injection_buses, wiring.unused
-        area, count = self.partition.area * distributed, len(self.partition) if distributed else 1
-        self._layout = layout = Layout(topology, wiring, area, count, ranks)
-        self.leaves, self.leaf_of_node = layout.leaves, layout.owner
-        self._no_load_angles = topology.no_load_angles(grid)
-        self._addresses = layout.addresses
-        self._node_of_start = [
-            wiring.host[address.node].astype(np.int32) for address in layout.addresses
-        ]
-        self._meter = [wiring.meter[address.site] for address in layout.addresses]
-        self._site_bus = [wiring.bus[address.site].astype(np.int32) for address in layout.addresses]
-        self.own_buses = [self._own_buses(rank) for rank in range(ranks)]
-        self._counted: list[Ints] = [np.zeros(0, int)] * ranks
-        self._is_angle = np.flatnonzero((readings.kind == Kind.VA) | (readings.kind == Kind.IA))
+        self.numbering = Numbering.of(grid, topology)
 
-    def shard_fields(self, rank: int) -> dict[str, Any]:
-        """What a rank needs. Call it for rank 0 last: that lets go of the whole grid's rows."""
-        fields = self._layout.shard_fields(rank, self._no_load_angles)
-        self._counted[rank] = np.where(fields["counted"][:, None], self._meter[rank], -1).clip(-1)
-        if rank == 0:
-            del self._layout, self._wiring, self._addresses
-        return fields
+    def shares(self, rank: int, ranks: int, distributed: bool) -> list[Share]:
+        """A rank's run of the areas. Unless they are `distributed`, rank 0 has all as one."""
+        grid, readings, partition = self.grid, self.readings, self.partition
+        count = len(partition) if distributed else 1
+        numbers = np.flatnonzero(np.arange(count) * min(ranks, count) // count == rank).tolist()
+        if count == 1:
+            rows = (np.arange(len(table)) for table in (grid.buses, grid.branches, readings))
+            return [Share(Area.whole(grid, readings, partition), *rows) for _ in numbers]
+        shares, area_of_meter = [], partition.area[readings.bus]
+        for number in numbers:
+            meters = np.flatnonzero(area_of_meter == number)
+            unnamed = {name: column[meters] for name, column in readings.columns().items()}
+            area, buses, branches = cut_area(grid, Measurements(**unnamed), partition, number)
+            shares.append(Share(area, buses, branches, meters))
+        return shares
 
     def snapshot(self, values: ArrayLike | None, sigmas: ArrayLike | None) -> Measurements:
         """The readings, with other values or sigmas if given."""
@@ -85,116 +77,34 @@ class Dispatcher:
             )
         return readings
 
-    def per_unit(self, readings: Measurements) -> list[Floats]:
-        """For each rank, the values and the sigmas of its slots."""
-        columns = (
-            np.ascontiguousarray(c, float) for c in (readings.value, readings.sigma, readings.scale)
-        )
-        value, sigma, scale = columns
-        return [
-            _per_unit(meter.ravel(), value, sigma, scale).reshape(2, -1, 2) for meter in self._meter
-        ]
-
-    def start_voltages(self, start: Estimate | ArrayLike) -> list[Complexes]:
-        """For each rank, its nodes' voltages in an earlier result, matched by bus id."""
+    def start_voltages(self, start: Estimate | ArrayLike) -> Complexes:
+        """The buses' voltages in an earlier result, matched by bus id."""
         buses = self.grid.buses
         if isinstance(start, Estimate):
             voltage, earlier = start.voltage, start.whole_case().grid.buses
             if earlier is not buses:
                 found = [earlier.position.get(bus, -1) for bus in buses.id.tolist()]
                 voltage = np.append(voltage, np.nan)[found]
-        else:
-            voltage = _one_number_each(start, len(buses), "start voltage", complex)
-        at_node = voltage[self.topology.first_bus]
-        return [at_node[node] for node in self._node_of_start]
+            return voltage
+        return _one_number_each(start, len(buses), "start voltage", complex)
 
-    def bus_estimates(self, parts: list[NodeVerdicts]) -> BusEstimates:
-        size = len(self.grid.buses)
-        whole = NodeVerdicts(
-            np.full(size, np.nan, complex),
-            np.full((size, 2), np.nan),
-            np.full(size, UNKNOWN),
-            np.full(size, BusStatus.ISOLATED, np.uint8),
+    def name_rows(self, rows: Sequence[tuple[Ints, Ints]]) -> str:
+        """Name some meters, and the zero injections at some buses, of each rank."""
+        meters, buses = (np.sort(np.concatenate(parts)) for parts in zip(*rows, strict=True))
+        return name_exact_rows(
+            self.readings.ids(meters).tolist(), self.grid.buses.id[buses].tolist()
         )
-        for (bus, node), part in zip(self.own_buses, parts, strict=True):
-            for into, source in zip(vars(whole).values(), vars(part).values(), strict=True):
-                into[bus] = source.take(node, axis=0)
-        return bus_estimates(np.arange(size), slice(None), whole)
 
-    def meter_estimates(self, readings: Measurements, parts: list[SlotVerdicts]) -> MeterEstimates:
-        size = len(readings)
-        estimate, normalised = np.full(size, np.nan), np.full(size, np.nan)
-        status = np.full(size, MeterStatus.UNUSED, np.uint8)
-        for meter, part in zip(self._counted, parts, strict=True):
-            for into, source in zip(
-                (estimate, normalised, status), vars(part).values(), strict=True
-            ):
-                _place(into, meter.ravel(), source.ravel())
-        np.negative(normalised, out=normalised, where=readings.scale < 0)
+    def apart(self, whole: np.ndarray, places: Sequence[Ints]) -> list[np.ndarray]:
+        """Each rank's entries of an array."""
+        return [whole.take(place) for place in places]
 
-        reason, unused = self._unused.copy(), np.flatnonzero(status == MeterStatus.UNUSED)
-        estimate[unused[reason[unused] == Unused.BRANCH_IS_OPEN]] = 0
-        reason[unused[reason[unused] == Unused.USED]] = Unused.BUS_IS_UNOBSERVABLE
-        off = readings.sigma[unused] * abs(readings.scale[unused]) >= SWITCHED_OFF
-        reason[unused[off]] = Unused.SWITCHED_OFF
-        reason[unused[np.isnan(readings.value[unused])]] = Unused.DID_NOT_REPORT
-
-        estimate /= readings.scale
-        residual = readings.value - estimate
-        angles, scale = self._is_angle, readings.scale[self._is_angle]
-        for array in (estimate, residual):
-            array[angles] = np.angle(np.exp(1j * scale * array[angles])) / scale
-        return MeterEstimates(estimate, residual, normalised, status, reason)
-
-    def name_slots(self, slots: Sequence[Ints]) -> str:
-        """Name some slots of each rank, by their meters or as zero injections."""
-        names: list[str] = []
-        for meter, bus, slot in zip(self._meter, self._site_bus, slots, strict=True):
-            held = meter.ravel()[slot]
-            names += self.readings.ids(np.sort(held[held >= 0])).tolist()
-            idle = self.grid.buses.id[np.unique(bus[slot[held < 0] // 2])]
-            names += [f"the zero injection at bus {name}" for name in idle]
-        return name_some(names)
-
-    def _own_buses(self, rank: int) -> tuple[Ints, Ints]:
-        """The buses that a rank owns, and their local nodes."""
-        local = np.full(len(self.leaf_of_node) + 1, NO_NODE)
-        owned = np.flatnonzero(self._layout.owned(rank))
-        local[self._addresses[rank].node[owned]] = owned
-        node = local[self.topology.node]
-        return np.flatnonzero(node != NO_NODE), node[node != NO_NODE]
-
-
-def bus_estimates(position: Ints, node: Ints | slice, verdicts: NodeVerdicts) -> BusEstimates:
-    voltage, sigma, piece, status = (array[node] for array in vars(verdicts).values())
-    placed = status <= BusStatus.DOUBTFUL
-    return BusEstimates(
-        position=position,
-        voltage=np.where(placed, voltage, np.nan),
-        vm_sigma=np.where(piece == UNKNOWN, np.nan, sigma[:, 0]),
-        va_sigma=np.where(placed, sigma[:, 1], np.nan),
-        status=status,
-        piece=piece,
-        voltage_in_piece=voltage,
-    )
-
-
-@kernel
-def _per_unit(meter: Ints, value: Floats, sigma: Floats, scale: Floats) -> Floats:
-    table = np.empty((2, len(meter)))
-    for slot, m in enumerate(meter):
-        if m >= 0:
-            table[0, slot], table[1, slot] = value[m] * scale[m], sigma[m] * abs(scale[m])
-        else:
-            table[0, slot], table[1, slot] = (0.0, 0.0) if m == ZERO_INJECTION else (np.nan, np.inf)
-    return table
-
-
-@kernel
-def _place(of_meters: np.ndarray, meter: Ints, of_slots: np.ndarray) -> None:
-    for slot, m in enumerate(meter):
-        if m >= 0:
-            of_meters[m] = of_slots[slot]
+    def together(self, parts: Sequence[np.ndarray], places: Sequence[Ints]) -> np.ndarray:
+        """The ranks' entries as one array."""
+        whole = np.empty(sum(map(len, parts)), parts[0].dtype)
+        for part, place in zip(parts, places, strict=True):
+            whole[place] = part
+        return whole
 
 
 def _check_case(grid: Grid, readings: Measurements) -> None:

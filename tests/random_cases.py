@@ -5,12 +5,8 @@ from circuits import SCADA, make_grid, read, some_state
 from hypothesis import settings
 from hypothesis import strategies as st
 
-from distlav import Partition
+from distlav import Estimator, Partition
 from distlav.core.arrays import texts
-from distlav.grid.topology import Topology
-from distlav.meters.wiring import wire
-from distlav.parallel.layout import Layout
-from distlav.parallel.shard import Shard
 from distlav.parallel.world import World
 
 seeds = st.integers(0, 2**32 - 1)
@@ -61,13 +57,13 @@ class Cut:
     """This rank's shard of a case, with the bus of each node and the meter of each slot."""
 
     def __init__(self, grid, readings, partition=None, world=None):
-        world, topology = world or World(), Topology.of(grid)
-        partition = partition or scattered(grid, 1, 0)
-        wiring = wire(grid, topology, readings)
-        layout = Layout(topology, wiring, partition.area, len(partition), world.size)
-        self.shard = Shard(world, **layout.shard_fields(world.rank, np.zeros(topology.size)))
-        self.bus = topology.first_bus[self.shard.nodes.number]
-        self.meter = wiring.meter[layout.addresses[world.rank].site]
+        world, partition = world or World(), partition or scattered(grid, 1, 0)
+        estimator = Estimator(grid, readings, comm=world, partition=partition, method="wls")
+        holding = estimator._solver.holding
+        self.shard = holding.shard
+        self.bus = holding.at_nodes(estimator._buses).real.astype(int)
+        self.meter = np.append(estimator._meters, -1)[holding.meter.clip(-1)]
+        self.shard.guests.refresh(world, self.meter)
         self.live = self.shard.filled & self.shard.counted[:, None]
         self.value = self.in_slots(readings.value * readings.scale)
 

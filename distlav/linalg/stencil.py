@@ -34,7 +34,7 @@ def plant(shard: Shard) -> tuple[Tree, list[Leaf]]:
     sites, members = shard.sites, {}
 
     def describe(area: int) -> tuple[Ints, Ints, Ints, Ints]:
-        nodes, held = (s[area - shard.areas.start] for s in (shard.node_slices, shard.site_slices))
+        nodes, held = (s[shard.areas.index(area)] for s in (shard.node_slices, shard.site_slices))
         start = sites.start[held.start : held.start + shard.counted[held].sum() + 1]
         touched = sites.node[start[0] : start[-1]] - nodes.start
         present = shard.nodes.owned[nodes].copy()

@@ -13,16 +13,16 @@ import numpy as np
 from distlav.core.arrays import Ints, Mask
 from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
-from distlav.grid.topology import Topology, spanning_forest
+from distlav.grid.topology import spanning_forest
 
 SWITCH_ADMITTANCE = -1000j  # any size will do that keeps v[u] near v[node]
 
 
-def switches_with_unknowns(grid: Grid, topology: Topology, metered_nodes: Ints) -> Ints:
+def switches_with_unknowns(grid: Grid, node: Ints, metered_nodes: Ints) -> Ints:
     """A spanning forest of the switches inside the given nodes. The rest add no freedom."""
     branches = grid.branches
     switches = np.flatnonzero(closed_switches(grid))
-    switches = switches[np.isin(topology.node[branches.from_bus[switches]], metered_nodes)]
+    switches = switches[np.isin(node[branches.from_bus[switches]], metered_nodes)]
     ends = branches.from_bus[switches], branches.to_bus[switches]
     return switches[spanning_forest(len(grid.buses), *ends)] if len(switches) else switches
 

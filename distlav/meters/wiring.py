@@ -12,7 +12,7 @@ from distlav.core.kernels import kernel
 from distlav.core.verdicts import Unused
 from distlav.grid.admittance import closed_switches, two_ports
 from distlav.grid.model import Grid
-from distlav.grid.topology import NO_NODE, Topology
+from distlav.grid.topology import NO_NODE
 from distlav.meters.readings import AT_BUS, Kind, Measurements
 from distlav.meters.sites import CURRENT, MAGNITUDE, POWER, VOLTAGE, Role, Sites
 from distlav.meters.switches import SWITCH_ADMITTANCE, switches_in_loops, switches_with_unknowns
@@ -26,30 +26,35 @@ _FORM_OF_KIND = np.array([VOLTAGE, VOLTAGE, POWER, POWER, CURRENT, CURRENT], np.
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """The whole grid's sites, and which meter each slot holds."""
+    """A grid's sites, and which meter each slot holds."""
 
     sites: Sites
     meter: Ints  # (sites, 2): position in the readings, EMPTY or ZERO_INJECTION
     bus: Ints  # of each site
-    host: Ints  # of each node: itself, or for a switch node the node that the switch lies in
+    switch: Ints  # the closed switches whose currents are unknowns
+    switch_node: Ints  # of each of those
     unused: Ints  # of each meter: why it has no slot
     zero_injection_buses: int
 
 
 def wire(
-    grid: Grid, topology: Topology, readings: Measurements, zero_injections: bool = False
+    grid: Grid, readings: Measurements, node: Ints, spare_node: Ints, zero_injections: bool
 ) -> Wiring:
-    """Build a row for every meter that can be used, and for every injection known to be zero."""
-    unused = _unusable(grid, topology, readings)
+    """Build a row for every meter that can be used, and for every injection known to be zero.
+
+    `node` numbers each bus's node, and `spare_node` the one that a branch gets if it needs one.
+    """
+    unused = _unusable(grid, node, readings)
     meter = np.flatnonzero(unused == Unused.USED)
     kind, bus, branch = readings.kind[meter], readings.bus[meter], readings.branch[meter]
 
     injection = (branch == AT_BUS) & (kind >= Kind.P)
     on_switch = np.append(closed_switches(grid), False)[branch]
-    idle = grid.buses.passive & (topology.node != NO_NODE)
+    idle = grid.buses.passive & (node != NO_NODE)
     chosen = idle & (grid.buses.internal | zero_injections)
     depends_on_switches = np.r_[bus[injection | on_switch], np.flatnonzero(chosen)]
-    switches = switches_with_unknowns(grid, topology, topology.node[depends_on_switches])
+    switches = switches_with_unknowns(grid, node, node[depends_on_switches])
+    switches = switches[np.argsort(spare_node[switches])]
 
     # An unmetered bus with nothing connected passes a switch's current on unchanged.
     passing = np.zeros(len(grid.buses), bool)
@@ -63,17 +68,18 @@ def wire(
     slots, form, row, bus = _share_sites(grid, meter, kind, bus, branch)
     del meter, kind, branch  # large, at a million buses
 
-    # Like rows together keep the kernels' branches predictable; near ones keep the cache warm.
-    catalogue, anchor = _catalogue(grid, topology, switches), topology.node[bus]
-    length = np.minimum(np.diff(catalogue.indptr)[row], 8)
-    order = np.argsort(
-        ((anchor // 4096 * 4 + form) * 16 + length) * 4096 + anchor % 4096, stable=True
-    )
-    role = np.minimum(row[order] // len(grid.buses), Role.FLOW)  # the catalogue's parts
+    catalogue, anchor = _catalogue(grid, node, switches, spare_node[switches]), node[bus]
+    order = site_order(form, np.diff(catalogue.indptr)[row], anchor)
+    role = np.minimum(row[order] // max(len(grid.buses), 1), Role.FLOW)  # the catalogue's parts
     sites = _anchor_first(form[order], role, catalogue[row[order]], anchor[order])
-    host = np.r_[np.arange(topology.size), topology.node[grid.branches.from_bus[switches]]]
     count = int((chosen & ~grid.buses.internal).sum())
-    return Wiring(sites, slots[order], bus[order], host, unused, count)
+    return Wiring(sites, slots[order], bus[order], switches, spare_node[switches], unused, count)
+
+
+def site_order(form: Ints, length: Ints, anchor: Ints) -> Ints:
+    """Like rows together keep the kernels' branches predictable; near ones keep the cache warm."""
+    block, place = np.divmod(anchor.astype(np.int64), 4096)
+    return np.argsort(((block * 4 + form) * 16 + np.minimum(length, 8)) * 4096 + place, stable=True)
 
 
 def _share_sites(
@@ -95,7 +101,7 @@ def _at_from_end(grid: Grid, bus: Ints, branch: Ints) -> Mask:
     return np.append(grid.branches.from_bus, -1)[branch] == bus
 
 
-def _unusable(grid: Grid, topology: Topology, readings: Measurements) -> Ints:
+def _unusable(grid: Grid, node: Ints, readings: Measurements) -> Ints:
     unused = np.full(len(readings), Unused.USED, np.uint8)
     bus, branch = readings.bus, readings.branch
     on_branch = (branch != AT_BUS) & (readings.kind >= Kind.P)
@@ -108,7 +114,7 @@ def _unusable(grid: Grid, topology: Topology, readings: Measurements) -> Ints:
     )
     dead = np.where(_at_from_end(grid, bus, branch), dead_from[branch], dead_to[branch])
     unused[on_branch & dead] = Unused.BRANCH_IS_OPEN
-    unused[topology.node[bus] == NO_NODE] = Unused.BUS_IS_ISOLATED
+    unused[node[bus] == NO_NODE] = Unused.BUS_IS_ISOLATED
     return unused
 
 
@@ -118,12 +124,11 @@ def _catalogue_row(grid: Grid, form: Ints, bus: Ints, branch: Ints) -> Ints:
     return np.where(form == VOLTAGE, bus, np.where(branch == AT_BUS, buses + bus, flow))
 
 
-def _catalogue(grid: Grid, topology: Topology, switches: Ints) -> sp.csr_array:
+def _catalogue(grid: Grid, node: Ints, switches: Ints, switch_node: Ints) -> sp.csr_array:
     """Every row that a meter could have: voltages, injections, `from` ends, `to` ends."""
     buses, branches, ports = len(grid.buses), len(grid.branches), two_ports(grid)
-    f, t, node = grid.branches.from_bus, grid.branches.to_bus, topology.node
+    f, t = grid.branches.from_bus, grid.branches.to_bus
     each_bus, each_branch = np.arange(buses), np.arange(branches)
-    switch_node = topology.size + np.arange(len(switches))
     through = np.full(len(switches), SWITCH_ADMITTANCE)
 
     parts: list[tuple[np.ndarray, ...]] = [(each_bus, node, np.ones(buses))]
@@ -144,7 +149,7 @@ def _catalogue(grid: Grid, topology: Topology, switches: Ints) -> sp.csr_array:
     rows, columns, entries = (np.concatenate(part) for part in zip(*parts, strict=True))
     keep = columns != NO_NODE
     places = rows[keep].astype(np.int32), columns[keep].astype(np.int32)
-    shape = 2 * (buses + branches), topology.size + len(switches)
+    shape = 2 * (buses + branches), columns.max(initial=0) + 1
     return sp.csr_array((entries[keep], places), shape=shape)
 
 

@@ -6,6 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from distlav.areas.area import Area
+from distlav.areas.holding import Holding
+from distlav.areas.numbering import Numbering
+from distlav.areas.territory import Territory
 from distlav.core.arrays import Ints, Mask, texts
 from distlav.core.kernels import kernel
 from distlav.core.union_find import unite
@@ -14,7 +18,6 @@ from distlav.grid.topology import NO_NODE, Topology
 from distlav.linalg.gain import Gain
 from distlav.meters.readings import AT_BUS, SWITCHED_OFF, Kind, Measurements, default_scale
 from distlav.meters.sites import CURRENT, POWER, VOLTAGE, Sites
-from distlav.meters.wiring import wire
 from distlav.observability.nullspace import null_vector
 from distlav.observability.pieces import (
     UNKNOWN,
@@ -24,9 +27,9 @@ from distlav.observability.pieces import (
     telling,
 )
 from distlav.observability.redundancy import critical_rows
-from distlav.parallel.layout import Layout
 from distlav.parallel.shard import Shard
 from distlav.parallel.world import World
+from distlav.partition.model import Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +48,13 @@ def coverage(
     grid: Grid, topology: Topology, readings: Measurements, zero_injections: bool = False
 ) -> Coverage:
     """Analyse the meters as an estimate would, but in one process and without solving."""
-    wiring = wire(grid, topology, readings, zero_injections)
-    # In a single area, local nodes and sites have the numbers that they have in the wiring.
-    layout = Layout(topology, wiring, np.zeros(len(grid.buses), int), areas=1, ranks=1)
-    shard = Shard(World(), **layout.shard_fields(0, np.zeros(topology.size)))
-    gain = Gain(shard)
+    partition = Partition(np.zeros(len(grid.buses), int), texts([grid.name]))
+    territory = Territory(World(), [Area.whole(grid, readings, partition)])
+    # In a single area, the shard's nodes have the numbers that they have in the topology.
+    holding = Holding(territory, Numbering.of(grid, topology), zero_injections)
+    shard, gain = holding.shard, Gain(holding.shard)
 
-    value = np.r_[readings.value * readings.scale, 0, np.nan][wiring.meter]
-    sigma = np.r_[readings.sigma * abs(readings.scale), 0, np.inf][wiring.meter]
+    value, sigma = holding.in_slots(readings.value, readings.sigma)
     reporting = ~np.isnan(value) & (sigma < SWITCHED_OFF)
     dead_sites = in_dead_island(shard, value, reporting)
     dead = np.isin(topology.island, shard.nodes.island[shard.sites.anchor[dead_sites]])
@@ -63,7 +65,7 @@ def coverage(
         return np.append(of_nodes[: topology.size], if_isolated)[topology.node]
 
     def of_meters(slots: Mask) -> Mask:
-        return np.isin(np.arange(len(readings)), wiring.meter[slots])
+        return holding.of_meters(slots, False)
 
     return Coverage(
         piece=_numbered(of_buses(topology.island, NO_NODE), of_buses(seen.piece, UNKNOWN)),

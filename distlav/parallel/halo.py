@@ -1,7 +1,8 @@
-"""The exchange between a node's owner and its ghosts."""
+"""The exchange between the owner of a node, a site or a bus, and those that hold copies of it."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,12 @@ class Halo:
 
     mirrored: dict[int, Ints]
     ghosts: dict[int, Ints]
+
+    @classmethod
+    def of_parts(cls, mirrored: Mapping[int, list[Ints]], ghosts: Mapping[int, list[Ints]]) -> Halo:
+        """From several lists for each rank, such as one for each pair of areas."""
+        sides = ({r: np.concatenate(side[r]) for r in sorted(side)} for side in (mirrored, ghosts))
+        return cls(*sides)
 
     def refresh(self, world: World, values: np.ndarray) -> None:
         """Overwrite every ghost with its owner's value. Collective between neighbours."""

@@ -34,7 +34,7 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Shard:
-    """Areas are numbered in the order of the tree's leaves, and a rank holds a run of them.
+    """Areas are numbered in the order of the tree's leaves, and a rank holds any of them.
 
     An area holds every site that touches one of its own nodes. It *counts*, in sums and in the
     gain matrix, those that sit on one; they come first. Methods that reduce are collective.
@@ -42,14 +42,15 @@ class Shard:
 
     world: World
     rank_of_area: Ints  # for all areas
-    areas: range  # this rank's
+    areas: list[int]  # this rank's, ascending
     node_start: Ints  # where each of this rank's areas begins among the local nodes
     site_start: Ints
     nodes: Nodes
     sites: Sites
     counted: Mask  # of each site
     filled: Mask  # (sites, 2): the slots that hold a meter
-    halo: Halo
+    halo: Halo  # of the nodes
+    guests: Halo  # of the sites: an area's copies of those that others count
 
     @property
     def size(self) -> int:
@@ -126,13 +127,13 @@ class Shard:
         """Add up an array over sites or slots, which is zero at sites that are not counted."""
         # Adding in the order of the areas gives the same rounding on any number of ranks.
         by_area = np.zeros(len(self.rank_of_area))
-        by_area[self.areas.start : self.areas.stop] = [values[a].sum() for a in self.site_slices]
+        by_area[self.areas] = [values[a].sum() for a in self.site_slices]
         return float(self.world.total(by_area).sum())
 
     def sum_and_largest(self, values: Floats) -> tuple[float, float]:
         """Of an array over the nodes, taking each from its owner."""
         by_area = np.zeros((2, len(self.rank_of_area)))
-        _sum_and_largest(self.node_start, self.nodes.owned, values, self.areas.start, by_area)
+        by_area[:, self.areas] = _sum_and_largest(self.node_start, self.nodes.owned, values)
         sums, largest = self.world.total(by_area)
         return float(sums.sum()), float(largest.max())
 
@@ -148,10 +149,12 @@ class Shard:
 
 
 @kernel
-def _sum_and_largest(start: Ints, owned: Mask, values: Floats, first: int, by_area: Floats) -> None:
+def _sum_and_largest(start: Ints, owned: Mask, values: Floats) -> Floats:
+    by_area = np.empty((2, len(start) - 1))
     for area in range(len(start) - 1):
         total = largest = 0.0
         for k in range(start[area], start[area + 1]):
             if owned[k]:
                 total, largest = total + values[k], max(largest, values[k])
-        by_area[0, first + area], by_area[1, first + area] = total, largest
+        by_area[0, area], by_area[1, area] = total, largest
+    return by_area

@@ -7,8 +7,9 @@ import dataclasses
 import numpy as np
 
 from distlav.core.arrays import Ints, Mask
+from distlav.grid.columns import take
 from distlav.parallel.halo import Halo
-from distlav.parallel.shard import Nodes, Shard
+from distlav.parallel.shard import Shard
 
 
 def subset(shard: Shard, kept: Mask) -> tuple[Shard, Ints, Ints]:
@@ -28,10 +29,11 @@ def subset(shard: Shard, kept: Mask) -> tuple[Shard, Ints, Ints]:
         shard,
         node_start=np.searchsorted(nodes, shard.node_start),
         site_start=np.searchsorted(sites, shard.site_start),
-        nodes=Nodes(*(column[nodes] for column in vars(shard.nodes).values())),
+        nodes=take(shard.nodes, nodes),
         sites=dataclasses.replace(rows, node=renumbered[rows.node].astype(np.uint32)),
         counted=shard.counted[sites],
         filled=shard.filled[sites],
         halo=Halo(mirrored, ghosts),
+        guests=Halo({}, {}),
     )
     return part, nodes, sites

@@ -56,7 +56,7 @@ class _WatchedEstimator(Estimator):
     """Tells its rank's clock what is rank 0's serial work, and what is a front's."""
 
     def watch(self, world: RehearsedWorld) -> None:
-        self._clock, gain = world, self._workspace.gain
+        self._clock, gain = world, self._solver.workspace.gain
         gain.tree = _Wrapped(gain.tree, self._walk)  # type: ignore[assignment]
         if world.is_root:
             self._dispatcher = _Wrapped(self._dispatcher, self._serially)  # type: ignore[assignment]
@@ -71,9 +71,6 @@ class _WatchedEstimator(Estimator):
         world.tick()
         clocks = world.path.copy(), world.own.copy()
         return _Account(*clocks, world.traffic, self._front_seconds, result)
-
-    def _summarise(self, *args: Any) -> Any:
-        return self._serially(super()._summarise, *args)
 
     def _serially(self, method: Callable[..., Any], *args: Any) -> Any:
         with self._clock.doing(Activity.SERIAL):
@@ -101,22 +98,19 @@ def project(
     """
     _unlock_cached_properties()
     statistics = []
-    leaves: list[int] = []  # the area that each rank holds
 
     def program(world: RehearsedWorld) -> list[_Account]:
         estimator = _WatchedEstimator(trial.grid, trial.readings, comm=world, seed=trial.seed)
         statistics.extend(estimator.area_statistics())
         estimator.watch(world)
         estimator.account()  # the first solve finishes the set-up
-        if world.is_root:
-            leaves.extend(estimator._root.leaves)
         return [estimator.account() for _ in range(trial.repeats)]
 
     solves = zip(*Rehearsal(areas, network).run(program), strict=True)
     ranks = min(solves, key=lambda solve: _critical_path(solve).sum())
     area_rows = [
         {"areas": areas, "rank": rank}
-        | dataclasses.asdict(statistics[leaves[rank]])
+        | dataclasses.asdict(statistics[rank])
         | {"work_seconds": account.own[Activity.AREA]}
         | {"messages": account.traffic.messages, "bytes": account.traffic.bytes}
         for rank, account in enumerate(ranks)

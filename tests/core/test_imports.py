@@ -8,9 +8,10 @@ from support import ROOT
 
 # From the bottom up. A package may import only those before it.
 LAYERS = (
-    *("core", "elimination", "grid", "meters", "partition", "parallel", "linalg", "observability"),
-    *("sweeps", "fit", "screening", "solvers", "results", "simulation", "io", "report", "output"),
-    *("result", "dispatch", "toy", "estimator", "study", "scaling", "pandapower", "cli"),
+    *("core", "elimination", "grid", "meters", "partition", "parallel", "areas", "linalg"),
+    *("observability", "sweeps", "fit", "screening", "solvers", "results", "simulation", "io"),
+    *("report", "output", "result", "joint", "dispatch"),
+    *("toy", "estimator", "study", "scaling", "pandapower", "cli"),
     *("__main__", "__init__"),
 )
 SOURCE = ROOT / "distlav"

@@ -1,0 +1,58 @@
+"""An area: a small grid of its own, with the meters at its own buses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from distlav.core.arrays import Ints, Mask
+from distlav.grid.model import Grid
+from distlav.grid.subgrid import cut_out
+from distlav.meters.readings import AT_BUS, Measurements
+from distlav.partition.model import Partition
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """Its grid holds its own buses and branches, its ties, and the bare buses at their far ends."""
+
+    number: int  # among the job's areas
+    grid: Grid
+    readings: Measurements
+    partition: Partition  # of its grid's buses, with the names of all the job's areas
+    own: Mask  # of each bus
+
+    @classmethod
+    def whole(cls, grid: Grid, readings: Measurements, partition: Partition) -> Area:
+        """A whole grid as the job's only area, whatever areas its results are to be listed by."""
+        return cls(0, grid, readings, partition, np.ones(len(grid.buses), bool))
+
+    @property
+    def name(self) -> str:
+        return str(self.partition.names[self.number])
+
+    @cached_property
+    def is_tie(self) -> Mask:
+        """Of each branch, whether it is open or closed."""
+        return self.own[self.grid.branches.from_bus] != self.own[self.grid.branches.to_bus]
+
+
+def cut_area(
+    grid: Grid, meters: Measurements, partition: Partition, number: int
+) -> tuple[Area, Ints, Ints]:
+    """One area of a grid, given its own meters. Also where its buses and branches lie in that."""
+    own = partition.area == number
+    part = cut_out(grid, own)
+    bus = np.searchsorted(part.buses, meters.bus).astype(np.int32)
+    branch = np.searchsorted(part.branches, meters.branch).astype(np.int32)
+    branch[meters.branch == AT_BUS] = AT_BUS
+    area = Area(
+        number,
+        part.grid,
+        replace(meters, bus=bus, branch=branch),
+        Partition(partition.area[part.buses], partition.names),
+        own[part.buses],
+    )
+    return area, part.buses, part.branches

@@ -1,0 +1,84 @@
+"""A rank's areas as a shard, and the way from their buses and meters to its nodes and slots."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.areas.assembly import assemble
+from distlav.areas.numbering import Numbering
+from distlav.areas.territory import Territory, side_by_side
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.kernels import kernel
+from distlav.meters.wiring import EMPTY, ZERO_INJECTION, wire
+
+
+class Holding:
+    """Arrays over buses and meters are the territory's."""
+
+    def __init__(self, territory: Territory, numbering: Numbering, zero_injections: bool) -> None:
+        """Collective."""
+        self.territory, self.numbering = territory, numbering
+        areas, switch_node = territory.areas, numbering.count + territory.branch_key
+        wirings = [
+            wire(area.grid, area.readings, numbering.node[buses], switch_node[k], zero_injections)
+            for area, buses, k in zip(areas, territory.buses, territory.branches, strict=True)
+        ]
+        self.shard, self.node_of_bus, self._bus_of_own_node = assemble(
+            territory, numbering, wirings
+        )
+        self.kind = side_by_side((area.readings.kind for area in areas), np.uint8)
+        self.scale = side_by_side((area.readings.scale for area in areas), float)
+        self.unused = side_by_side((wiring.unused for wiring in wirings), np.uint8)
+        self.zero_injection_buses = [wiring.zero_injection_buses for wiring in wirings]
+
+        # Of the counted sites. A guest's meters are its own area's.
+        self.meter = np.full((len(self.shard.sites), 2), EMPTY, np.int32)
+        self.site_bus = np.full(len(self.shard.sites), -1, np.int32)
+        for k, wiring in enumerate(wirings):
+            sites = slice(self.shard.site_start[k], self.shard.site_start[k] + len(wiring.sites))
+            self.meter[sites] = wiring.meter + (wiring.meter >= 0) * territory.meters[k].start
+            self.site_bus[sites] = wiring.bus + territory.buses[k].start
+
+    def in_slots(self, value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+        """The meters' values and sigmas in per unit, for guests too. Collective."""
+        columns = (np.ascontiguousarray(c, float) for c in (value, sigma, self.scale))
+        value, sigma = _per_unit(self.meter.ravel(), *columns).reshape(2, -1, 2)
+        for column in (value, sigma):
+            self.shard.guests.refresh(self.shard.world, column)
+        return value, sigma
+
+    def at_nodes(self, voltage: Complexes) -> Complexes:
+        """The nodes' voltages, from those of the own buses. Collective."""
+        at_nodes = np.empty(self.shard.size, complex)
+        at_nodes[self.shard.nodes.owned] = voltage[self._bus_of_own_node]
+        self.shard.refresh(at_nodes)
+        return at_nodes
+
+    def of_meters(self, of_slots: np.ndarray, otherwise: float) -> np.ndarray:
+        """For each meter, the entry of its slot, if it has one."""
+        of_meters = np.full(len(self.kind), otherwise, of_slots.dtype)
+        _place(of_meters, self.meter.ravel(), of_slots.ravel())
+        return of_meters
+
+    def behind(self, slots: Mask) -> tuple[Ints, Ints]:
+        """The meters in some counted slots, and the buses of the zero injections among those."""
+        meter, bus = self.meter[slots], self.site_bus[np.nonzero(slots)[0]]
+        return np.sort(meter[meter >= 0]), np.unique(bus[meter == ZERO_INJECTION])
+
+
+@kernel
+def _per_unit(meter: Ints, value: Floats, sigma: Floats, scale: Floats) -> Floats:
+    table = np.empty((2, len(meter)))
+    for slot, m in enumerate(meter):
+        if m >= 0:
+            table[0, slot], table[1, slot] = value[m] * scale[m], sigma[m] * abs(scale[m])
+        else:
+            table[0, slot], table[1, slot] = (0.0, 0.0) if m == ZERO_INJECTION else (np.nan, np.inf)
+    return table
+
+
+@kernel
+def _place(of_meters: np.ndarray, meter: Ints, of_slots: np.ndarray) -> None:
+    for slot, m in enumerate(meter):
+        if m >= 0:
+            of_meters[m] = of_slots[slot]

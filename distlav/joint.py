@@ -1,0 +1,159 @@
+"""The solve itself, in which each rank knows only its own areas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from distlav.areas.holding import Holding
+from distlav.areas.territory import side_by_side
+from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.errors import DistlavError, name_some
+from distlav.core.threads import usable_threads
+from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus
+from distlav.fit.log import SWEEP, Iteration, SolveLog
+from distlav.fit.outcome import Fit
+from distlav.fit.problem import Problem
+from distlav.fit.workspace import Workspace
+from distlav.results.data import BusEstimates, ChiSquared, MeterEstimates, Summary
+from distlav.results.estimates import bus_estimates, meter_estimates
+from distlav.results.uncertainty import interchange_sigmas
+from distlav.screening.assessment import Assessment, assess
+from distlav.solvers import METHODS
+
+_SIGNIFICANCE = 0.01  # of the chi-squared test
+
+
+@dataclass(frozen=True)
+class JointSettings:
+    """What all ranks must agree on. Each means what it does in `Estimator`."""
+
+    method: str
+    options: dict[str, Any]
+    seed: int
+    zero_injections: bool
+    threads: int
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, str) or self.method not in METHODS:
+            known = ", ".join(METHODS)
+            raise DistlavError(f"there is no method {self.method!r}. Use one of {known}.")
+        METHODS[self.method].configure(self.method, self.options)
+        check_whole("seed", self.seed, 0)
+        check_whole("threads", self.threads, 1)
+
+
+def check_whole(name: str, given: object, least: int) -> None:
+    if not isinstance(given, int | np.integer) or given < least:
+        raise DistlavError(f"{name} cannot be {given!r}. Give a whole number from {least} up.")
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What a solve found out about one rank's territory."""
+
+    summary: Summary  # of the whole job
+    history: tuple[Iteration, ...]
+    buses: BusEstimates  # the far ones are left as if isolated
+    meters: MeterEstimates
+    interchange_sigma: dict[tuple[int, int], tuple[float, float]]
+
+
+class JointSolver:
+    """All calls are collective. Arrays over buses and meters are the territory's."""
+
+    def __init__(self, holding: Holding, settings: JointSettings) -> None:
+        self.holding, self._settings = holding, settings
+        self._method = METHODS[settings.method]
+        self._options = self._method.configure(settings.method, settings.options)
+        threads = usable_threads(settings.threads)
+        self.workspace = Workspace(holding.shard, settings.seed, threads, self._method.sweeps)
+        areas = holding.territory.areas
+        self._listed = side_by_side((a.own & ~a.grid.buses.internal for a in areas), bool)
+
+    def solve(
+        self,
+        value: Floats,
+        sigma: Floats,
+        start: Complexes | None,
+        log: SolveLog,
+        *,
+        interchange: bool,
+        name_rows: Callable[[Ints, Ints], str],
+    ) -> Solution:
+        """`name_rows` names some meters and buses of each rank, and may be collective."""
+        holding, workspace = self.holding, self.workspace
+        with np.errstate(all="ignore"):  # a diverging solve is reported, not warned of
+            with log.stage("load"):
+                voltage = None if start is None else holding.at_nodes(start)
+                snapshot = workspace.snapshot(*holding.in_slots(value, sigma))
+                problem = Problem(workspace, snapshot, log, voltage)
+            fit = self._checked(problem, self._method.solve(problem, self._options), name_rows)
+            with log.stage("verdicts"):
+                assessment = assess(problem.stepper, fit)
+                buses = bus_estimates(holding, assessment.nodes)
+                meters = meter_estimates(holding, assessment.slots, value, sigma)
+                sigmas = {}
+                if interchange:
+                    sigmas = interchange_sigmas(holding, workspace.gain, buses.voltage)
+        summary = self._summarise(fit, assessment, log, buses, meters)
+        return Solution(summary, tuple(log.history), buses, meters, sigmas)
+
+    def _checked(self, problem: Problem, fit: Fit, name_rows: Callable[[Ints, Ints], str]) -> Fit:
+        """Whatever the method says, exact rows must hold and voltages must be finite."""
+        if problem.shard.count(~np.isfinite(problem.voltage)):
+            problem.restart()
+            return Fit(np.nan, "the voltages ran off to infinity")
+        if not problem.stepper.exact_rows_violated():
+            return fit
+        names = name_rows(*self.holding.behind(problem.snapshot.exact.violated(problem.residual)))
+        failure = f"exact rows do not hold, and may contradict each other: {names}"
+        return replace(fit, failure=failure)
+
+    def _summarise(
+        self,
+        fit: Fit,
+        assessment: Assessment,
+        log: SolveLog,
+        buses: BusEstimates,
+        meters: MeterEstimates,
+    ) -> Summary:
+        shard = self.holding.shard
+        of_buses = _tally(buses.status[self._listed], BUS_STATUS_NAMES)
+        of_meters = _tally(meters.status, METER_STATUS_NAMES)
+        placed = np.count_nonzero(buses.status <= BusStatus.DOUBTFUL)
+        *counts, placed = shard.world.total(np.array([*of_buses, *of_meters, placed])).tolist()
+        failure = fit.failure if placed else "no bus is observable from these readings"
+        statistic, freedom = assessment.chi_squared, assessment.degrees_of_freedom
+        p_value = float(chdtrc(freedom, statistic)) if freedom else 1.0
+        sweeps = sum(iteration.stage == SWEEP for iteration in log.history)
+        return Summary(
+            converged=not failure,
+            method=self._settings.method,
+            ranks=shard.world.size,
+            areas=len(shard.rank_of_area),
+            seed=self._settings.seed,
+            sweeps=sweeps,
+            steps=len(log.history) - sweeps,
+            seconds=sum(log.stage_seconds.values()),
+            stage_seconds=log.stage_seconds,
+            objective=fit.objective,
+            chi_squared=ChiSquared(statistic, freedom, p_value, p_value >= _SIGNIFICANCE),
+            buses=dict(zip(BUS_STATUS_NAMES, counts[: len(of_buses)], strict=True)),
+            meters=dict(zip(METER_STATUS_NAMES, counts[len(of_buses) :], strict=True)),
+            failure=failure,
+            warm_start=fit.warm_start,
+        )
+
+
+def name_exact_rows(meters: Sequence[str], buses: Sequence[str]) -> str:
+    """Name some meters, and the zero injections at some buses."""
+    return name_some([*meters, *(f"the zero injection at bus {bus}" for bus in buses)])
+
+
+def _tally(codes: Ints, names: np.ndarray) -> list[int]:
+    return [int(np.count_nonzero(codes == code)) for code in range(len(names))]
