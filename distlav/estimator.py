@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distlav.areas.holding import Holding
+from distlav.areas.keys import Keys
 from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.errors import DistlavError, warn
@@ -83,6 +84,9 @@ class Estimator:
         numbering = world.deal(lambda rank: self._root.numbering.select(places[rank]))
         holding = Holding(territory, numbering, settings.zero_injections)
         self._solver = JointSolver(holding, settings)
+        self._keys = self._gather_keys(
+            holding.keys, side_by_side((s.branches for s in shares), int)
+        )
         self._held_at_zero = sum(world.all_gather(sum(holding.zero_injection_buses)))
 
     @property
@@ -144,6 +148,17 @@ class Estimator:
     def _gather_places(self, mine: Ints) -> list[Ints]:
         return self._world.gather(mine, self._world.all_gather(len(mine)))
 
+    def _gather_keys(self, mine: Keys, branches: Ints) -> Keys | None:
+        """The whole case's, on rank 0."""
+        columns = [
+            (mine.bus[self._own_buses], self._buses_of_ranks),
+            (mine.branch, self._gather_places(branches)),
+        ]
+        if mine.device is not None:
+            columns.append((mine.device, self._meters_of_ranks))
+        bus, branch, *device = (self._gather_column(*column) for column in columns)
+        return Keys(bus, branch, *device) if self._world.is_root else None
+
     def _deal(
         self, values: ArrayLike | None, sigmas: ArrayLike | None, start: Result | ArrayLike | None
     ) -> tuple[Measurements | None, Floats, Floats, Complexes | None]:
@@ -185,15 +200,18 @@ class Estimator:
         if readings is None:
             return take(own, own.status != BusStatus.ISOLATED), None
         root = self._root
-        return buses, Case(root.grid, readings, root.partition, meters, solution.interchange_sigma)
+        sigmas = solution.interchange_sigma
+        return buses, Case(root.grid, readings, root.partition, meters, sigmas, self._keys)
 
     def _gather(self, mine: Estimates, places: list[Ints]) -> Estimates:
         """All ranks' rows on rank 0, in the case's order."""
-        columns, lengths = {}, [len(place) for place in places]
-        for field in dataclasses.fields(mine):
-            if parts := self._world.gather(getattr(mine, field.name), lengths):
-                columns[field.name] = self._root.together(parts, places)
+        names = (field.name for field in dataclasses.fields(mine))
+        columns = {name: self._gather_column(getattr(mine, name), places) for name in names}
         return dataclasses.replace(mine, **columns)
+
+    def _gather_column(self, mine: np.ndarray, places: list[Ints]) -> np.ndarray:
+        parts = self._world.gather(mine, [len(place) for place in places])
+        return self._root.together(parts, places) if parts else mine
 
 
 def estimate(

@@ -60,7 +60,7 @@ class Cut:
         world, partition = world or World(), partition or scattered(grid, 1, 0)
         estimator = Estimator(grid, readings, comm=world, partition=partition, method="wls")
         holding = estimator._solver.holding
-        self.shard = holding.shard
+        self.shard, self.keys = holding.shard, world.broadcast(estimator._keys)
         self.bus = holding.at_nodes(estimator._buses).real.astype(int)
         self.meter = np.append(estimator._meters, -1)[holding.meter.clip(-1)]
         self.shard.guests.refresh(world, self.meter)

@@ -10,7 +10,7 @@ import numpy as np
 from distlav.core.arrays import Ints, Mask
 from distlav.grid.model import Grid
 from distlav.grid.subgrid import cut_out
-from distlav.meters.readings import AT_BUS, Measurements
+from distlav.meters.readings import ALL_AT_BUS, AT_BUS, Element, Measurements
 from distlav.partition.model import Partition
 
 
@@ -48,10 +48,16 @@ def cut_area(
     bus = np.searchsorted(part.buses, meters.bus).astype(np.int32)
     branch = np.searchsorted(part.branches, meters.branch).astype(np.int32)
     branch[meters.branch == AT_BUS] = AT_BUS
+    injector = None
+    if meters.injector is not None:
+        injector = meters.injector.copy()
+        for element, kept in ((Element.LOAD, part.loads), (Element.GENERATOR, part.generators)):
+            named = (meters.element == element) & (injector != ALL_AT_BUS)
+            injector[named] = np.searchsorted(kept, injector[named])
     area = Area(
         number,
         part.grid,
-        replace(meters, bus=bus, branch=branch),
+        replace(meters, bus=bus, branch=branch, injector=injector),
         Partition(partition.area[part.buses], partition.names),
         own[part.buses],
     )

@@ -128,7 +128,7 @@ def _visits(area: Area, node: Ints, wiring: Wiring) -> dict[int, tuple[Ints, Gue
 def _plot(area: Area, node: Ints, wiring: Wiring, arrived: dict[int, Guests]) -> _Plot:
     buses: Ints = np.flatnonzero(area.own & (node != NO_NODE))
     own, first = np.unique(node[buses], return_index=True)
-    bus = np.r_[buses[first], area.grid.branches.from_bus[wiring.switch]]
+    bus = np.r_[buses[first], area.grid.branches.from_bus[wiring.plan.switch]]
 
     letters = arrived.values()
     guests = Sites.concatenate([letter.sites for letter in letters] or [_no_sites()])
@@ -140,7 +140,7 @@ def _plot(area: Area, node: Ints, wiring: Wiring, arrived: dict[int, Guests]) ->
     order = site_order(guests.form, guests.lengths, guests.anchor)
     place, runs = np.argsort(order), slices_of(len(letter.sites) for letter in letters)
     return _Plot(
-        number=np.r_[own, wiring.switch_node, ghosts],
+        number=np.r_[own, wiring.plan.switch_node, ghosts],
         bus=bus,
         ghost_owner=owner[owner != area.number][first],
         guests=guests.select(order),

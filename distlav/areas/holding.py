@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from distlav.areas.assembly import assemble
+from distlav.areas.inventory import branch_rows, list_equipment
+from distlav.areas.keys import Keys, device_keys
 from distlav.areas.numbering import Numbering
 from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
@@ -37,7 +41,25 @@ class Holding:
         for k, wiring in enumerate(wirings):
             sites = slice(self.shard.site_start[k], self.shard.site_start[k] + len(wiring.sites))
             self.meter[sites] = wiring.meter + (wiring.meter >= 0) * territory.meters[k].start
-            self.site_bus[sites] = wiring.bus + territory.buses[k].start
+            self.site_bus[sites] = wiring.plan.bus + territory.buses[k].start
+
+        self.keys = Keys(territory.bus_key, territory.branch_key, device_keys(territory))
+        equipment = list_equipment(
+            territory, wirings, self.shard, self.meter, self.site_bus, self.keys.device
+        )
+        self.shard = replace(self.shard, equipment=equipment)
+        self._plans = [wiring.plan for wiring in wirings]
+
+    def set_coefficients(self) -> None:
+        """Fill the same pattern from the grids that the territory now has. Collective."""
+        shard, territory = self.shard, self.territory
+        coefficient = np.empty_like(shard.sites.coefficient)
+        for area, plan, site in zip(territory.areas, self._plans, shard.site_start, strict=False):
+            first, filled = int(shard.sites.start[site]), plan.fill(area.grid).coefficient
+            coefficient[first : first + len(filled)] = filled
+        assert shard.equipment is not None
+        equipment = replace(shard.equipment, branches=branch_rows(territory))
+        self.shard = replace(shard.with_coefficients(coefficient), equipment=equipment)
 
     def in_slots(self, value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
         """The meters' values and sigmas in per unit, for guests too. Collective."""

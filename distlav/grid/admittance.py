@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,19 +24,39 @@ class TwoPorts(NamedTuple):
     tt: Complexes
 
 
+class BranchModel(Protocol):
+    """What `Branches` says of each branch's circuit."""
+
+    @property
+    def impedance(self) -> Complexes: ...
+    @property
+    def reverse_impedance(self) -> Complexes: ...
+    @property
+    def shunt_from(self) -> Complexes: ...
+    @property
+    def shunt_to(self) -> Complexes: ...
+    @property
+    def tap(self) -> Complexes: ...
+
+
+def switches(branches: BranchModel) -> Mask:
+    """The branches that, if closed, hold their two buses at one voltage."""
+    return (abs(branches.impedance) < SWITCH_IMPEDANCE) & (abs(branches.tap - 1) < 1e-12)
+
+
 def closed_switches(grid: Grid) -> Mask:
-    """The branches that hold their two buses at one voltage."""
-    branches = grid.branches
-    negligible = abs(branches.impedance) < SWITCH_IMPEDANCE
-    return grid.conducting & negligible & (abs(branches.tap - 1) < 1e-12)
+    return grid.conducting & switches(grid.branches)
 
 
 def two_ports(grid: Grid) -> TwoPorts:
     """Admittances of every branch as it is switched. A closed switch keeps only its shunts."""
-    branches = grid.branches
-    at_from, at_to = grid.closed_ends
+    return switched_ports(grid.branches, *grid.closed_ends, closed_switches(grid))
+
+
+def switched_ports(branches: BranchModel, at_from: Mask, at_to: Mask, merged: Mask) -> TwoPorts:
+    """Admittances with the given ends closed. Branches whose buses are `merged` pass nothing."""
     tap, shunt_from, shunt_to = branches.tap, branches.shunt_from, branches.shunt_to
-    series = grid.conducting & ~closed_switches(grid)
+    series = at_from & at_to & ~merged
     # An ideal transformer cannot be merged away, so it gets the least impedance that is modelled.
     forward, backward = (
         series / np.where(abs(z) < SWITCH_IMPEDANCE, 1j * SWITCH_IMPEDANCE, z)

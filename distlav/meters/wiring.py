@@ -25,14 +25,38 @@ _FORM_OF_KIND = np.array([VOLTAGE, VOLTAGE, POWER, POWER, CURRENT, CURRENT], np.
 
 
 @dataclass(frozen=True, eq=False)
+class RowPlan:
+    """Which row each site has. It fixes their pattern, zeros kept, and leaves the numbers open."""
+
+    form: Ints  # of each site
+    row: Ints  # of each site, in the catalogue
+    bus: Ints  # of each site
+    node: Ints  # of each bus
+    switch: Ints  # the closed switches whose currents are unknowns
+    switch_node: Ints  # of each of those
+
+    def fill(self, grid: Grid) -> Sites:
+        """The sites, with the admittances that the grid now has."""
+        return _sites(grid, self, _catalogue(grid, self.node, self.switch, self.switch_node))
+
+    def branch_ends(self, grid: Grid) -> tuple[Ints, Ints, Mask]:
+        """For each branch end whose admittances a site holds: the site, the branch, and `at_to`."""
+        buses, ends = len(grid.buses), np.arange(2 * len(grid.branches), dtype=np.int32)
+        bus = np.r_[grid.branches.from_bus, grid.branches.to_bus]
+        places = np.r_[buses + bus, 2 * buses + ends], np.r_[ends, ends]
+        shape = 2 * buses + len(ends), len(ends)
+        held = sp.csr_array((np.ones(2 * len(ends), bool), places), shape=shape)[self.row]
+        at_to, branch = np.divmod(held.indices, max(len(grid.branches), 1))
+        return np.repeat(np.arange(len(self.row)), np.diff(held.indptr)), branch, at_to > 0
+
+
+@dataclass(frozen=True, eq=False)
 class Wiring:
     """A grid's sites, and which meter each slot holds."""
 
+    plan: RowPlan
     sites: Sites
     meter: Ints  # (sites, 2): position in the readings, EMPTY or ZERO_INJECTION
-    bus: Ints  # of each site
-    switch: Ints  # the closed switches whose currents are unknowns
-    switch_node: Ints  # of each of those
     unused: Ints  # of each meter: why it has no slot
     zero_injection_buses: int
 
@@ -68,12 +92,12 @@ def wire(
     slots, form, row, bus = _share_sites(grid, meter, kind, bus, branch)
     del meter, kind, branch  # large, at a million buses
 
-    catalogue, anchor = _catalogue(grid, node, switches, spare_node[switches]), node[bus]
-    order = site_order(form, np.diff(catalogue.indptr)[row], anchor)
-    role = np.minimum(row[order] // max(len(grid.buses), 1), Role.FLOW)  # the catalogue's parts
-    sites = _anchor_first(form[order], role, catalogue[row[order]], anchor[order])
+    catalogue = _catalogue(grid, node, switches, spare_node[switches])
+    order = site_order(form, np.diff(catalogue.indptr)[row], node[bus])
+    row = row[order].astype(np.int32)
+    plan = RowPlan(form[order], row, bus[order], node, switches, spare_node[switches])
     count = int((chosen & ~grid.buses.internal).sum())
-    return Wiring(sites, slots[order], bus[order], switches, spare_node[switches], unused, count)
+    return Wiring(plan, _sites(grid, plan, catalogue), slots[order], unused, count)
 
 
 def site_order(form: Ints, length: Ints, anchor: Ints) -> Ints:
@@ -166,9 +190,12 @@ def _pair_up(quantity: Ints, slot: Ints, order: Ints) -> tuple[Ints, Ints]:
     return site, example[:sites]
 
 
-def _anchor_first(form: Ints, role: Ints, rows: sp.csr_array, anchor: Ints) -> Sites:
+def _sites(grid: Grid, plan: RowPlan, catalogue: sp.csr_array) -> Sites:
+    """The plan's rows, each with the entry at its own bus first."""
+    rows = catalogue[plan.row]
     lengths, first = np.diff(rows.indptr), rows.indptr[:-1]
-    own = np.flatnonzero(rows.indices == np.repeat(anchor, lengths))
+    own = np.flatnonzero(rows.indices == np.repeat(plan.node[plan.bus], lengths))
     for entries in (rows.indices, rows.data):
         entries[first], entries[own] = entries[own], entries[first]
-    return Sites.build(form, role, lengths, rows.indices, rows.data)
+    role = np.minimum(plan.row // max(len(grid.buses), 1), Role.FLOW)  # the catalogue's parts
+    return Sites.build(plan.form, role, lengths, rows.indices, rows.data)

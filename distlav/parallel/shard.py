@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,7 +10,8 @@ import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
-from distlav.meters.sites import Sites
+from distlav.meters.sites import Sites, ranges
+from distlav.parallel.equipment import BranchRows, Equipment
 from distlav.parallel.halo import Halo
 from distlav.parallel.world import World
 
@@ -51,6 +52,7 @@ class Shard:
     filled: Mask  # (sites, 2): the slots that hold a meter
     halo: Halo  # of the nodes
     guests: Halo  # of the sites: an area's copies of those that others count
+    equipment: Equipment | None = None  # a patch has none
 
     @property
     def size(self) -> int:
@@ -77,6 +79,25 @@ class Shard:
     @cached_property
     def has_interface(self) -> bool:
         return self.count(self.on_interface) > 0
+
+    def with_coefficients(self, coefficient: Complexes) -> Shard:
+        """The same pattern with the counted sites' new coefficients, which guests then copy."""
+        sites = self.sites
+        mirrored, ghosts = (
+            {rank: ranges(sites.start[s].astype(int), sites.lengths[s]) for rank, s in side.items()}
+            for side in (self.guests.mirrored, self.guests.ghosts)
+        )
+        coefficient = coefficient.copy()
+        Halo(mirrored, ghosts).refresh(self.world, coefficient)
+        return replace(self, sites=replace(sites, coefficient=coefficient))
+
+    def with_branches(self, branches: BranchRows) -> Shard:
+        """The same pattern with other branch rows. Both areas of a tie must change it alike."""
+        assert self.equipment is not None
+        ports = self.equipment.branches.two_ports(), branches.two_ports()
+        coefficient = self.equipment.terms.coefficients(self.sites.coefficient, *ports)
+        equipment = replace(self.equipment, branches=branches)
+        return replace(self.with_coefficients(coefficient), equipment=equipment)
 
     def refresh(self, values: np.ndarray) -> None:
         """Overwrite every ghost with its owner's value."""

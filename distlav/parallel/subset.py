@@ -35,5 +35,6 @@ def subset(shard: Shard, kept: Mask) -> tuple[Shard, Ints, Ints]:
         filled=shard.filled[sites],
         halo=Halo(mirrored, ghosts),
         guests=Halo({}, {}),
+        equipment=None,
     )
     return part, nodes, sites

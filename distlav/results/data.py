@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from distlav.areas.keys import Keys
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.errors import DistlavError
 from distlav.fit.log import Iteration
@@ -80,6 +81,7 @@ class Case:
     # (area, other area) -> standard deviations of the P and Q, in per unit, that leave the first
     # over its ties to the second. Filled when the solve is asked for `interchange`.
     interchange_sigma: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict)
+    keys: Keys | None = None  # by which the solver knew its buses, branches and devices
 
 
 @dataclass(frozen=True, eq=False, repr=False)

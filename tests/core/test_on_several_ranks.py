@@ -2,7 +2,9 @@
 
 from ranks import rerun_on
 
-MODULES = [f"tests/core/test_{name}.py" for name in ("areas", "estimator", "screening")]
+MODULES = [
+    f"tests/core/test_{name}.py" for name in ("areas", "equipment", "estimator", "screening")
+]
 
 
 def test_on_two_ranks():
