@@ -194,7 +194,8 @@ class _Collector:
         timed = self.channels[np.repeat(np.arange(len(count)), count)]
         parts = list(self.untimed)
         for (source,), part in timed.group_by("source", maintain_order=True):
-            columns = {name: part[name].to_numpy() for name in ("kind", "bus", "branch", "scale")}
+            names = ("kind", "bus", "branch", "scale")
+            columns: dict[str, Any] = {name: part[name].to_numpy() for name in names}
             unread = np.full(len(part), np.nan)
             readings = Measurements(**columns, value=unread, sigma=part["sigma"].to_numpy())
             if (part["device"] != "").any():
