@@ -15,7 +15,9 @@ _MODULE_OF = {
     "Measurements": "meters.readings",
     "Partition": "partition.model",
     "Result": "result",
+    "SeriesResult": "study.outcome",
     "estimate": "estimator",
+    "estimate_series": "study.series",
     "read_case": "io.grids",
     "read_grid": "io.grids",
     "read_measurements": "io.readings",
@@ -40,6 +42,8 @@ if TYPE_CHECKING:
     from distlav.partition.model import Partition as Partition
     from distlav.result import Result as Result
     from distlav.simulation import simulate as simulate
+    from distlav.study.outcome import SeriesResult as SeriesResult
+    from distlav.study.series import estimate_series as estimate_series
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
+import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +15,10 @@ from distlav.cli.progress import Progress
 from distlav.core.errors import DistlavError
 
 if TYPE_CHECKING:
+    from distlav.core.arrays import Floats
     from distlav.estimator import Estimator
     from distlav.parallel.world import World
-    from distlav.result import Result
     from distlav.results.trends import Comparison
-    from distlav.study.recorder import Recorder
 
 NOT_CONVERGED = 3
 
@@ -54,14 +53,26 @@ def add_parser(subparsers: Subparsers) -> None:
         help="also estimate each area from its own meters, and report what working together adds",
     )
     parser.add_argument(
+        "--sigmas",
+        type=Path,
+        metavar="FILE",
+        help="take the suggested sigmas of an earlier series' meter_stats.csv",
+    )
+    parser.add_argument(
         "--resume", action="store_true", help="go on with the series that was cut off in DIR"
+    )
+    parser.add_argument(
+        "--groups",
+        type=whole_number(1),
+        metavar="G",
+        help="share a series among G groups of ranks, in blocks that each start from cold",
     )
     parser.add_argument("--no-report", action="store_true", help="leave out report.html")
     parser.add_argument(
         "--format",
         choices=("csv", "parquet"),
         default="csv",
-        help="of one snapshot's tables; parquet suits huge grids (default: csv)",
+        help="of the tables; parquet suits huge grids and long series (default: csv)",
     )
     parser.add_argument(
         "--threads",
@@ -79,7 +90,7 @@ def run(args: argparse.Namespace, world: World) -> int:
     options |= method_options(args)
     with Progress(aloud=world.rank == 0) as progress:
         job = _Job(args, options, world, progress)
-        converged = job.run_series() if job.snapshots else job.run_snapshot()
+        converged = job.run_series() if job.is_series else job.run_snapshot()
     return 0 if converged else NOT_CONVERGED
 
 
@@ -89,47 +100,79 @@ class _Job:
     def __init__(
         self, args: argparse.Namespace, options: dict[str, Any], world: World, progress: Progress
     ) -> None:
-        from distlav.estimator import Estimator
-
         self.args, self.options, self.world, self.progress = args, options, world, progress
         progress.doing = "reading"
-        self.inputs = inputs = world.on_root(self._read) or Inputs()
-        self.snapshots = world.broadcast(0 if inputs.series is None else len(inputs.series.times))
+        import distlav.estimator  # noqa: F401  (other ranks load it while rank 0 reads)
+
+        self.inputs = world.on_root(self._read) or Inputs()
+        self.is_series = world.broadcast(self.inputs.series is not None)
+        self.placement: dict[str, Any] = {
+            "areas": area_count(args),
+            "partition": self.inputs.partition,
+            "threads": args.threads,
+        }
         progress.doing = "setting up the areas"
-        self.estimator: Estimator = Estimator(
-            inputs.grid,
-            inputs.meters,
-            comm=world.comm,
-            areas=area_count(args),
-            partition=inputs.partition,
-            threads=args.threads,
-            **options,
-        )
-        world.on_root(self._review_set_up)
 
     def run_snapshot(self) -> bool:
+        from distlav.estimator import Estimator, estimate
+        from distlav.output.files import write_result
+        from distlav.study.alone import check_comparable, compare_alone
+
+        args, world, inputs = self.args, self.world, self.inputs
+        estimator = Estimator(
+            inputs.grid, inputs.meters, comm=world.comm, **self.placement, **self.options
+        )
+        if args.compare_alone:
+            world.on_root(lambda: check_comparable(estimator.partition))
+        held, sigmas = self._held_at_zero(estimator), world.on_root(self._suggested_sigmas)
         self.progress.doing = "solving"
-        result = self.estimator.solve(interchange=True, callback=self.progress.on_iteration)
-        del self.estimator  # the tables need its memory
-        self.world.on_root(lambda: self._write_snapshot(result))
+        result = estimator.solve(
+            sigmas=sigmas, interchange=True, callback=self.progress.on_iteration
+        )
+        estimator = None  # type: ignore[assignment]  # the tables need its memory
+
+        def write() -> None:
+            self.progress.doing = "estimating each area alone"
+            solve = functools.partial(estimate, **self.options)
+            comparison = compare_alone(result, solve) if args.compare_alone else None
+            self.progress.doing = "writing"
+            report = not args.no_report
+            write_result(
+                args.out, result, comparison=comparison, report=report, table_format=args.format
+            )
+            self._sum_up(str(result), held, comparison)
+
+        world.on_root(write)
         return result.converged
 
     def run_series(self) -> bool:
-        from distlav.study.series import run_series
+        from distlav.study.plan import SeriesOptions
+        from distlav.study.series import SeriesRun
 
-        world, recorder = self.world, self.world.on_root(self._open_recorder)
-        with contextlib.closing(recorder) if recorder else contextlib.nullcontext():
-            left = range(world.broadcast(recorder.done if recorder else 0), self.snapshots)
+        args, inputs = self.args, self.inputs
+        options = SeriesOptions(
+            resume=args.resume,
+            groups=args.groups,
+            format=args.format,
+            report=not args.no_report,
+            compare_alone=args.compare_alone,
+            sigmas=args.sigmas,
+        )
+        settings = self.placement | self.options
+        with SeriesRun(inputs.grid, inputs.series, args.out, self.world, options, settings) as run:
             try:
-                with self.progress.over_series(left) as advance:
-                    shown = run_series(self.estimator, recorder, left, world, advance)
-                converged = world.on_root(lambda: recorder and self._write_series(recorder, shown))
+                with self.progress.over_series(run.left) as advance:
+                    run.solve(advance)
+                self.progress.doing = "writing"
+                result = run.finish()
             except KeyboardInterrupt:
-                if recorder:
-                    kept = f"{recorder.done:,} of {self.snapshots:,} snapshots are kept"
+                if self.world.is_root:
+                    kept = f"{run.done:,} of {run.left.stop:,} snapshots are kept"
                     console.note(f"distlav: {kept}; add --resume to go on")
                 raise
-        return bool(world.broadcast(converged))
+        if self.world.is_root:
+            self._sum_up(str(result), self._held_at_zero(run.estimator), result.comparison)
+        return result.converged
 
     def _read(self) -> Inputs:
         from distlav.output.folder import check_folder
@@ -142,67 +185,25 @@ class _Job:
                 f"{args.grid} holds no readings. Name a file of readings after it; "
                 "`distlav simulate` makes one to try."
             )
-        if inputs.series is None and args.resume:
-            raise DistlavError("--resume is for readings with a `time` column. Leave it out.")
-        if inputs.series is not None and args.format != "csv":
-            raise DistlavError("A series is written as CSV, as it grows. Leave out --format.")
         return inputs
 
-    def _review_set_up(self) -> None:
-        self.held_at_zero = self.estimator.zero_injection_buses
-        if self.args.compare_alone and len(self.estimator.partition) < 2:
-            raise DistlavError(
-                "--compare-alone needs two or more areas. Name them with --areas or --partition."
-            )
+    def _suggested_sigmas(self) -> Floats | None:
+        from distlav.io.sigmas import sigma_factors
 
-    def _open_recorder(self) -> Recorder:
-        from distlav.study.recorder import Recorder
-
-        grid, series = self.inputs.grid, self.inputs.series
-        assert grid is not None and series is not None
-        partition = self.estimator.partition
-        return Recorder(
-            self.args.out, grid, series, partition, self.options, resume=self.args.resume
-        )
-
-    def _compare(self, result: Result) -> Comparison | None:
-        if not self.args.compare_alone:
+        meters = self.inputs.meters
+        if self.args.sigmas is None or meters is None:
             return None
-        from distlav.estimator import Estimator
-        from distlav.study.alone import compare_alone
+        return meters.sigma * sigma_factors(self.args.sigmas, meters)
 
-        self.progress.doing = "estimating each area alone"
-        return compare_alone(
-            result, lambda grid, readings: Estimator(grid, readings, **self.options).solve()
-        )
+    def _held_at_zero(self, estimator: Estimator) -> int:
+        return estimator.zero_injection_buses if self.world.is_root else 0
 
-    def _write_snapshot(self, result: Result) -> None:
-        from distlav.output.files import write_result
-
-        args, comparison = self.args, self._compare(result)
-        self.progress.doing = "writing"
-        report = not args.no_report
-        write_result(
-            args.out, result, comparison=comparison, report=report, table_format=args.format
-        )
-        self._sum_up(str(result), comparison)
-
-    def _write_series(self, recorder: Recorder, shown: Result) -> bool:
-        from distlav.results.digest import describe_series
-
-        comparison = self._compare(shown)
-        self.progress.doing = "writing"
-        trends = recorder.finish(shown, comparison, report=not self.args.no_report)
-        self._sum_up(describe_series(shown, trends), comparison)
-        return bool(trends.snapshots["converged"].all())
-
-    def _sum_up(self, description: str, comparison: Comparison | None) -> None:
+    def _sum_up(self, description: str, held: int, comparison: Comparison | None) -> None:
         from distlav.results.digest import counted, describe_comparison
 
         args, lines = self.args, [description]
         if args.zero_injections:
-            held = counted(self.held_at_zero, "bus", "buses")
-            lines.append(f"Held {held} at zero injection.")
+            lines.append(f"Held {counted(held, 'bus', 'buses')} at zero injection.")
         if comparison is not None:
             lines.append(describe_comparison(comparison))
         page = "" if args.no_report else f"; open {args.out / 'report.html'}"

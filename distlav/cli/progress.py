@@ -13,7 +13,7 @@ from distlav.cli import console
 from distlav.core.errors import warn
 
 if TYPE_CHECKING:
-    from distlav.results.data import Estimate, Iteration
+    from distlav.results.data import Iteration
 
 _QUIET_SECONDS = 3.0
 _MOST_WARNINGS = 5
@@ -50,10 +50,10 @@ class Progress:
         )
 
     @contextlib.contextmanager
-    def over_series(self, snapshots: range) -> Iterator[Callable[[int, Estimate], None]]:
-        """Show a bar, and yield the function that moves it on by one snapshot."""
+    def over_series(self, snapshots: range) -> Iterator[Callable[[int, str], None]]:
+        """Show a bar, and yield the function that moves it on, given a snapshot and its failure."""
         if not self._aloud:
-            yield lambda snapshot, result: None
+            yield lambda snapshot, failure: None
             return
         from tqdm import tqdm
 
@@ -66,14 +66,14 @@ class Progress:
             mininterval=0.1 if sys.stderr.isatty() else 1.0,
         )
 
-        def advance(snapshot: int, result: Estimate) -> None:
+        def advance(snapshot: int, failure: str) -> None:
             nonlocal failures
-            if not result.converged:
+            if failure:
                 failures += 1
                 bar.set_postfix(failed=failures, refresh=False)
                 if failures <= _MOST_WARNINGS:
                     with tqdm.external_write_mode(sys.stderr):
-                        warn(f"snapshot {snapshot + 1} failed: {result.summary.failure}")
+                        warn(f"snapshot {snapshot + 1} failed: {failure}")
             bar.update()
 
         with bar:

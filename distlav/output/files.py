@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from distlav.core.version import __version__
@@ -38,14 +37,15 @@ def write_result(
 
 def write_series(
     folder: Path,
-    finished: Iterable[Path],
+    long_tables: Iterable[Callable[[Path], None]],
     shown: Estimate,
     trends: SeriesTrends,
     *,
     comparison: Comparison | None = None,
     report: bool = True,
+    table_format: str = "csv",
 ) -> None:
-    """Write the files of a series, whose long tables are `finished` and stay where they are."""
+    """Write the files of a series. Each of the `long_tables` writes itself, given a folder."""
     snapshots = trends.snapshots
     good = snapshots["converged"]
     summary = {
@@ -58,10 +58,11 @@ def write_series(
         **_provenance(shown),
     }
     with replacing_results(folder, summary) as draft:
-        for path in finished:
-            _link_or_copy(path, draft / path.name)
-        for name, table in ({"ranking": trends.ranking} | _comparison_tables(comparison)).items():
-            write_table(table, draft / f"{name}.csv")
+        for write in long_tables:
+            write(draft)
+        short = {name: getattr(trends, name) for name in ("ranking", "events", "meter_stats")}
+        for name, table in (short | _comparison_tables(comparison)).items():
+            write_table(table, draft / f"{name}.{table_format}")
         if report:
             from distlav.report.page import write_report
 
@@ -76,10 +77,3 @@ def _provenance(result: Estimate) -> dict[str, object]:
 
 def _comparison_tables(comparison: Comparison | None) -> dict[str, Table]:
     return {} if comparison is None else {"comparison": comparison.areas, "gains": comparison.gains}
-
-
-def _link_or_copy(source: Path, target: Path) -> None:
-    try:
-        target.hardlink_to(source)
-    except OSError:  # some file systems have no hard links
-        shutil.copyfile(source, target)

@@ -9,28 +9,34 @@ from __future__ import annotations
 
 import contextlib
 import io
+import itertools
 import json
 import math
 import os
 import shutil
-import signal
 import tempfile
-import threading
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from distlav.core.errors import file_error
+from distlav.core.errors import file_error, warn
+from distlav.core.signals import signals_held, unwinding_on_sigterm
+from distlav.output.locks import try_to_lock
 
 FORMAT = 1
 SUMMARY = "summary.json"
 REPORT = "report.html"
 TABLES = (
     *("buses", "branches", "measurements", "areas", "ties", "interchange"),
-    *("snapshots", "ranking", "comparison", "gains"),
+    *("diagnoses", "violations", "loads", "generators"),
+    *("snapshots", "ranking", "events", "meter_stats", "comparison", "gains"),
 )
-_RESULT_FILES = {SUMMARY, REPORT} | {f"{t}.{form}" for t in TABLES for form in ("csv", "parquet")}
+TABLE_FORMATS = ("csv", "parquet")
+_DRAFT = ".draft-"
+_EARLIER = "earlier"
+_LOCK = ".lock"
+_RESULT_FILES = {SUMMARY, REPORT} | {f"{t}.{form}" for t in TABLES for form in TABLE_FORMATS}
 
 
 def check_folder(folder: Path, inputs: Iterable[str | os.PathLike[str]] = ()) -> None:
@@ -64,21 +70,27 @@ def writing_to(folder: Path) -> Iterator[None]:
 def replacing_results(folder: Path, summary: Mapping[str, object]) -> Iterator[Path]:
     """Yield an empty folder to fill. If the block completes, its files replace earlier results.
 
-    Files that the earlier summary lists go, even if nothing replaces them. All others stay.
+    Files that the earlier summary lists go, even if nothing replaces them. All others stay,
+    under another name where a result needs theirs.
     """
     check_folder(folder)
-    with writing_to(folder), contextlib.ExitStack() as cleanup:
+    with unwinding_on_sigterm(), writing_to(folder), contextlib.ExitStack() as cleanup:
         for missing in (path for path in reversed((folder, *folder.parents)) if not path.exists()):
             missing.mkdir()
             cleanup.callback(_remove_if_empty, missing)
-        draft = Path(tempfile.mkdtemp(prefix=".draft-", dir=folder))
-        cleanup.callback(shutil.rmtree, draft, ignore_errors=True)
+        _remove_abandoned_drafts(folder)
+        with signals_held():
+            draft = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=folder))
+            cleanup.callback(shutil.rmtree, draft, ignore_errors=True)
+        try_to_lock(cleanup.enter_context((draft / _LOCK).open("wb")).fileno())
         yield draft
-        files = sorted(path.name for path in draft.iterdir())
+        files = sorted(path.name for path in draft.iterdir() if path.name != _LOCK)
         content = _plain({"format": FORMAT, **summary, "files": files})
         (draft / SUMMARY).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
-        with _signals_held():
-            _exchange(draft, folder, files)
+        with signals_held():
+            kept = _exchange(draft, folder, files)
+    for name, other in kept.items():
+        warn(f"{folder / name} was not a result of distlav's, so it is kept as {other}")
 
 
 def write_table(table: Mapping[str, np.ndarray], path: Path) -> None:
@@ -94,45 +106,48 @@ def write_table(table: Mapping[str, np.ndarray], path: Path) -> None:
             write_csv(table, file)
 
 
-def _exchange(draft: Path, folder: Path, files: list[str]) -> None:
-    """Move the earlier results out and the draft in; on a fault, move everything back."""
-    earlier = draft / "earlier"
+def _exchange(draft: Path, folder: Path, files: list[str]) -> dict[str, str]:
+    """Move the earlier results out and the draft in; on a fault, move everything back.
+
+    Return the new names of the user's own files that were in the way.
+    """
+    earlier, leaving = draft / _EARLIER, _earlier_results(folder)
     earlier.mkdir()
-    leaving = [SUMMARY, *sorted({*files, *_listed_files(folder)})]
+    in_the_way = [n for n in (*files, SUMMARY) if n not in leaving and os.path.lexists(folder / n)]
+    kept = {name: _spare_name(folder / name) for name in in_the_way}
     moves = [(folder / name, earlier / name) for name in leaving if (folder / name).exists()]
+    moves += [(folder / name, folder / other) for name, other in kept.items()]
     moves += [(draft / name, folder / name) for name in (*files, SUMMARY)]
     with contextlib.ExitStack() as undo:
         for source, target in moves:
             source.replace(target)
             undo.callback(target.replace, source)
         undo.pop_all()
+    return kept
 
 
-def _listed_files(folder: Path) -> set[str]:
-    """The files of the results that are in the folder now."""
+def _earlier_results(folder: Path) -> list[str]:
+    """The files of the results that are in the folder now, the summary first."""
     try:
-        listed = json.loads((folder / SUMMARY).read_bytes())["files"]
-        return (_RESULT_FILES - {SUMMARY}).intersection(listed)
+        summary = json.loads((folder / SUMMARY).read_bytes())
+        listed = (_RESULT_FILES - {SUMMARY}).intersection(summary["files"])
+        return [SUMMARY, *sorted(listed)] if "format" in summary else []
     except (OSError, ValueError, KeyError, TypeError):
-        return set()
+        return []
 
 
-@contextlib.contextmanager
-def _signals_held() -> Iterator[None]:
-    """Put off an interrupt, or a scheduler's request to end, until the block is done."""
-    caught: list[int] = []
-    handlers = {}
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            if signal.getsignal(number) is not None:  # None: a library in C has its own handler
-                handlers[number] = signal.signal(number, lambda n, _: caught.append(n))
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if caught:
-            signal.raise_signal(caught[0])
+def _spare_name(path: Path) -> str:
+    """`areas.kept.csv`, or if that is taken `areas.kept2.csv`, and so on."""
+    names = (f"{path.stem}.kept{n if n > 1 else ''}{path.suffix}" for n in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(path.with_name(name)))
+
+
+def _remove_abandoned_drafts(folder: Path) -> None:
+    """Clear up after runs that were killed outright, unless they had moved results aside."""
+    for lock in folder.glob(f"{_DRAFT}*/{_LOCK}"):
+        with contextlib.suppress(OSError), lock.open("r+b") as file:
+            if try_to_lock(file.fileno()) and not (lock.parent / _EARLIER).exists():
+                shutil.rmtree(lock.parent)
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -87,6 +87,10 @@ class World:
     def is_root(self) -> bool:
         return self.rank == 0
 
+    def split(self, group: int) -> World:
+        """The ranks that name the same group, in their order."""
+        return self if self.size == 1 else World(self.comm.Split(group, self.rank))
+
     def abort(self, code: int) -> NoReturn:
         """End every rank of the job."""
         if self._peers is not None:

@@ -12,10 +12,12 @@ from distlav.core.verdicts import MeterStatus
 from distlav.meters.readings import AT_BUS, KIND_NAMES
 from distlav.results.data import Case, Estimate, Summary
 from distlav.results.findings import findings
-from distlav.results.trends import Comparison, SeriesTrends
+from distlav.results.trends import Comparison, SeriesTrends, Table
 
 _WORST_METERS = 3
 _MOST_ROWS = 10
+_MOST_EVENTS = 5
+_SURELY_BIASED = 5.0  # standard deviations of the bias
 
 
 def counted(number: int, one: str, many: str | None = None) -> str:
@@ -69,7 +71,9 @@ def describe_series(result: Estimate, trends: SeriesTrends) -> str:
         f"{ranking['reported_snapshots'][k]:,}"
         for k in range(min(len(ranking["id"]), _WORST_METERS))
     ]
+    lines += _entries("Events", _longest_events(trends.events))
     lines += _entries("Often bad", suspects)
+    lines += _entries("Biased", _most_biased(trends.meter_stats, ranking))
     lines += _entries("Look at", [f"At {trends.shown_time}: {text}" for text in findings(result)])
     return "\n".join(lines)
 
@@ -98,6 +102,34 @@ def format_table(columns: Mapping[str, Sequence[object] | np.ndarray], most_rows
     lines = ["  " + "  ".join(row).rstrip() for row in zip(*padded, strict=True)]
     hidden = len(next(iter(columns.values()))) - most_rows
     return "\n".join([*lines, f"  and {hidden:,} more"] if hidden > 0 else lines)
+
+
+def _longest_events(events: Table) -> list[str]:
+    """The diagnoses that lasted longest, the earliest first. The ranking tells of lone meters."""
+    if not events:
+        return []
+    diagnosed = np.flatnonzero(events["element"] != "meter")
+    longest = diagnosed[np.argsort(-events["snapshots"][diagnosed], kind="stable")][:_MOST_EVENTS]
+    sentence = "{element} {id}: {fault}, from {first_time} to {last_time}"
+    lines = [sentence.format(**{c: events[c][k] for c in events}) for k in np.sort(longest)]
+    rest = len(diagnosed) - len(longest)
+    return [*lines, f"and {rest:,} more"] if rest else lines
+
+
+def _most_biased(stats: Table, ranking: Table) -> list[str]:
+    """Meters that are surely off by more than their sigma, yet too little to be rejected."""
+    if not stats:
+        return []
+    with np.errstate(all="ignore"):
+        sureness = abs(stats["bias"]) / stats["bias_sigma"]
+    biased = np.flatnonzero((sureness > _SURELY_BIASED) & (abs(stats["bias"]) > stats["sigma"]))
+    ranked = set(ranking["id"])
+    worst = [k for k in biased[np.argsort(-sureness[biased])] if stats["id"][k] not in ranked]
+    return [
+        f"{stats['id'][k]} ({_place(*(stats[c][k] for c in ('type', 'bus', 'branch')))}): "
+        f"{stats['bias'][k]:+.3g}, with a sigma of {stats['sigma'][k]:.3g}"
+        for k in worst[:_WORST_METERS]
+    ]
 
 
 def _set_up(summary: Summary) -> str:

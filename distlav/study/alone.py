@@ -13,11 +13,12 @@ from collections.abc import Callable
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask, texts
-from distlav.core.errors import DistlavWarning
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus, MeterStatus
 from distlav.grid.model import Grid
 from distlav.grid.subgrid import cut_out
 from distlav.meters.readings import AT_BUS, Measurements
+from distlav.partition.model import Partition
 from distlav.results.data import Case, Estimate
 from distlav.results.trends import Comparison, Table
 
@@ -32,6 +33,13 @@ class _Alone:
     vm_sigma: Floats
     meter_status: Ints
     converged: Mask  # one entry an area
+
+
+def check_comparable(partition: Partition) -> None:
+    if len(partition) < 2:
+        raise DistlavError(
+            "--compare-alone needs two or more areas. Name them with --areas or --partition."
+        )
 
 
 def compare_alone(together: Estimate, solve: Solve) -> Comparison:

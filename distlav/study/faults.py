@@ -1,63 +1,12 @@
-"""Rank the meters that are rejected again and again, and name the likely fault of each."""
+"""Name the likely fault of a meter from its rejected readings."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from pathlib import Path
-
 import numpy as np
 
-from distlav.core.arrays import Floats, Ints, texts
-from distlav.core.verdicts import MeterStatus
-from distlav.results.data import Case
-from distlav.results.tables import meter_places
-from distlav.results.trends import Table
+from distlav.core.arrays import Floats
 
-REJECTION = np.dtype([("meter", "<i8"), ("value", "<f8"), ("estimate", "<f8"), ("sigma", "<f8")])
-
-_MOST_RANKED = 1000
-_MOST_SAMPLES = 200  # of one meter's rejections, evenly spread over them
 _FEWEST_SAMPLES = 3
-_RECORDS_AT_ONCE = 2**16
-
-
-def rejections(case: Case) -> np.ndarray:
-    """One record for each meter that this snapshot rejects."""
-    bad = np.flatnonzero(case.meters.status == MeterStatus.BAD)
-    records = np.empty(len(bad), REJECTION)
-    records["meter"] = bad
-    records["value"] = case.readings.value[bad]
-    # Taken from the residual, the estimate of an angle lies within half a turn of the reading.
-    records["estimate"] = case.readings.value[bad] - case.meters.residual[bad]
-    records["sigma"] = case.readings.sigma[bad]
-    return records
-
-
-def rank_meters(log: Path, case: Case, reported: Ints) -> Table:
-    """Rank meters by their rejections in `log`, reading it in pieces so that memory stays flat."""
-    size = len(case.readings)
-    counts, errors = np.zeros(size, np.int64), np.zeros(size)
-    for records in _pieces(log):
-        counts += np.bincount(records["meter"], minlength=size)
-        error = np.nan_to_num(abs(records["value"] - records["estimate"]))
-        with np.errstate(all="ignore"):
-            errors += np.bincount(records["meter"], error / records["sigma"], minlength=size)
-    often = np.flatnonzero(counts > 1)
-    ranked = often[np.lexsort((-errors[often], -counts[often]))][:_MOST_RANKED]
-    faults = [
-        diagnose(sample["value"], sample["estimate"], sample["sigma"])
-        for sample in _samples(log, ranked, counts)
-    ]
-    meters, partition = case.readings.select(ranked), case.partition
-    return {
-        "rank": np.arange(1, len(ranked) + 1),
-        **meter_places(case.grid, meters),
-        "area": partition.names[partition.area[meters.bus]],
-        "bad_snapshots": counts[ranked],
-        "reported_snapshots": reported[ranked],
-        "fault": texts(fault for fault, _ in faults),
-        "detail": texts(detail for _, detail in faults),
-    }
 
 
 def diagnose(value: Floats, estimate: Floats, sigma: Floats) -> tuple[str, str]:
@@ -108,22 +57,3 @@ def _spread(misfit: Floats) -> float:
     """The root mean square of all but the largest fifth."""
     kept = np.sort(abs(misfit))[: len(misfit) - len(misfit) // 5]
     return float(np.hypot.reduce(kept) / np.sqrt(len(kept)))
-
-
-def _pieces(log: Path) -> Iterator[np.ndarray]:
-    with log.open("rb") as file:
-        while piece := file.read(_RECORDS_AT_ONCE * REJECTION.itemsize):
-            yield np.frombuffer(piece, REJECTION)
-
-
-def _samples(log: Path, meters: Ints, counts: Ints) -> list[np.ndarray]:
-    """For each of `meters`, a bounded number of its records."""
-    kept = {meter: np.empty(0, REJECTION) for meter in meters.tolist()}
-    seen = dict.fromkeys(kept, 0)
-    for records in _pieces(log):
-        wanted = records[np.isin(records["meter"], meters)]
-        for meter in np.unique(wanted["meter"]).tolist():
-            own, stride = wanted[wanted["meter"] == meter], -(-counts[meter] // _MOST_SAMPLES)
-            kept[meter] = np.concatenate([kept[meter], own[-seen[meter] % stride :: stride]])
-            seen[meter] += len(own)
-    return list(kept.values())

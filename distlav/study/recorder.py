@@ -1,42 +1,40 @@
-"""Rank 0's record of a series: each snapshot goes to disk at once, and the trends come back."""
+"""The record of a series: each snapshot goes to disk at once, and the trends come back.
+
+A recorder belongs to one process and one folder, and knows nothing of ranks.
+"""
 
 from __future__ import annotations
 
-import dataclasses
-import hashlib
+import functools
+import json
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from distlav.core.arrays import Complexes, Floats, Mask, texts
-from distlav.core.version import __version__
+from distlav.core.arrays import texts
 from distlav.grid.model import Grid
-from distlav.io.series import Series, Snapshot
-from distlav.io.tables.write import write_csv
+from distlav.io.series import Series
 from distlav.output.files import write_series
 from distlav.output.folder import writing_to
 from distlav.partition.model import Partition
 from distlav.results.data import Estimate
-from distlav.results.tables import result_tables
-from distlav.results.trends import Comparison, SeriesTrends, Table
-from distlav.study.faults import rank_meters, rejections
-from distlav.study.journal import Journal
+from distlav.results.trends import Comparison, SeriesTrends
+from distlav.study import format1
+from distlav.study.entries import Carried, Entry
+from distlav.study.hindsight import look_back
+from distlav.study.identity import identity
+from distlav.study.journal import UNFINISHED, Journal
+from distlav.study.long_tables import long_tables
+from distlav.study.meter_log import METER_LOG, MeterLog
 
-_TABLES = ("buses", "branches", "measurements", "areas", "ties", "interchange", "snapshots")
-_REJECTIONS = "rejections.bin"
-_EXCHANGES = "exchanges.bin"  # the MW of every pair of areas, for each snapshot that converged
-_MOST_PAIRS = 6
-_SNAPSHOT_TYPES = {
-    **dict.fromkeys(("time", "failure"), pl.String),
-    **dict.fromkeys(("converged", "warm_start", "chi_squared_passed"), pl.Boolean),
-    **dict.fromkeys(("vm_min_pu", "vm_max_pu", "losses_mw", "seconds"), pl.Float64),
-}
+_AREAS = "partition.json"
+_LOOKED_BACK_ON = ("snapshots", "interchange", "diagnoses")
 
 
 class Recorder:
-    """Takes the results of a series in order. It holds nothing that grows with their number."""
+    """Takes the entries of a series in order. It holds nothing that grows with their number."""
 
     def __init__(
         self,
@@ -47,129 +45,102 @@ class Recorder:
         options: Mapping[str, object],
         *,
         resume: bool,
+        table_format: str = "csv",
     ) -> None:
-        self._folder, self._series = folder, series
-        settings = {
-            "version of distlav": __version__,
-            "grid": _digest(grid.buses, grid.branches) + repr(grid.base_mva),
-            "readings": series.fingerprint,
-            "areas": _digest(partition),
-            "options": repr(sorted(options.items())),
-        }
-        names = (*(f"{table}.csv" for table in _TABLES), _REJECTIONS, _EXCHANGES)
+        self._folder, self._times, self._format = folder, series.times, table_format
+        self._tables = long_tables(table_format)
+        options = {**options, "table_format": None if table_format == "csv" else table_format}
+        settings = identity(grid, series, partition, options)
+        upgrade = functools.partial(format1.upgrade, times=series.times)
         with writing_to(folder):
-            self._journal = Journal(folder, names, settings, resume=resume)
-        self._state = self._journal.state or {
-            "done": np.array(0),
-            "reported": np.zeros(len(series.meters), np.int32),
-            "voltage": np.empty(0, complex),  # of the last snapshot that converged
-            "shown": np.array(0),  # that snapshot, or failing that the last one
-            "shown_start": np.empty(0, complex),
-        }
+            self._journal = Journal(folder, settings, upgrade, resume=resume)
+            if _AREAS not in self._journal:
+                areas = {"names": partition.names.tolist(), "area": partition.area.tolist()}
+                self._journal.append(_AREAS, json.dumps(areas).encode())
 
     @property
     def done(self) -> int:
         """How many snapshots are on disk."""
-        return int(self._state["done"])
+        return int(self._journal.state.get("done", 0))
 
     @property
     def shown(self) -> int:
-        """The snapshot that the report shows in full."""
-        return int(self._state["shown"])
+        """The snapshot that the report shows: the last that converged, or else the last."""
+        return int(self._journal.state["shown"])
 
-    def problem(self, snapshot: int) -> tuple[Snapshot, Complexes | None]:
-        """The readings and the start of the next snapshot, or of the one that is shown."""
-        start = self._state["voltage" if snapshot == self.done else "shown_start"]
-        return self._series.snapshot(snapshot), start if len(start) else None
+    def carried(self, snapshot: int) -> Carried:
+        """What the next snapshot starts from, or the one that is shown."""
+        return self._carried("next." if snapshot == self.done else "shown.")
 
-    def add(self, result: Estimate) -> None:
+    def add(self, entry: Entry) -> None:
         """Append the next snapshot."""
-        case, state, files = result.whole_case(), dict(self._state), self._journal.files
-        tables = result_tables(result)
-        tables["snapshots"] = _snapshot_row(result, tables)
-        if result.converged or not len(state["voltage"]):
-            state["shown"], state["shown_start"] = state["done"], state["voltage"]
+        journal, done = self._journal, self.done
+        earlier_good = bool(journal.state.get("any_converged", False))
+        shown, shown_start = done, entry.before
+        if entry.failure and earlier_good:
+            shown, shown_start = self.shown, self._carried("shown.")
+        state = {
+            "done": np.array(done + 1),
+            "shown": np.array(shown),
+            "any_converged": np.array(earlier_good or not entry.failure),
+            "tables": np.array(list(dict.fromkeys([*self._names, *entry.tables]))),
+            **{f"next.{name}": array for name, array in entry.after.items()},
+            **{f"shown.{name}": array for name, array in shown_start.items()},
+        }
         with writing_to(self._folder):
-            for name, table in tables.items():
-                time = np.full(
-                    len(next(iter(table.values()))), self._series.times[self.done], object
-                )
-                write_csv({"time": time} | table, files[f"{name}.csv"], header=self.done == 0)
-            if result.converged:  # a failed solve is no evidence against a meter
-                rejections(case).tofile(files[_REJECTIONS])
-                tables["interchange"]["p_mw"].tofile(files[_EXCHANGES])
-                state["reported"] = state["reported"] + ~np.isnan(case.readings.value)
-                state["voltage"] = result.voltage
-            state["done"] = state["done"] + 1
-            self._journal.commit(state)
-        self._state = state
+            for name, encoded in entry.tables.items():
+                self._tables.append(journal, name, encoded)
+            journal.append(METER_LOG, entry.meters)
+            journal.commit(state)
 
-    def finish(self, shown: Estimate, comparison: Comparison | None, report: bool) -> SeriesTrends:
+    def finish(
+        self,
+        shown: Estimate,
+        *,
+        comparison: Comparison | None = None,
+        report: bool = True,
+    ) -> SeriesTrends:
         """Turn the whole series into results, given the result of the snapshot that is shown."""
-        kept = self._journal.folder
-        snapshots = self._read_snapshots()
-        trends = SeriesTrends(
-            snapshots=snapshots,
-            ranking=rank_meters(kept / _REJECTIONS, shown.whole_case(), self._state["reported"]),
-            interchange=self._read_exchanges(shown, snapshots["converged"]),
-            shown_time=self._series.times[self.shown],
+        journal, tables = self._journal, self._tables
+        log = MeterLog(journal.folder / METER_LOG, self.done, len(shown.whole_case().readings))
+        scans = {n: tables.scan(journal, n) for n in _LOOKED_BACK_ON if n in self._names}
+        trends = look_back(scans, log, texts(self._times), shown, self._times[self.shown])
+        write_series(
+            self._folder,
+            [functools.partial(tables.publish, journal, name) for name in self._names],
+            shown,
+            trends,
+            comparison=comparison,
+            report=report,
+            table_format=self._format,
         )
-        tables = [kept / f"{name}.csv" for name in _TABLES]
-        write_series(self._folder, tables, shown, trends, comparison=comparison, report=report)
-        self._journal.remove()
+        journal.remove()
         return trends
 
     def close(self) -> None:
         self._journal.close()
 
-    def _read_snapshots(self) -> Table:
-        content = (self._journal.folder / "snapshots.csv").read_bytes()
-        frame = pl.read_csv(content, schema_overrides=_SNAPSHOT_TYPES)
-        frame = frame.with_columns(pl.col("failure").fill_null(""))
-        columns = {name: frame[name].to_numpy() for name in frame.columns}
-        return columns | {"time": texts(self._series.times)}
+    @property
+    def _names(self) -> list[str]:
+        """The long tables so far."""
+        return [str(name) for name in self._journal.state.get("tables", ())]
 
-    def _read_exchanges(self, shown: Estimate, converged: Mask) -> dict[tuple[str, str], Floats]:
-        """The trends of the pairs that exchange the most in the shown snapshot, exporter first."""
-        table = result_tables(shown)["interchange"]
-        pairs = list(zip(table["from_area"], table["to_area"], strict=True))
-        chosen: dict[tuple[str, str], int] = {}
-        for row in np.argsort(-table["p_mw"]):
-            if pairs[row][::-1] not in chosen and len(chosen) < _MOST_PAIRS:
-                chosen[pairs[row]] = row
-        power = np.full((len(converged), len(chosen)), np.nan)
-        with (self._journal.folder / _EXCHANGES).open("rb") as file:
-            for snapshot in np.flatnonzero(converged):
-                power[snapshot] = np.frombuffer(file.read(8 * len(pairs)))[list(chosen.values())]
-        return dict(zip(chosen, power.T, strict=True))
+    def _carried(self, prefix: str) -> Carried:
+        state = self._journal.state
+        return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
 
 
-def _snapshot_row(result: Estimate, tables: dict[str, Table]) -> Table:
-    summary, magnitude, branches = result.summary, tables["buses"]["vm_pu"], tables["branches"]
-    row = {
-        "converged": summary.converged,
-        "warm_start": summary.warm_start,
-        "failure": summary.failure,
-        "bad_meters": tables["areas"]["bad_meters"].sum(),
-        "doubtful_buses": tables["areas"]["doubtful_buses"].sum(),
-        "unobservable_buses": tables["areas"]["unobservable_buses"].sum(),
-        "vm_min_pu": np.fmin.reduce(magnitude),
-        "vm_max_pu": np.fmax.reduce(magnitude),
-        "losses_mw": np.nansum(branches["p_from_mw"] + branches["p_to_mw"]),
-        "chi_squared_passed": summary.chi_squared.passed,
-        "sweeps": summary.sweeps,
-        "steps": summary.steps,
-        "seconds": summary.seconds,
-    }
-    return {name: np.array([value]) for name, value in row.items()}
+def unfinished_partition(folder: Path, grid: Grid) -> Partition | None:
+    """The areas of the series that was cut off in a folder, which METIS might not find again.
 
-
-def _digest(*tables: object) -> str:
-    """A fingerprint of dataclasses whose fields are arrays."""
-    digest = hashlib.sha256()
-    for table in tables:
-        for field in dataclasses.fields(table):  # type: ignore[arg-type]
-            column = getattr(table, field.name)
-            is_text = column.dtype == object
-            digest.update("\0".join(column).encode() if is_text else column.tobytes())
-    return digest.hexdigest()
+    None if there is no such series for this grid; a `Recorder` then says what is wrong.
+    """
+    kept = folder / UNFINISHED
+    try:
+        if not (kept / _AREAS).exists():
+            return format1.partition_in_tables(kept, grid)
+        areas = json.loads((kept / _AREAS).read_bytes())
+        partition = Partition(np.array(areas["area"], np.int32), texts(areas["names"]))
+    except (OSError, ValueError, LookupError, pl.exceptions.PolarsError):
+        return None
+    return partition if len(partition.area) == len(grid.buses) else None

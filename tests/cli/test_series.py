@@ -28,15 +28,23 @@ def write_day(snapshots, change=lambda k, value: None, **simulation):
 def stop_while_writing(snapshot, signal):
     """A prelude that sends rank 0 a signal when it has written a part of one snapshot."""
     return (
-        "import os, signal, distlav.study.recorder as recorder\n"
+        "import os, signal\n"
+        "from distlav.study.journal import Journal\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "write = recorder.write_csv\n"
-        "def write_and_stop(table, *args, **keywords):\n"
-        "    write(table, *args, **keywords)\n"
-        f"    if 'branch' in table and table['time'][0] == '{snapshot}':\n"
+        "append = Journal.append\n"
+        "def append_and_stop(journal, name, content):\n"
+        "    append(journal, name, content)\n"
+        f"    if name == 'branches.csv' and journal.state.get('done') == {snapshot}:\n"
         f"        os.kill(os.getpid(), signal.{signal})\n"
-        "recorder.write_csv = write_and_stop"
+        "Journal.append = append_and_stop"
     )
+
+
+def tables_in(folder):
+    """The bytes of every table but the one with the times taken."""
+    paths = [path for path in Path(folder).glob("*.csv") if path.stem != "snapshots"]
+    assert len(paths) >= 9
+    return {path.name: path.read_bytes() for path in paths}
 
 
 def test_ranks_each_kind_of_fault_among_passing_errors(distlav, rows):
@@ -45,7 +53,7 @@ def test_ranks_each_kind_of_fault_among_passing_errors(distlav, rows):
     assert done.code == 0
     assert "24 of 24 snapshots converged" in done.out
     assert "24/24" in done.err
-    found = {row["id"]: row["fault"] for row in rows("out/ranking.csv")[:4]}
+    found = {row["id"]: row["fault"] for row in rows("out/ranking.csv")}
     assert found == {meter: fault.partition(":")[0] for meter, fault in FAULTS.items()}
     magnitudes = np.array([float(row["vm_pu"]) for row in rows("out/buses.csv")])
     np.testing.assert_allclose(magnitudes.reshape(truth.shape), abs(truth), atol=0.006)
@@ -114,8 +122,30 @@ def test_resuming_gives_the_results_of_an_unbroken_run(distlav, job, rows, signa
     assert resumed.code == 0
     assert "5/8" in resumed.err
     assert "0/8" not in resumed.err
-    for table in ("buses", "branches", "measurements", "areas", "ties", "interchange", "ranking"):
-        assert Path(f"cut/{table}.csv").read_bytes() == Path(f"whole/{table}.csv").read_bytes()
+    assert tables_in("cut") == tables_in("whole")
+
+
+def test_any_number_of_groups_gives_the_same_results_also_when_resumed(distlav, job, rows):
+    write_day(80, faults=FAULTS, bad=0.02)
+    line = f"{ESTIMATE} --no-report"
+    assert distlav(f"{line} --out one --groups 1").code == 0
+    cold = [row["time"] for row in rows("one/snapshots.csv") if row["warm_start"] == "false"]
+    assert {"0", "24", "48", "72"} <= set(cold)
+    assert len(cold) < 20
+
+    stopped = job(f"{line} --out two --groups 2", 2, stop_while_writing(30, "SIGKILL"))
+    assert stopped.code != 0
+    assert distlav(f"{line} --out two --resume").code == 2
+    assert "2 groups of 1 rank" in distlav(f"{line} --out two --resume --groups 2").err
+    resumed = job(f"{line} --out two --resume --groups 3", ranks=3)
+    assert resumed.code == 0
+    assert "30/80" in resumed.err
+    assert tables_in("two") == tables_in("one")
+
+
+def test_resume_and_groups_are_harmless_on_a_single_snapshot(distlav, meters):
+    done = distlav("estimate case14 meters.csv --out out --resume --groups 1 --no-report")
+    assert (done.code, done.err) == (0, "")
 
 
 def test_a_run_that_fails_at_its_report_resumes_without_a_snapshot_left(distlav, monkeypatch, rows):
@@ -135,8 +165,8 @@ def test_nothing_is_kept_of_a_finished_snapshot(distlav, monkeypatch):
 
     held, add = [], Recorder.add
 
-    def add_and_weigh(recorder, result):
-        add(recorder, result)
+    def add_and_weigh(recorder, entry):
+        add(recorder, entry)
         if recorder.done == 5:
             tracemalloc.start()
         if recorder.done in (8, 20):

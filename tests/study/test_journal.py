@@ -8,14 +8,14 @@ SETTINGS = {"grid": "a", "readings": "b"}
 
 
 def open_journal(folder, resume, settings=SETTINGS):
-    return Journal(folder, ("rows.csv",), settings, resume=resume)
+    return Journal(folder, settings, upgrade=None, resume=resume)
 
 
 @pytest.fixture
 def rows(tmp_path):
     """The file of a journal that was killed halfway through its second row."""
     journal = open_journal(tmp_path, resume=False)
-    journal.files["rows.csv"].write(b"first\n")
+    journal.append("rows.csv", b"first\n")
     journal.commit({"done": np.array(1)})
     journal.close()
     path = journal.folder / "rows.csv"
@@ -26,9 +26,9 @@ def rows(tmp_path):
 def test_resuming_drops_what_follows_the_checkpoint(tmp_path, rows):
     journal = open_journal(tmp_path, resume=True)
     assert journal.state == {"done": 1}
-    journal.files["rows.csv"].write(b"second\n")
+    journal.append("rows.csv", b"second\n")
     journal.commit({"done": np.array(2)})
-    journal.files["rows.csv"].write(b"thi")
+    journal.append("rows.csv", b"thi")
     journal.close()
     assert rows.read_bytes() == b"first\nsecond\n"
 
@@ -54,13 +54,21 @@ def test_a_damaged_journal_is_refused(tmp_path, rows, name, keep, problem):
         open_journal(tmp_path, resume=True)
 
 
+@pytest.mark.parametrize("saved", [b"first\r\n", b"\xef\xbb\xbffirst\n", b"fjrst\n"])
+def test_a_file_that_was_saved_again_is_refused_and_left_alone(tmp_path, rows, saved):
+    rows.write_bytes(saved)
+    with pytest.raises(DistlavError, match=r"rows\.csv: it has changed"):
+        open_journal(tmp_path, resume=True)
+    assert rows.read_bytes() == saved
+
+
 def test_starting_again_warns_and_spares_results_linked_to_the_journal(tmp_path, rows):
     published = tmp_path / "rows.csv"
     published.hardlink_to(rows)
     with pytest.warns(DistlavWarning, match="--resume was not given"):
         journal = open_journal(tmp_path, resume=False)
     journal.close()
-    assert (journal.state, rows.read_bytes()) == ({}, b"")
+    assert (journal.state, rows.exists()) == ({}, False)
     assert published.read_bytes() == b"first\nsec"
 
 

@@ -1,11 +1,13 @@
 import errno
 import json
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
-from distlav.core.errors import DistlavError
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.output.folder import check_folder, replacing_results
 
 
@@ -31,9 +33,45 @@ def test_stale_results_go_and_other_files_stay(tmp_path):
 
 def test_a_summary_cannot_have_other_files_deleted(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    (tmp_path / "summary.json").write_text('{"files": ["notes.txt"]}')
+    (tmp_path / "summary.json").write_text('{"format": 1, "files": ["notes.txt"]}')
     publish(tmp_path, "new", "buses.csv")
     assert (tmp_path / "notes.txt").exists()
+
+
+@pytest.mark.parametrize("name", ["areas.csv", "report.html", "summary.json"])
+def test_a_users_file_under_a_results_name_is_kept(tmp_path, name):
+    first, second = name.replace(".", ".kept."), name.replace(".", ".kept2.")
+    (tmp_path / first).write_text("older")
+    (tmp_path / name).write_text('{"files": []}')
+    with pytest.warns(DistlavWarning, match=f"kept as {second}"):
+        publish(tmp_path, "new", "areas.csv", "report.html")
+    publish(tmp_path, "newer", "areas.csv", "report.html")
+    found = contents(tmp_path)
+    assert (found.pop(first), found.pop(second)) == ("older", '{"files": []}')
+    assert set(found) == {"areas.csv", "report.html", "summary.json"}
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+def test_no_draft_outlives_a_request_to_end_or_the_run_after_a_kill(tmp_path, ending):
+    publish(tmp_path, "old", "buses.csv")
+    program = (
+        "import pathlib, signal, sys\n"
+        "from distlav.output.folder import replacing_results\n"
+        "with replacing_results(pathlib.Path(sys.argv[1]), {}) as draft:\n"
+        "    (draft / 'buses.csv').write_text('new')\n"
+        f"    signal.raise_signal({int(ending)})"
+    )
+    assert subprocess.run([sys.executable, "-c", program, tmp_path]).returncode == -ending
+    assert (tmp_path / "buses.csv").read_text() == "old"
+    if ending == signal.SIGKILL:
+        publish(tmp_path, "new", "buses.csv")
+    assert set(contents(tmp_path)) == {"buses.csv", "summary.json"}
+
+
+def test_the_draft_of_a_live_run_is_left_alone(tmp_path):
+    with replacing_results(tmp_path, {}) as draft:
+        publish(tmp_path, "other", "buses.csv")
+        assert draft.exists()
 
 
 def test_a_full_disk_leaves_no_folder(tmp_path):

@@ -1,0 +1,54 @@
+"""Tell a meter's rejections from those that strike all meters now and then."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import bdtrc
+
+from distlav.core.arrays import Floats, Ints, Mask
+
+_FALSE_ALARMS = 0.05  # healthy meters that each test may name, in a whole series
+_LEAST_RATE = 1e-4  # noise alone is rejected about this often
+_FAULTY_RATE = 0.8  # of rejection, while a fault lasts
+
+
+def chance_rates(rejected: Ints, reported: Ints, kind: Ints) -> Floats:
+    """For each meter, how often a healthy one of its kind is rejected in this series."""
+    healthy = np.ones(len(kind), bool)
+    while True:
+        bad, read = (np.bincount(kind, counts * healthy) for counts in (rejected, reported))
+        rates = np.maximum(bad / np.maximum(read, 1), bad.sum() / max(read.sum(), 1))
+        rate = rates.clip(_LEAST_RATE, _FAULTY_RATE / 2)[kind]
+        # Each is judged without its own rejections, or among few meters it would set the rate.
+        others = (bad[kind] - rejected * healthy) / np.maximum(read[kind] - reported * healthy, 1)
+        faulty = healthy & too_often(rejected, reported, np.minimum(rate, others + _LEAST_RATE))
+        if not faulty.any():
+            return rate
+        healthy &= ~faulty
+
+
+def too_often(rejected: Ints, reported: Ints, rate: Floats) -> Mask:
+    """The meters with more rejections than chance explains, by the binomial distribution."""
+    return (rejected > 1) & (bdtrc(rejected - 1, reported, rate) < _FALSE_ALARMS / len(rate))
+
+
+def spells(at: Ints, rate: float, readings: int) -> list[slice]:
+    """The stretches of a meter's rejections that lie too close together for chance.
+
+    `at` numbers them among its readings, and the series has `readings` in all. This is Page's
+    cumulative sum of log likelihood ratios, a fault against chance. It bridges the short gaps in
+    which a stuck meter happens to be right.
+    """
+    gain, loss = np.log(_FAULTY_RATE / rate), np.log((1 - rate) / (1 - _FAULTY_RATE))
+    enough = np.log(readings / _FALSE_ALARMS)
+    found: list[slice] = []
+    first, stop, score, best = 0, 0, 0.0, 0.0
+    for k, gap in enumerate((np.diff(at, prepend=at[:1] - 1) - 1).tolist()):
+        score -= gap * loss
+        if score <= max(best - 2 * enough, 0):
+            found += [slice(first, stop)] * bool(best >= enough)
+            first, score, best = k, 0.0, 0.0
+        score += gain
+        if score > best:
+            stop, best = k + 1, score
+    return found + [slice(first, stop)] * bool(best >= enough)

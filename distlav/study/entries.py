@@ -1,0 +1,81 @@
+"""A solved snapshot, made ready for the record of its series by the rank that solved it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlav.core.arrays import Complexes
+from distlav.core.verdicts import MeterStatus
+from distlav.results.data import Estimate
+from distlav.results.tables import result_tables
+from distlav.results.trends import Table
+from distlav.study.long_tables import long_tables
+from distlav.study.meter_log import failed_entry, log_entry
+
+# What one solve hands to the next, as arrays that a checkpoint can hold. Empty: a cold start.
+Carried = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    tables: dict[str, bytes]  # encoded
+    meters: bytes  # for the log of meters
+    failure: str  # empty if it converged
+    before: Carried  # what it started from
+    after: Carried  # what the next starts from
+
+
+class Scribe:
+    """Makes entries. All of one scribe's must be recorded, in order and with no others between."""
+
+    def __init__(self, table_format: str) -> None:
+        self._tables = long_tables(table_format)
+
+    def entry(self, time: str, result: Estimate, before: Carried) -> Entry:
+        tables = result_tables(result)
+        tables["snapshots"] = _snapshot_row(result, tables)
+        return Entry(
+            tables={name: self._tables.encode(name, time, table) for name, table in tables.items()},
+            meters=_meter_records(result).tobytes(),
+            failure=result.summary.failure,
+            before=before,
+            after={"voltage": result.voltage} if result.converged else before,
+        )
+
+
+def start_from(carried: Carried) -> Complexes | None:
+    """The `start` of a solve."""
+    return carried["voltage"] if len(carried.get("voltage", ())) else None
+
+
+def _meter_records(result: Estimate) -> np.ndarray:
+    case = result.whole_case()
+    readings, meters = case.readings, case.meters
+    if not result.converged:
+        return failed_entry(len(readings))
+    bad, diagnosed = meters.status == MeterStatus.BAD, np.zeros(0, int)
+    return log_entry(
+        readings.value, readings.sigma, meters.residual, meters.normalised_residual, bad, diagnosed
+    )
+
+
+def _snapshot_row(result: Estimate, tables: dict[str, Table]) -> Table:
+    summary, magnitude, branches = result.summary, tables["buses"]["vm_pu"], tables["branches"]
+    row = {
+        "converged": summary.converged,
+        "warm_start": summary.warm_start,
+        "failure": summary.failure,
+        "bad_meters": tables["areas"]["bad_meters"].sum(),
+        "doubtful_buses": tables["areas"]["doubtful_buses"].sum(),
+        "unobservable_buses": tables["areas"]["unobservable_buses"].sum(),
+        "vm_min_pu": np.fmin.reduce(magnitude),
+        "vm_max_pu": np.fmax.reduce(magnitude),
+        "losses_mw": np.nansum(branches["p_from_mw"] + branches["p_to_mw"]),
+        "chi_squared_passed": summary.chi_squared.passed,
+        "sweeps": summary.sweeps,
+        "steps": summary.steps,
+        "seconds": summary.seconds,
+    }
+    return {name: np.array([v], object if isinstance(v, str) else None) for name, v in row.items()}
