@@ -82,7 +82,9 @@ class SeriesRun:
         grid, meters, settings = given or (None, None, {})
         self.estimator = Estimator(grid, meters, comm=groups.team, **settings)
         self._recorder = world.on_root(lambda: self._root.open_recorder(self.estimator))
-        self.left = world.broadcast(range(self.done, len(self._root.series)) if world.is_root else range(0))
+        self.left = world.broadcast(
+            range(self.done, len(self._root.series)) if world.is_root else range(0)
+        )
         self._last: tuple[int, Result] | None = None
 
     def __enter__(self) -> SeriesRun:

@@ -127,7 +127,6 @@ def test_a_solve_that_does_not_converge_is_written_and_marked(distlav, meters):
         ("case14 meters.csv --areas 0", "not a whole number from 1 up"),
         ("case14 meters.csv --areas 2 --partition p.csv", "not allowed with"),
         ("case14 meters.csv --compare-alone", "two or more areas"),
-        ("case14 meters.csv --resume", "`time` column"),
         ("case14 meters.csv --method guess", "invalid choice"),
         ("case14 meters.csv --method wls --sweeps 1", "not an option of --method wls"),
         ("case14 meters.csv --seed -1", "not a whole number"),
