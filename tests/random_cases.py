@@ -65,6 +65,7 @@ class Cut:
         self.meter = np.append(estimator._meters, -1)[holding.meter.clip(-1)]
         self.shard.guests.refresh(world, self.meter)
         self.live = self.shard.filled & self.shard.counted[:, None]
+        self.live[self.shard.sites.idle] = False
         self.value = self.in_slots(readings.value * readings.scale)
 
     def in_slots(self, of_meters):

@@ -41,9 +41,7 @@ def _find(known: Ints, keys: Ints) -> Ints:
     places = np.flatnonzero(np.isin(known, keys))
     found, first = np.unique(known[places], return_index=True)
     place = np.searchsorted(found, keys)
-    return np.where(
-        np.append(found, -2)[place] == keys, np.append(places[first], 0)[place], NOT_HERE
-    )
+    return np.where(np.isin(keys, found), np.append(places[first], 0)[place], NOT_HERE)
 
 
 def station_keys(territory: Territory) -> Ints:
@@ -96,11 +94,10 @@ def device_keys(territory: Territory) -> Ints | None:
             if here == area.number:
                 meters = np.flatnonzero(np.isin(bus, ties.near) & named)
                 letters[here, there] = {names[code[m]]: int(key[m]) for m in meters}
+    arrived = deliver(territory.world, territory.rank_of_area, letters)
     pairs = [
         (key, letters[here, there][name])
-        for (there, here), theirs in deliver(
-            territory.world, territory.rank_of_area, letters
-        ).items()
+        for (there, here), theirs in arrived.items()
         for name, key in theirs.items()
         if name in letters[here, there]
     ]

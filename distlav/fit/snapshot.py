@@ -46,6 +46,7 @@ class Snapshot:
         What follows from the meters and their sigmas is taken from `last`, if those are the same.
         """
         reporting = shard.filled & ~np.isnan(value) & (sigma < SWITCHED_OFF)
+        reporting[shard.sites.idle] = False
         reporting[in_dead_island(shard, value, reporting)] = False
         if last is not None and shard.count(reporting != last.reporting):
             last = None

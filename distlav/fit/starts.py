@@ -52,8 +52,8 @@ def _fill(shard: Shard, cold_start: Complexes, given: Complexes, known: Mask) ->
     while shard.count(~known):
         links = np.flatnonzero(sites.touching(~known))
         near = sites.select(links)
-        anchor = np.repeat(near.anchor, near.lengths)
-        a, b = np.r_[anchor, near.node], np.r_[near.node, anchor]
+        anchor, node = np.repeat(near.anchor, near.lengths)[near.linked], near.node[near.linked]
+        a, b = np.r_[anchor, node], np.r_[node, anchor]
         fills = ~known[a] & known[b] & shard.nodes.owned[a]
         if not shard.count(fills):
             break

@@ -111,6 +111,19 @@ class Sites:
         """The sites that read a voltage."""
         return np.flatnonzero(self.form <= VOLTAGE)
 
+    @cached_property
+    def linked(self) -> Mask:
+        """The entries that are not zero. The pattern also keeps those of open branches."""
+        return (self.coefficient != 0) | self.factors.any(axis=(1, 2))
+
+    @cached_property
+    def idle(self) -> Ints:
+        """The sites that read nothing while some branch stays open. They take no part."""
+        if self.linked.all():
+            return np.zeros(0, np.int64)
+        reading = np.logical_or.reduceat(self.linked, self.start[:-1])
+        return np.flatnonzero(~reading & (self.lengths > 1))
+
     def select(self, which: Ints) -> Sites:
         which = np.asarray(which, np.int64)
         entries = _select(self.start, self.node, self.coefficient, self.direct, self.factors, which)

@@ -57,7 +57,7 @@ class Wiring:
     plan: RowPlan
     sites: Sites
     meter: Ints  # (sites, 2): position in the readings, EMPTY or ZERO_INJECTION
-    unused: Ints  # of each meter: why it has no slot
+    unused: Ints  # of each meter: why it takes no part, whatever it reads
     zero_injection_buses: int
 
 
@@ -69,7 +69,11 @@ def wire(
     `node` numbers each bus's node, and `spare_node` the one that a branch gets if it needs one.
     """
     unused = _unusable(grid, node, readings)
-    meter = np.flatnonzero(unused == Unused.USED)
+    # A meter on an open branch keeps a site, so that closing it changes only coefficients.
+    ends = node[grid.branches.from_bus], node[grid.branches.to_bus]
+    closable = np.append((ends[0] != ends[1]) & (np.minimum(*ends) != NO_NODE), False)
+    waiting = (unused == Unused.BRANCH_IS_OPEN) & closable[readings.branch]
+    meter = np.flatnonzero((unused == Unused.USED) | waiting)
     kind, bus, branch = readings.kind[meter], readings.bus[meter], readings.branch[meter]
 
     injection = (branch == AT_BUS) & (kind >= Kind.P)
@@ -161,7 +165,7 @@ def _catalogue(grid: Grid, node: Ints, switches: Ints, switch_node: Ints) -> sp.
         (2 * buses, f, t, ports.ff, ports.ft, through),
         (2 * buses + branches, t, f, ports.tt, ports.tf, -through),
     ):
-        joined = np.flatnonzero(mutual)
+        joined = np.flatnonzero((mutual != 0) | (node[near] != node[far]))
         for branch, column, admittance in (
             (each_branch, node[near], own),
             (joined, node[far[joined]], mutual[joined]),

@@ -25,21 +25,14 @@ def null_vector(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> tuple[Int
     there, and two have a determined difference if it is equal. Pinning the set determines all.
     """
     sites, nodes = shard.sites, shard.nodes
-    rows = model_rows(
-        sites.form,
-        sites.start,
-        sites.node,
-        sites.coefficient.imag > 0,
-        nodes.number,
-        nodes.is_switch,
-    )
+    rows = model_rows(shard)
     # P speaks of angles and Q of magnitudes; other sites list magnitude first, as the unknowns do.
     speaks = np.where((sites.form == POWER)[:, None], used[:, ::-1], used)
     matrix = {front: np.zeros((len(front.pattern.row), 2), np.int64) for front in gain.tree.fronts}
     x = {front: np.zeros((len(front.number), 2), np.int64) for front in gain.tree.fronts}
     for front, node, stencil in gain.leaves:
         matrix[front][front.pattern.start[:-1]] = pinned[node]
-        _drop_implied(*stencil, len(front.pattern.row), speaks)
+        _drop_implied(*stencil, rows, len(front.pattern.row), speaks)
         assemble_model(*stencil, rows, speaks, front.run[0], matrix[front])
 
     def eliminate(front: Front) -> Ints:
@@ -71,18 +64,24 @@ def _tags(number: Ints) -> Ints:
     return tags
 
 
-@kernel
-def model_rows(
-    form: Ints, start: Ints, node: Ints, positive: Mask, number: Ints, is_switch: Mask
-) -> Ints:
+def model_rows(shard: Shard) -> Ints:
     """A voltage reads x[a]. A flow or injection reads Σ y[a, k] (x[k] − x[a])."""
+    sites, nodes = shard.sites, shard.nodes
+    negative = nodes.is_switch[sites.node] & ~(sites.coefficient.imag > 0)
+    return _model_rows(sites.form, sites.start, sites.node, sites.linked, negative, nodes.number)
+
+
+@kernel
+def _model_rows(
+    form: Ints, start: Ints, node: Ints, linked: Mask, negative: Mask, number: Ints
+) -> Ints:
     rows = np.ones(len(node), np.int64)
     for s in range(len(form)):
         if form[s] > VOLTAGE:
             a, total = number[node[start[s]]], 0
             for k in range(start[s] + 1, start[s + 1]):
                 y = scramble(min(a, number[node[k]]), max(a, number[node[k]]))
-                rows[k] = PRIME - y if is_switch[node[k]] and not positive[k] else y
+                rows[k] = (PRIME - y if negative[k] else y) * linked[k]
                 total = add(total, rows[k])
             rows[start[s]] = add(PRIME - total, 0)
     return rows
@@ -90,7 +89,14 @@ def model_rows(
 
 @kernel
 def _drop_implied(
-    first_site: int, start: Ints, entry: Ints, column: Ints, block: Ints, blocks: int, speaks: Mask
+    first_site: int,
+    start: Ints,
+    entry: Ints,
+    column: Ints,
+    block: Ints,
+    rows: Ints,
+    blocks: int,
+    speaks: Mask,
 ) -> None:
     """Silence each injection whose flows are all metered. Most of the factor then stays zero."""
     metered = np.zeros((blocks, 2), np.bool_)
@@ -99,14 +105,14 @@ def _drop_implied(
         for s in range(len(start) - 1):
             first, length = np.int64(start[s]), start[s + 1] - np.int64(start[s])
             for c in range(2):
-                if length == 2 and not long_rows:
+                if length == 2 and rows[entry[first]] and not long_rows:
                     metered[block[pair + 1], c] |= speaks[first_site + s, c]
                 elif length > 2 and long_rows:
                     anchor, implied = np.argmin(entry[first : first + length]), True
                     for k in range(length):
                         high, low = (k, anchor) if k > anchor else (anchor, k)
                         between = block[pair + high * (high + 1) // 2 + low]
-                        implied &= k == anchor or metered[between, c]
+                        implied &= k == anchor or not rows[entry[first + k]] or metered[between, c]
                     speaks[first_site + s, c] &= not implied
             pair += length * (length + 1) // 2
 

@@ -97,9 +97,8 @@ def reaching_out(shard: Shard, piece: Ints) -> Mask:
     """The sites that do not lie within one piece."""
     sites = shard.sites
     home = piece[sites.anchor]
-    foreign = (piece[sites.node] != np.repeat(home, sites.lengths)) & ~shard.nodes.is_switch[
-        sites.node
-    ]
+    foreign = piece[sites.node] != np.repeat(home, sites.lengths)
+    foreign &= sites.linked & ~shard.nodes.is_switch[sites.node]
     return (home == UNKNOWN) | np.logical_or.reduceat(foreign, sites.start[:-1])
 
 

@@ -56,6 +56,7 @@ def coverage(
 
     value, sigma = holding.in_slots(readings.value, readings.sigma)
     reporting = ~np.isnan(value) & (sigma < SWITCHED_OFF)
+    reporting[shard.sites.idle] = False
     dead_sites = in_dead_island(shard, value, reporting)
     dead = np.isin(topology.island, shard.nodes.island[shard.sites.anchor[dead_sites]])
     reporting[dead_sites] = False
@@ -143,8 +144,9 @@ def _spend(injections: Sites, group: Ints) -> Ints:
     Meters that can be assigned to a spanning tree in this way make a grid observable. Those with
     the least choice choose first.
     """
-    groups = group[injections.node]
-    away = groups != np.repeat(group[injections.anchor], injections.lengths)
+    home = np.repeat(group[injections.anchor], injections.lengths)
+    groups = np.where(injections.linked, group[injections.node], home)
+    away = groups != home
     choices = np.add.reduceat(away, injections.start[:-1], dtype=int)
     order = np.flatnonzero(choices)
     order = order[np.unique(injections.anchor[order], return_index=True)[1]]  # twins add nothing

@@ -18,10 +18,9 @@ from distlav.parallel.shard import Shard
 
 def critical_rows(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> Mask:
     """The used slots without which the model's rank falls. For a shard of one area."""
-    sites, nodes = shard.sites, shard.nodes
+    sites = shard.sites
     ((front, node, stencil),) = gain.leaves
-    leading = sites.coefficient.imag > 0
-    rows = model_rows(sites.form, sites.start, sites.node, leading, nodes.number, nodes.is_switch)
+    rows = model_rows(shard)
     swapped = (sites.form == POWER)[:, None]  # P speaks of angles, and Q of magnitudes
     speaks = np.where(swapped, used[:, ::-1], used)
     matrix = np.zeros((len(front.pattern.row), 2), np.int64)

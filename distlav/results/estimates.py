@@ -42,7 +42,8 @@ def meter_estimates(
     normalised = holding.of_meters(slots.normalised, np.nan)
     np.negative(normalised, out=normalised, where=scale < 0)
 
-    reason, unused = holding.unused.copy(), np.flatnonzero(status == MeterStatus.UNUSED)
+    reason, unused = np.zeros_like(holding.unused), np.flatnonzero(status == MeterStatus.UNUSED)
+    reason[unused] = holding.unused[unused]
     estimate[unused[reason[unused] == Unused.BRANCH_IS_OPEN]] = 0
     reason[unused[reason[unused] == Unused.USED]] = Unused.BUS_IS_UNOBSERVABLE
     reason[unused[sigma[unused] * abs(scale[unused]) >= SWITCHED_OFF]] = Unused.SWITCHED_OFF

@@ -33,14 +33,15 @@ def leverage_weights(problem: Problem) -> Floats:
         for slot in range(2):
             which = np.flatnonzero((sites.form == form) & noisy[:, slot])
             statistic[which, slot] = _statistics(shard, sites.select(which), gain[which, slot])
-    lengths = sites.lengths
+    lengths = np.add.reduceat(sites.linked, sites.start[:-1], dtype=int).clip(1)
     cutoff = chdtri(np.arange(1, lengths.max(initial=0) + 1), _TAIL)[lengths - 1, None]
     return (cutoff / np.maximum(statistic, cutoff)) ** 2
 
 
 def _statistics(shard: Shard, rows: Sites, gain: Floats) -> Floats:
     projection = abs(rows.coefficient) * np.repeat(gain, rows.lengths)
-    spread = _MEDIAN_TO_SIGMA * _medians(projection, rows.node.astype(np.int64), shard.size)
+    node = rows.node[rows.linked].astype(np.int64)
+    spread = _MEDIAN_TO_SIGMA * _medians(projection[rows.linked], node, shard.size)
     shard.refresh(spread)
     spread[spread == 0] = np.inf
     return np.maximum.reduceat(projection / spread[rows.node], rows.start[:-1])

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from circuits import SCADA, make_grid, read, some_state
+import pytest
+from circuits import SCADA, make_grid, read, some_state, with_branches
 from hypothesis import given
 from hypothesis import strategies as st
 from random_cases import Cut, examples, random_case, scattered, seeds
-from ranks import WORLD, together
+from ranks import WORLD, solve, together
 
 from distlav import Partition
 from distlav.core.arrays import texts
@@ -102,3 +103,31 @@ def test_a_zero_injection_is_marked_as_one():
     cut = Cut(grid, read(grid, some_state(3), "vm pf"))
     equipment = cut.shard.equipment
     assert cut.keys.buses(equipment.bus[equipment.zero_injection]).tolist() == [1]
+
+
+def test_closing_a_branch_that_the_grid_has_open_changes_only_coefficients():
+    grid, truth, readings = random_case(3, whole=True)
+    opened = with_branches(grid, [-1, -2], closed_from=False, closed_to=False)
+    cut = Cut(opened, readings, scattered(grid, 3, 0), WORLD)
+    on_them = readings.branch >= len(grid.branches) - 2
+    assert set(np.concatenate(WORLD.all_gather(cut.meter[cut.shard.sites.idle].ravel()))) == set(
+        np.flatnonzero(on_them)
+    )
+    rows = cut.shard.equipment.branches
+    closed = np.ones(len(rows.key), bool)
+    cut.shard = cut.shard.with_branches(replace(rows, closed_from=closed, closed_to=closed))
+    found, filled = cut.evaluate(truth)[0], cut.shard.filled
+    together(np.testing.assert_allclose, found[filled], cut.value[filled], 0, 1e-11)
+
+
+@pytest.mark.parametrize("method", ["robust", "wls", "minibatch", "shgm", "deterministic"])
+def test_an_open_branch_makes_nothing_observable(method):
+    """Bus 4 hangs on bus 3 unmetered, and on bus 1 by a line that is metered but open."""
+    ends = [(0, 1), (1, 2), (2, 3), (0, 3), (0, 3)]
+    grid = make_grid(4, ends, closed_to=[1, 1, 1, 0, 0], shunt_from=[0, 0, 0, 0, 0.02j])
+    readings = read(grid, some_state(4), "vm p:1,2 q:1,2 pf:1,2,4,5 qf:1,2,4,5")
+    result = solve(grid, readings, areas=2, method=method)
+    tables = result.to_dataframes()
+    assert tables["buses"].status.tolist() == ["ok", "ok", "ok", "unobservable"]
+    reasons = tables["measurements"].set_index("id").reason
+    assert reasons[reasons != ""].to_dict() == dict.fromkeys(["pf:4", "qf:4"], "branch is open")
