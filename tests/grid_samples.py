@@ -71,7 +71,9 @@ def raw(revision=33, **more):
     elif revision <= 30:
         bus = [f"{i},'B',{kv},{t},{y},{a},{z},{v},1" for i, t, _, y, a, z, v, kv in buses]
     else:
-        bus = [f"{i},'O'Neil/1',{kv},{t},{a},{z},1,{v}" for i, t, _, _, a, z, v, kv in buses]
+        bus = [
+            f"{i},'O'Neil/1',{kv},{t},{a},{z},1,{v},1.1,0.9" for i, t, _, _, a, z, v, kv in buses
+        ]
     no_tap = "0,0," * (revision == 23)
     shunt = {
         23: "40,1,1.1,0.9,0,-7,1,-7",
@@ -122,6 +124,9 @@ def _section_order(revision):
         return f"bus load generator branch transformer area dc vsc switched_shunt {tail}"
     head = "bus load fixed_shunt generator branch" + " switch" * (revision >= 34)
     last = " ".join(["gne", "machine", "substation"][: revision - 31])
+    if revision >= 36:
+        head = head.replace("generator", "droop generator rating_set")
+        last = last.replace("substation", "load_type interface interface_element substation")
     return f"{head} transformer area dc vsc {tail} switched_shunt {last}"
 
 
@@ -147,7 +152,7 @@ def admittance(grid):
 
 def assert_same_grid(got, expected, but=()):
     assert got.base_mva == expected.base_mva
-    for table in ("buses", "branches"):
+    for table in {"buses", "branches", "generators"}.difference(but):
         for column in dataclasses.fields(getattr(got, table)):
             a, b = (getattr(getattr(grid, table), column.name) for grid in (got, expected))
             if f"{table}.{column.name}" in but:

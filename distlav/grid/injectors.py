@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,6 +59,11 @@ class Injectors:
 
     def __len__(self) -> int:
         return len(self.id)
+
+    def on_base(self, base_mva: float) -> Injectors:
+        """In per unit, for a table that a reader has filled in MW and MVAr."""
+        powers = "power", "p_min", "p_max", "q_min", "q_max"
+        return replace(self, **{name: getattr(self, name) / base_mva for name in powers})
 
     def total(self, buses: int) -> Complexes:
         """The scheduled power of those in service, at each of so many buses."""

@@ -153,7 +153,7 @@ class Branches:
         closed_from: ArrayLike = True,
         closed_to: ArrayLike = True,
         circuit: ArrayLike = "",
-        transformer: ArrayLike = False,
+        transformer: ArrayLike | None = None,
         rating_from: ArrayLike = np.nan,
         rating_to: ArrayLike | None = None,
         rated_by_current: ArrayLike = False,
@@ -167,6 +167,7 @@ class Branches:
         ids = texts(np.asarray(id))
         size = len(ids)
         backward = impedance if reverse_impedance is None else reverse_impedance
+        moved = np.asarray(tap) != 1
         return cls(
             id=ids,
             circuit=text_column(circuit, size),
@@ -179,7 +180,7 @@ class Branches:
             tap=column(tap, size, complex),
             closed_from=column(closed_from, size, bool),
             closed_to=column(closed_to, size, bool),
-            transformer=column(transformer, size, bool) | (np.asarray(tap) != 1),
+            transformer=column(moved if transformer is None else transformer, size, bool),
             rating_from=column(rating_from, size, float),
             rating_to=column(rating_from if rating_to is None else rating_to, size, float),
             rated_by_current=column(rated_by_current, size, bool),
@@ -202,6 +203,7 @@ class Grid:
     loads: Injectors = field(default_factory=Injectors.build)
     generators: Injectors = field(default_factory=Injectors.build)
     tap_steps: TapSteps = field(default_factory=TapSteps.build)
+    source: str = ""  # the path of the file that it was read from, if any
 
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses):,} buses, {len(self.branches):,} branches>"
@@ -223,6 +225,7 @@ class Grid:
     def at_tap_steps(self, entries: Ints) -> Grid:
         """The grid with tap changers moved to these entries of `tap_steps`."""
         steps, columns = self.tap_steps, {}
+        entries = steps.moving_with(entries)
         for name in ("tap", "impedance", "reverse_impedance", "shunt_from", "shunt_to"):
             columns[name] = getattr(self.branches, name).copy()
             moved = getattr(steps, name.removeprefix("reverse_"))

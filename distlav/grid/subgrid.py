@@ -52,6 +52,7 @@ def cut_out(grid: Grid, own: Mask) -> Subgrid:
         loads=own_injectors(grid.loads),
         generators=own_injectors(grid.generators),
         tap_steps=replace(steps, branch=new_branch[steps.branch]),
+        source="",
     )
     kept = known, touching, own[grid.loads.bus], own[grid.generators.bus]
     return Subgrid(part, *(np.flatnonzero(rows) for rows in kept))

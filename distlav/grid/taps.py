@@ -19,6 +19,7 @@ class TapSteps:
     """
 
     branch: Ints  # positions in Branches
+    changer: Ints  # a label, which the windings that one changer moves have in common
     position: Ints  # as the file numbers them
     tap: Complexes
     impedance: Complexes
@@ -34,14 +35,23 @@ class TapSteps:
         impedance: ArrayLike = (),
         shunt_from: ArrayLike = 0,
         shunt_to: ArrayLike = 0,
+        *,
+        changer: ArrayLike | None = None,
     ) -> TapSteps:
         """Build the table from columns; a single value stands for every row."""
         size = np.size(branch)
         circuit = (column(c, size, complex) for c in (tap, impedance, shunt_from, shunt_to))
-        return cls(column(branch, size, np.int32), column(position, size, np.int32), *circuit)
+        keys = branch, branch if changer is None else changer, position
+        at, label, number = (column(key, size, np.int32) for key in keys)
+        return cls(at, label, number, *circuit)
 
     def __len__(self) -> int:
         return len(self.branch)
+
+    def moving_with(self, entries: Ints) -> Ints:
+        """These entries, and those of the other windings at the same changers' positions."""
+        keys = self.changer + 1j * self.position
+        return np.flatnonzero(np.isin(keys, keys[entries]))
 
     def find(self, branch: ArrayLike, position: ArrayLike) -> Ints:
         """The entry for each of these branches at its position, or -1 where it has no such one."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import importlib.util
+from dataclasses import replace
 from pathlib import Path
 
 from distlav.core.errors import DistlavError
@@ -31,7 +32,7 @@ def read_named_case(name: str) -> Grid:
         return ieee14()
     files = {case.lower(): path for case, path in case_files().items()}
     if wanted in files:
-        return read_matpower(files[wanted])
+        return replace(read_matpower(files[wanted]), source=str(files[wanted]))
     if not files and wanted.startswith("case"):
         raise DistlavError(
             f"{name}: there is no such file, and the only built-in case is case14. "

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ _OPENINGS = {
     ".mat": r"\AMATLAB \d",
     ".json": r"\A\s*\{",
     ".m": r"^[ \t]*(function\b.*=|\w+\.baseMVA\b)",
-    ".raw": r"\A\s*+(@!.*\n)*+[ \t]*0[ \t,]+\d+(\.\d*)?[ \t]*(,|/|$|[ \t]\d)",
+    ".raw": r"\A\s*+(@!.*\n)*+[ \t]*[01][ \t,]+\d+(\.\d*)?[ \t]*(,|/|$|[ \t]\d)",
 }
 
 
@@ -67,10 +68,14 @@ def read_case(source: GridSource) -> tuple[Grid, Measurements | None]:
     try:
         if _is_case_name(source):
             return read_named_case(path.name), None
-        return _read_file(path)
+        grid, readings = _read_file(path)
+        return replace(grid, source=str(path.absolute())), readings
     except OSError as error:
         problem = f"it cannot be read ({error.strerror or error})"
         raise file_error(path, None, problem, "Check the path and its permissions") from None
+    except MemoryError:
+        remedy = "Check that it is the right file, or allow this process more"
+        raise file_error(path, None, "there is not enough memory to read it", remedy) from None
 
 
 def _is_pandapower_net(source: object) -> bool:

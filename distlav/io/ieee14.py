@@ -6,6 +6,8 @@ the University of Washington's Power Systems Test Case Archive, as MATPOWER's `c
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from distlav.grid.model import Branches, Buses, Grid
@@ -56,6 +58,16 @@ _BRANCHES = {
     (13, 14): (0.17093 + 0.34802j, 0, 1),
 }
 
+_VM_LIMITS = 0.94, 1.06
+# bus: the most MW, and the least and the most MVAr
+_GENERATOR_LIMITS = {
+    1: (332.4, 0, 10),
+    2: (140, -40, 50),
+    3: (100, 0, 40),
+    6: (100, -6, 24),
+    8: (100, -6, 24),
+}
+
 
 def ieee14() -> Grid:
     """Build the grid."""
@@ -72,6 +84,8 @@ def ieee14() -> Grid:
         stored_voltage=magnitude * np.exp(1j * np.radians(angle)),
         area="1",
         zone="1",
+        vm_min=_VM_LIMITS[0],
+        vm_max=_VM_LIMITS[1],
     )
     from_bus, to_bus = np.array(list(_BRANCHES)).T - 1
     impedance, charging, ratio = map(np.array, zip(*_BRANCHES.values(), strict=True))
@@ -84,4 +98,8 @@ def ieee14() -> Grid:
         shunt_to=0.5j * charging,
         tap=ratio,
     )
-    return Grid("case14", _BASE_MVA, buses, branches)
+    p_max, q_min, q_max = np.array(list(_GENERATOR_LIMITS.values())).T / _BASE_MVA
+    generators = replace(
+        buses.lumped_generators(), p_min=0 * p_max, p_max=p_max, q_min=q_min, q_max=q_max
+    )
+    return Grid("case14", _BASE_MVA, buses, branches, buses.lumped_loads(), generators)

@@ -67,7 +67,17 @@ def validate_grid(
     outside = np.asarray(((ends < 0) | (ends >= len(buses))).any(axis=0))
     problem = "branch {} ends at a bus that is not in the grid"
     refuse(outside, branches.id, branch_line, problem, "Add the bus, or remove the branch")
-    return _without_loops(grid, source)
+    # A power flow makes up the balance at the reference, whether or not a generator is on there.
+    buses = replace(buses, passive=buses.passive & ~buses.reference)
+    return _without_loops(replace(grid, buses=buses), source)
+
+
+def without_branches_to_isolated_buses(grid: Grid) -> Grid:
+    """MATPOWER and PSS/E drop such a branch, where other tools keep it charged from its far end."""
+    branches, live = grid.branches, grid.buses.in_service
+    kept = live[branches.from_bus] & live[branches.to_bus]
+    closed_from, closed_to = branches.closed_from & kept, branches.closed_to & kept
+    return replace(grid, branches=replace(branches, closed_from=closed_from, closed_to=closed_to))
 
 
 def _without_loops(grid: Grid, source: str | Path) -> Grid:

@@ -24,7 +24,7 @@ from distlav.io.grids import read_grid
 pytestmark = pytest.mark.filterwarnings("error::distlav.core.errors.DistlavWarning")
 
 CODINGS = list(itertools.product((1, 2, 3), (1, 2, 3), (1, 2)))
-NAMES = ("branches.id", "branches.circuit")
+NAMES = ("branches.id", "branches.circuit", "generators.id")
 
 # One transformer's nameplate. Its windings are at buses 10, 40 and 50.
 BUS_KV, NOMINAL_KV, TAP_KV, DEGREES = (
@@ -79,10 +79,11 @@ def without_stars(grid):
 
 
 @pytest.mark.parametrize("separator", [",", " ", " ,\t"])
-@pytest.mark.parametrize("revision", [23, *range(29, 36)])
+@pytest.mark.parametrize("revision", [23, *range(29, 37)])
 def test_every_revision_gives_the_matpower_twin(tmp_path, revision, separator):
     grid = read(tmp_path, "a.raw", raw(revision).replace(",", separator))
-    assert_same_grid(grid, read(tmp_path, "a.m", MATPOWER), but=NAMES)
+    absent = ("buses.vm_min", "buses.vm_max") * (revision < 33)
+    assert_same_grid(grid, read(tmp_path, "a.m", MATPOWER), but=NAMES + absent)
     assert grid.branches.id.tolist() == ["10-20-1", "10-20-B", "30-40-1", "20-30-1"]
     assert grid.branches.circuit.tolist() == ["1", "B", "1", "1"]
 
@@ -90,7 +91,7 @@ def test_every_revision_gives_the_matpower_twin(tmp_path, revision, separator):
 @pytest.mark.parametrize("revision", [29, 30])
 def test_an_unstated_revision_is_inferred(tmp_path, revision):
     text = "0, 100\n" + raw(revision).partition("\n")[2]
-    assert_same_grid(read(tmp_path, "a.raw", text), read(tmp_path, "b.raw", raw()))
+    assert_same_grid(read(tmp_path, "a.raw", text), read(tmp_path, "b.raw", raw(32)))
 
 
 @pytest.mark.parametrize("windings", [2, 3])
@@ -211,8 +212,7 @@ def test_an_open_switch_in_a_substation_is_warned_of(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("0, 100.0, 33", "0, 100.0, 36", "revision 36"),
-        ("0, 100.0, 33", "1, 100.0, 33", "changes to another case"),
+        ("0, 100.0, 33", "0, 100.0, 37", "revision 37"),
         ("0, 100.0, 33", "0, 0, 33", "base power"),
         ("30,40,'1',0.03,0.15", "30,41,'1',0.03,0.15", "bus 41"),
         ("30,40,'1',0.03,0.15", "30,40,'1',0.03,x", "X in this branch record is 'x'"),

@@ -83,7 +83,7 @@ def test_measurements_keep_their_ids_units_and_signs():
         ("line", 4, "length_km", np.nan, "line 4"),
         ("switch", 11, "bus", 5, "switch 11 is not at an end"),
         ("measurement", 10, "element", 77, "measurement 10 is on no bus"),
-        ("measurement", 10, "std_dev", -1, "measurement 10 has a missing or negative"),
+        ("measurement", 10, "std_dev", np.nan, "measurement 10 has no std_dev"),
         ("measurement", 10, "measurement_type", "u", "measurement 10 has an unknown type"),
         ("measurement", 70, "side", "hv", "measurement 70 is at no end of its line"),
     ],

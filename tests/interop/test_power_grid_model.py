@@ -114,7 +114,7 @@ def test_what_cannot_be_used_is_named(tmp_path):
         _, readings = read(tmp_path, changed("sym_power_sensor", 11, power_sigma="inf"))
     assert np.isinf(readings.sigma[np.isin(readings.ids(), ["113", "114", "115"])]).sum() == 6
     with pytest.warns(DistlavWarning, match="only the magnitude of sym_current_sensor 201"):
-        read(tmp_path, DATA | {"sym_current_sensor": [current_sensor(201, 11, local=True)]})
+        read(tmp_path, network() | {"sym_current_sensor": [current_sensor(201, 11, local=True)]})
     with pytest.warns(DistlavWarning, match="fault 90"):
         read(tmp_path, DATA | {"fault": [{"id": 90}]})
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from distlav.core.errors import file_error
-from distlav.io.limits import MAX_GRID_BYTES, check_file
+from distlav.io.limits import MAX_GRID_BYTES, check_file, most_unpacked, too_large_unpacked
 
 _HEADER_BYTES = 128
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # the header ends in version and mark
@@ -26,6 +26,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _STRUCT_CLASS, _NUMERIC_CLASSES = 2, range(6, 16)
 _COMPLEX_FLAG = 0x800
 _MOST_ELEMENTS = 100_000
+_TAG_WITHIN = 4096  # bytes of compressed data
 
 _Element = tuple[int, memoryview]  # a type code and the bytes
 
@@ -38,18 +39,20 @@ def read_variables(path: Path) -> dict[str, Any]:
     if order is None:
         problem = "this is not a MATLAB file of version 5 to 7"
         raise file_error(path, None, problem, "In MATLAB, save the case with the option -v7")
-    reader = _Reader(order)
+    reader = _Reader(path, order, most_unpacked(len(data)))
     try:
-        return dict(map(reader.variable, reader.elements(data[_HEADER_BYTES:])))
+        elements = list(reader.elements(data[_HEADER_BYTES:]))
+        reader.spend(sum(reader.declared(part) for kind, part in elements if kind == _COMPRESSED))
+        return dict(map(reader.variable, elements))
     except (ValueError, LookupError, struct.error, zlib.error) as error:
         problem = f"the file is damaged or cut off ({error})"
         raise file_error(path, None, problem, "Save or copy it again") from None
 
 
 class _Reader:
-    def __init__(self, order: str) -> None:
-        self.order = order
-        self.bytes_left = MAX_GRID_BYTES  # that may still be unpacked
+    def __init__(self, path: Path, order: str, most_bytes: int) -> None:
+        self.path, self.order = path, order
+        self.bytes_left = most_bytes  # that may still be unpacked
         self.elements_left = _MOST_ELEMENTS
 
     def elements(self, data: memoryview) -> Iterator[_Element]:
@@ -74,18 +77,22 @@ class _Reader:
             [element] = self.elements(self._unpack(data))
         return self._array(element, outermost=True)
 
+    def declared(self, data: memoryview) -> int:
+        """The size of a compressed element by its own tag, which is all that is unpacked for it."""
+        tag = zlib.decompressobj().decompress(data[:_TAG_WITHIN], 8)
+        return 8 + int(struct.unpack(f"{self.order}II", tag)[1])
+
     def _unpack(self, data: memoryview) -> memoryview:
         unpacker = zlib.decompressobj()
-        unpacked = unpacker.decompress(data, self.bytes_left + 1)
-        self._spend(len(unpacked))
+        unpacked = unpacker.decompress(data, self.declared(data) + 8)  # with any padding
         if not unpacker.eof:
-            raise ValueError("compressed data ends early")
+            raise ValueError("compressed data does not end where it says")
         return memoryview(unpacked)
 
-    def _spend(self, size: int) -> None:
+    def spend(self, size: int) -> None:
         self.bytes_left -= size
         if self.bytes_left < 0:
-            raise ValueError(f"it unpacks to more than {MAX_GRID_BYTES // 2**20:,} MiB")
+            raise too_large_unpacked(self.path)
 
     def _array(self, element: _Element, outermost: bool = False) -> tuple[str, Any]:
         kind, data = element
@@ -104,7 +111,7 @@ class _Reader:
         value: Any = None
         if not is_struct:
             cells = self._numbers(contents[0])
-            self._spend(8 * cells.size - cells.nbytes)  # MATLAB stores small doubles as integers
+            self.spend(8 * cells.size - cells.nbytes)  # MATLAB stores small doubles as integers
             cells = cells.astype(float)
             if flags & _COMPLEX_FLAG:
                 cells = cells + 1j * self._numbers(contents[1])

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from distlav.grid.model import Grid
+from distlav.io.matpower.cells import CaseTables
 from distlav.io.matpower.columns import FIELDS, INDEX_FUNCTIONS
 from distlav.io.matpower.expressions import Evaluator, scalar
 from distlav.io.matpower.scanner import NAME, Scanner
-from distlav.io.matpower.tables import CaseTables, grid_from_case
+from distlav.io.matpower.tables import grid_from_case
 from distlav.io.text import read_text
 
 _FORMAT_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch")

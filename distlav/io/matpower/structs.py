@@ -11,9 +11,10 @@ import numpy as np
 from distlav.core.arrays import Floats
 from distlav.core.errors import file_error
 from distlav.grid.model import Grid
+from distlav.io.matpower.cells import CaseTables
 from distlav.io.matpower.columns import FIELDS
 from distlav.io.matpower.matfile import read_variables
-from distlav.io.matpower.tables import CaseTables, grid_from_case
+from distlav.io.matpower.tables import grid_from_case
 
 
 def from_pypower(case: Mapping[str, Any]) -> Grid:

@@ -3,86 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts, texts
+from distlav.core.arrays import Floats, Texts, texts
 from distlav.core.errors import file_error, name_some, warn
+from distlav.grid.columns import stack, take
+from distlav.grid.injectors import Injectors
 from distlav.grid.model import Branches, Buses, Grid
-from distlav.io.matpower.columns import BUS_TYPES, COLUMNS
-from distlav.io.validation import check_base, validate_grid
+from distlav.io.assembly import as_limit
+from distlav.io.matpower.cells import BusFinder, CaseTables, Matrix
+from distlav.io.matpower.columns import BUS_TYPES
+from distlav.io.matpower.injectors import read_generators
+from distlav.io.validation import check_base, validate_grid, without_branches_to_isolated_buses
 
-_LAST_NEEDED = {"bus": "ZONE", "gen": "GEN_STATUS", "branch": "BR_STATUS"}
 _THREE_PHASE = ("bus3p", "line3p", "xfmr3p", "gen3p", "load3p", "shunt3p", "buslink")
 # Tables of labels, costs and optimisation data, which hold no equipment.
 _NO_EQUIPMENT = re.compile(r".*(cost|names?)|areas?|gentype|genfuel|[AlunNH]|Cw|fparm|z[0lu]")
-
-
-@dataclass(frozen=True)
-class CaseTables:
-    """A case's numbers, and where they stand."""
-
-    name: str
-    source: str | Path
-    fields: Mapping[str, Floats]  # `baseMVA` and the tables of COLUMNS, as matrices
-    other_tables: Sequence[str]
-    line_of: Callable[[str, int | None], int | None] = lambda field, row: None
-
-
-class _Table:
-    """One of a case's tables, with its columns by name."""
-
-    def __init__(self, case: CaseTables, name: str) -> None:
-        self.case, self.name = case, name
-        width = COLUMNS[name].index(_LAST_NEEDED.get(name, COLUMNS[name][-1])) + 1
-        cells = case.fields.get(name, np.zeros(0))
-        self.cells = cells if cells.size else np.zeros((0, width))
-        if self.cells.shape[1] < width:
-            problem = f"the {name} table has {cells.shape[1]} columns, but needs at least {width}"
-            remedy = f"Give {' '.join(COLUMNS[name][:width])}"
-            raise file_error(case.source, case.line_of(name, None), problem, remedy)
-
-    def __len__(self) -> int:
-        return len(self.cells)
-
-    def __getitem__(self, column: str) -> Floats:
-        values = self.cells[:, COLUMNS[self.name].index(column)]
-        self.refuse(~np.isfinite(values), column, "is not a finite number", "Correct it")
-        return values
-
-    def pair(self, real: str, imaginary: str) -> Complexes:
-        return self[real] + 1j * self[imaginary]
-
-    def whole(self, column: str) -> Ints:
-        values = self[column]
-        faulty = (values != np.floor(values)) | (abs(values) > 2**53)
-        self.refuse(faulty, column, "is not a whole number", "Check the order of the columns")
-        return values.astype(np.int64)
-
-    def refuse(self, faulty: Mask, column: str, fault: str, remedy: str) -> None:
-        if faulty.any():
-            row = int(faulty.argmax())
-            value = self.cells[row, COLUMNS[self.name].index(column)]
-            problem = f"{column} {value:.15g} in row {row + 1} of the {self.name} table {fault}"
-            raise file_error(self.case.source, self.case.line_of(self.name, row), problem, remedy)
-
-
-class _BusFinder:
-    """Turns bus numbers into positions."""
-
-    def __init__(self, numbers: Ints) -> None:
-        self.order = np.argsort(numbers, kind="stable")
-        self.sorted = numbers[self.order]
-
-    def __call__(self, table: _Table, column: str) -> Ints:
-        wanted = table.whole(column)
-        found = np.searchsorted(self.sorted, wanted).clip(max=len(self.sorted) - 1)
-        unknown = self.sorted[found] != wanted
-        table.refuse(unknown, column, "is not in the bus table", "Add the bus, or correct the row")
-        return self.order[found]
 
 
 def grid_from_case(case: CaseTables) -> Grid:
@@ -91,19 +28,28 @@ def grid_from_case(case: CaseTables) -> Grid:
     base_mva = case.fields["baseMVA"].item()
     if not 0 < base_mva < np.inf:
         check_base(base_mva, case.source, case.line_of("baseMVA", None))
-    bus, branch = _Table(case, "bus"), _Table(case, "branch")
-    numbers = bus.whole("BUS_I")
+    bus, branch, switch = (Matrix(case, name) for name in ("bus", "branch", "switch"))
+    numbers, kind = bus.whole("BUS_I"), bus.whole("BUS_TYPE")
     repeated = np.ones(len(bus), bool)
     repeated[np.unique(numbers, return_index=True)[1]] = False
     bus.refuse(repeated, "BUS_I", "is listed twice", "Give each bus its own number")
-    find = _BusFinder(numbers)
-    buses = _buses(case, bus, find, base_mva)
-    grid = Grid(case.name, base_mva, buses, _branches(branch, _Table(case, "switch"), find))
+    remedy = "Use 1 for load, 2 for generator, 3 for reference or 4 for isolated"
+    bus.refuse((kind < 0) | (kind > BUS_TYPES["NONE"]), "BUS_TYPE", "is unknown", remedy)
+    find = BusFinder(numbers)
+    generators = read_generators(case, find, np.isin(kind, (BUS_TYPES["PV"], BUS_TYPES["REF"])))
+    buses = _buses(bus, generators, base_mva)
+    branches = stack([_branches(branch, find, buses, base_mva), _switches(switch, find, base_mva)])
+    rows = np.flatnonzero((branches.from_bus >= 0) & (branches.to_bus >= 0))
+    injectors = buses.lumped_loads(), generators.on_base(base_mva)
+    grid = Grid(case.name, base_mva, buses, take(branches, rows), *injectors)
 
     def branch_line(k: int) -> int | None:
-        rows = len(branch)
-        return case.line_of("branch", k) if k < rows else case.line_of("switch", k - rows)
+        row = int(rows[k])
+        if row < len(branch):
+            return case.line_of("branch", row)
+        return case.line_of("switch", row - len(branch))
 
+    grid = without_branches_to_isolated_buses(grid)
     grid = validate_grid(grid, case.source, lambda k: case.line_of("bus", k), branch_line)
     if unread := [name for name in case.other_tables if not _NO_EQUIPMENT.fullmatch(name)]:
         warn(
@@ -126,29 +72,13 @@ def _check_fields(case: CaseTables) -> None:
         raise file_error(case.source, line, "baseMVA is not one number", "Correct it")
 
 
-def _buses(case: CaseTables, bus: _Table, find: _BusFinder, base_mva: float) -> Buses:
-    load, generation = bus.pair("PD", "QD"), np.zeros(len(bus), complex)
+def _buses(bus: Matrix, generators: Injectors, base_mva: float) -> Buses:
+    load, kind, on = bus.pair("PD", "QD"), bus.whole("BUS_TYPE"), generators.in_service
     passive = load == 0
-
-    def inject(table: _Table, at: str, status: str, power: Complexes) -> Ints:
-        on = table[status] > 0
-        positions = find(table, at)[on]
-        np.add.at(generation, positions, power[on])
-        passive[positions] = False
-        return positions
-
-    gen, dc, storage = (_Table(case, name) for name in ("gen", "dcline", "storage"))
-    generating = inject(gen, "GEN_BUS", "GEN_STATUS", gen.pair("PG", "QG"))
-    inject(dc, "F_BUS", "BR_STATUS", -dc["PF"] + 1j * dc["QF"])
-    inject(dc, "T_BUS", "BR_STATUS", dc.pair("PT", "QT"))
-    inject(storage, "BUS", "STATUS", -storage.pair("PS", "QS"))
-
-    kind = bus.whole("BUS_TYPE")
-    remedy = "Use 1 for load, 2 for generator, 3 for reference or 4 for isolated"
-    bus.refuse((kind < 0) | (kind > BUS_TYPES["NONE"]), "BUS_TYPE", "is unknown", remedy)
-    set_point = np.zeros(len(bus))
-    set_point[generating] = gen["VG"][gen["GEN_STATUS"] > 0]
-    regulated = np.isin(kind, (BUS_TYPES["PV"], BUS_TYPES["REF"])) & (set_point > 0)
+    passive[generators.bus[on]] = False
+    holding, set_point = on & (generators.set_point > 0), np.zeros(len(bus))
+    set_point[generators.bus[holding]] = generators.set_point[holding]
+    regulated = set_point > 0
     magnitude = np.where(bus["VM"] > 0, bus["VM"], 1)
     if (magnitude == magnitude[0]).all():  # never solved, so only the set-points mean anything
         magnitude[regulated] = set_point[regulated]
@@ -158,7 +88,7 @@ def _buses(case: CaseTables, bus: _Table, find: _BusFinder, base_mva: float) -> 
         base_kv=np.where(bus["BASE_KV"] == 0, np.nan, bus["BASE_KV"]),
         shunt=bus.pair("GS", "BS") / base_mva,
         load=load / base_mva,
-        generation=generation / base_mva,
+        generation=generators.total(len(bus)) / base_mva,
         passive=passive,
         regulated=regulated,
         reference=kind == BUS_TYPES["REF"],
@@ -166,6 +96,8 @@ def _buses(case: CaseTables, bus: _Table, find: _BusFinder, base_mva: float) -> 
         in_service=kind != BUS_TYPES["NONE"],
         area=_labels(bus["BUS_AREA"]),
         zone=_labels(bus["ZONE"]),
+        vm_min=as_limit(bus.optional("VMIN")),
+        vm_max=as_limit(bus.optional("VMAX")),
     )
 
 
@@ -174,25 +106,37 @@ def _labels(numbers: Floats) -> Texts:
     return texts(f"{number:.15g}" for number in distinct)[which]
 
 
-def _branches(branch: _Table, switch: _Table, find: _BusFinder) -> Branches:
-    def then_switches(values: np.ndarray, of_a_switch: float) -> np.ndarray:
-        return np.concatenate([values, np.full(len(switch), of_a_switch)])
-
+def _branches(branch: Matrix, find: BusFinder, buses: Buses, base_mva: float) -> Branches:
     branch.refuse(branch["TAP"] < 0, "TAP", "is negative", "Give a positive ratio, or 0 for a line")
-    ratio = np.where(branch["TAP"] == 0, 1, branch["TAP"])
-    charging = then_switches(0.5j * branch["BR_B"], 0)
-    closed = np.concatenate(
-        [branch["BR_STATUS"] > 0, (switch["STATE"] > 0) & (switch["STATUS"] > 0)]
-    )
-    switch_ids = texts(f"switch{row + 1}" for row in range(len(switch)))
+    ratio, closed = np.where(branch["TAP"] == 0, 1, branch["TAP"]), branch["BR_STATUS"] > 0
+    f, t = find(branch, "F_BUS", closed), find(branch, "T_BUS", closed)
+    # Some cases give no ratio to a transformer at its nominal one.
+    between_levels = abs(buses.base_kv[f] - buses.base_kv[t]) > 0
     return Branches.build(
-        np.concatenate([np.arange(1, len(branch) + 1), switch_ids], dtype=object),
-        np.concatenate([find(branch, "F_BUS"), find(switch, "F_BUS")]),
-        np.concatenate([find(branch, "T_BUS"), find(switch, "T_BUS")]),
-        then_switches(branch.pair("BR_R", "BR_X"), 0),
-        shunt_from=charging,
-        shunt_to=charging,
-        tap=then_switches(ratio * np.exp(1j * np.radians(branch["SHIFT"])), 1),
+        np.arange(len(branch)) + 1,
+        f,
+        t,
+        branch.pair("BR_R", "BR_X"),
+        shunt_from=0.5j * branch["BR_B"],
+        shunt_to=0.5j * branch["BR_B"],
+        tap=ratio * np.exp(1j * np.radians(branch["SHIFT"])),
         closed_from=closed,
         closed_to=closed,
+        transformer=(branch["TAP"] != 0) | (branch["SHIFT"] != 0) | between_levels,
+        rating_from=as_limit(branch.optional("RATE_A")) / base_mva,
+        short_term_rating=as_limit(branch.optional("RATE_B")) / base_mva,
+        emergency_rating=as_limit(branch.optional("RATE_C")) / base_mva,
+    )
+
+
+def _switches(switch: Matrix, find: BusFinder, base_mva: float) -> Branches:
+    closed = (switch["STATE"] > 0) & (switch["STATUS"] > 0)
+    return Branches.build(
+        [f"switch{row + 1}" for row in range(len(switch))],
+        find(switch, "F_BUS", closed),
+        find(switch, "T_BUS", closed),
+        0,
+        closed_from=closed,
+        closed_to=closed,
+        rating_from=as_limit(switch.optional("RATING")) / base_mva,
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import IO
@@ -12,20 +13,23 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from distlav.core.arrays import Ints, Mask, Texts
+from distlav.core.arrays import Complexes, Ints, Mask, Texts
 from distlav.core.errors import file_error, name_some
+from distlav.grid.columns import stack, take
+from distlav.grid.injectors import Injectors
 from distlav.grid.model import Grid
 from distlav.io.matpower.columns import BUS_TYPES, COLUMNS
 from distlav.io.tables.write import whole_file
 
 _WHOLE_NUMBER = r"^(0|[1-9][0-9]{0,14})$"
-_NO_LIMIT = 99999  # the grid has no ratings, but the format has columns for them
+_NO_LIMIT = 99999  # MW or MVAr; not every program that reads the format takes `Inf`
 
 
 def write_matpower(grid: Grid, path: str | PathLike[str]) -> None:
     """Write a case of format 2 at full precision, whole or not at all.
 
-    The format knows branches by row, so they lose their ids. A bus's sources become one generator.
+    The format knows branches by row, so they lose their ids. Generators do too, and a bus's loads
+    become one. What a `Grid` does not hold, such as costs, is not written.
     """
     path = Path(path)
     numbers = _whole_numbers(grid.buses.id, "bus ids", path)
@@ -79,13 +83,13 @@ def _whole_numbers(ids: Texts, what: str, path: Path) -> Ints:
 
 
 def _bus_table(grid: Grid, numbers: Ints, path: Path) -> dict[str, ArrayLike]:
-    buses, base = grid.buses, grid.base_mva
+    buses, base, load = grid.buses, grid.base_mva, _totals(grid)[0]
     kinds = {"NONE": ~buses.in_service, "REF": buses.reference, "PV": buses.regulated}
     return {
         "BUS_I": numbers,
         "BUS_TYPE": np.select(list(kinds.values()), [BUS_TYPES[k] for k in kinds], BUS_TYPES["PQ"]),
-        "PD": buses.load.real * base,
-        "QD": buses.load.imag * base,
+        "PD": load.real * base,
+        "QD": load.imag * base,
         "GS": buses.shunt.real * base,
         "BS": buses.shunt.imag * base,
         "BUS_AREA": _whole_numbers(np.where(buses.area == "", "1", buses.area), "areas", path),
@@ -93,39 +97,59 @@ def _bus_table(grid: Grid, numbers: Ints, path: Path) -> dict[str, ArrayLike]:
         "VA": np.degrees(np.angle(buses.stored_voltage)),
         "BASE_KV": np.nan_to_num(buses.base_kv),
         "ZONE": _whole_numbers(np.where(buses.zone == "", "1", buses.zone), "zones", path),
-        "VMAX": 2,
-        "VMIN": 0,
+        "VMAX": np.nan_to_num(buses.vm_max, nan=2),
+        "VMIN": np.nan_to_num(buses.vm_min),
     }
 
 
-def _gen_table(grid: Grid, numbers: Ints) -> dict[str, ArrayLike]:
+def _totals(grid: Grid) -> tuple[Complexes, Complexes]:
+    """Each bus's load and generation: those of its listed units, if they make up its injection."""
     buses = grid.buses
-    idle = ~buses.passive & (buses.load == 0)  # without a generator, it would read back as passive
-    at = buses.regulated | (buses.generation != 0) | idle
+    load, generation = (units.total(len(buses)) for units in (grid.loads, grid.generators))
+    agree = abs(generation - load - (buses.generation - buses.load)) < 1e-12
+    return np.where(agree, load, buses.load), np.where(agree, generation, buses.generation)
+
+
+def _generators(grid: Grid) -> Injectors:
+    """The grid's own, and one more wherever they do not account for what a bus generates."""
+    listed, lumped, size = grid.generators, grid.buses.lumped_generators(), len(grid.buses)
+    rest = (_totals(grid)[1] - listed.total(size))[lumped.bus]
+    served = np.isin(lumped.bus, listed.bus[listed.in_service]) & (abs(rest) < 1e-12)
+    # Without a generator, any other bus with no load would read back as passive.
+    needless = (grid.buses.reference & ~grid.buses.regulated)[lumped.bus] & (rest == 0)
+    return stack([listed, take(replace(lumped, power=rest), ~served & ~needless)])
+
+
+def _gen_table(grid: Grid, numbers: Ints) -> dict[str, ArrayLike]:
+    units, base = _generators(grid), grid.base_mva
+    stored = abs(grid.buses.stored_voltage[units.bus])
     return {
-        "GEN_BUS": numbers[at],
-        "PG": buses.generation.real[at] * grid.base_mva,
-        "QG": buses.generation.imag[at] * grid.base_mva,
-        "QMAX": _NO_LIMIT,
-        "QMIN": -_NO_LIMIT,
-        "VG": abs(buses.stored_voltage[at]),
-        "MBASE": grid.base_mva,
-        "GEN_STATUS": 1,
-        "PMAX": _NO_LIMIT,
-        "PMIN": -_NO_LIMIT,
+        "GEN_BUS": numbers[units.bus],
+        "PG": units.power.real * base,
+        "QG": units.power.imag * base,
+        "QMAX": np.nan_to_num(units.q_max * base, nan=_NO_LIMIT),
+        "QMIN": np.nan_to_num(units.q_min * base, nan=-_NO_LIMIT),
+        "VG": np.where(np.isnan(units.set_point), stored, units.set_point),
+        "MBASE": base,
+        "GEN_STATUS": units.in_service.astype(int),
+        "PMAX": np.nan_to_num(units.p_max * base, nan=_NO_LIMIT),
+        "PMIN": np.nan_to_num(units.p_min * base, nan=-_NO_LIMIT),
         "APF": 0,
     }
 
 
 def _branch_table(grid: Grid, numbers: Ints) -> dict[str, ArrayLike]:
-    branches = grid.branches
+    branches, base = grid.branches, grid.base_mva
     return {
         "F_BUS": numbers[branches.from_bus],
         "T_BUS": numbers[branches.to_bus],
         "BR_R": branches.impedance.real,
         "BR_X": branches.impedance.imag,
         "BR_B": 2 * branches.shunt_from.imag,
-        "TAP": np.where(branches.tap == 1, 0, abs(branches.tap)),
+        "RATE_A": np.nan_to_num(np.fmin(branches.rating_from, branches.rating_to)) * base,
+        "RATE_B": np.nan_to_num(branches.short_term_rating) * base,
+        "RATE_C": np.nan_to_num(branches.emergency_rating) * base,
+        "TAP": np.where(branches.transformer | (branches.tap != 1), abs(branches.tap), 0),
         "SHIFT": np.degrees(np.angle(branches.tap)),
         "BR_STATUS": branches.closed_from.astype(int),
         "ANGMIN": -360,

@@ -31,17 +31,19 @@ def build_readings(net: pandapowerNet, grid: Grid, source: str) -> Measurements 
     table.refuse(voltage & ~at_bus, "is a voltage on a branch", "Place it at a bus")
     table.refuse(current & at_bus, "is a current at a bus", "Place it on a branch")
 
-    value, sigma = table.numbers("value"), table.numbers("std_dev")
+    # pandapower squares std_dev, so `0.01 * value` serves there for a negative value too.
+    value, sigma = table.numbers("value"), abs(table.numbers("std_dev"))
     table.refuse(np.isinf(value), "has an infinite value", "Use NaN for no reading")
-    unusable = ~(sigma >= 0) & ~np.isnan(value)
-    table.refuse(unusable, "has a missing or negative std_dev", "Give one in the value's unit")
+    table.refuse(
+        np.isnan(sigma) & ~np.isnan(value), "has no std_dev", "Give one in the value's unit"
+    )
     on_appliance = table.rows.element_type.isin(_APPLIANCES).to_numpy()
     if on_appliance.any():
         warn(
             f"{source}: measurement {table.name(on_appliance)} sits on a load, generator or shunt. "
             "As in pandapower, it is not used; give the bus's total as a measurement of the bus."
         )
-    sigma = np.where(on_appliance | ~(sigma >= 0), np.inf, sigma)
+    sigma = np.where(on_appliance | np.isnan(sigma), np.inf, sigma)
     produces = table.rows.element_type.isin(("gen", "sgen", "ext_grid")).to_numpy()
     consumption = at_bus & ~voltage & ~produces
     scale = default_scale(grid, kind, bus) * np.where(consumption, -1, 1)

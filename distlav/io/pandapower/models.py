@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.errors import file_error, name_some
 from distlav.io.assembly import BASE_MVA
 
@@ -62,6 +62,19 @@ def bus_positions(
         problem = f"{column} of {table} {name_some(rows.index[found < 0].tolist())} is not a bus"
         raise file_error(source, None, problem, "Use an index of net.bus")
     return found
+
+
+def in_service(net: pandapowerNet, table: str) -> Mask:
+    return net[table].in_service.to_numpy(bool)
+
+
+def numbers(rows: pd.DataFrame, column: str) -> Floats:
+    """A column that a table need not have; NaN where it holds no number."""
+    import pandas as pd
+
+    if column not in rows:
+        return np.full(len(rows), np.nan)
+    return pd.to_numeric(rows[column], errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def element_models(net: pandapowerNet, source: str) -> Models:
@@ -133,6 +146,26 @@ def _template() -> pandapowerNet:
     net = pandapower.create_empty_network(sn_mva=BASE_MVA, add_stdtypes=False)
     pandapower.create_ext_grid(net, pandapower.create_bus(net, 1))  # the conversion insists on one
     return net
+
+
+def models_at_taps(net: pandapowerNet, table: str, row: Ints, position: Ints) -> PiSections:
+    """The given rows of `trafo` or `trafo3w`, each with its tap changer at the given position."""
+    apart = _blank_net()
+    apart["bus"], apart["user_pf_options"] = net.bus, net.user_pf_options
+    apart.update({name: net[name] for name in net if "characteristic" in name})
+    copies = net[table].iloc[row].reset_index(drop=True).assign(tap_pos=position.astype(float))
+    tabled = numbers(copies, "tap_dependency_table") == 1
+    if tabled.any():  # pandapower looks up one step for each characteristic, so each gets its own
+        key = "id_characteristic"
+        wanted = copies.loc[tabled, [f"{key}_table", "tap_pos"]].set_axis([key, "step"], axis=1)
+        found = wanted.reset_index(names="copy").merge(net.trafo_characteristic_table)
+        apart["trafo_characteristic_table"] = found.assign(**{key: found["copy"]})
+        copies[f"{key}_table"] = copies.index
+        tabled[found["copy"]] = False
+    apart[table] = copies
+    sections = element_models(apart, "the pandapower net").branches[table]
+    sections.tap.reshape(-1, len(copies))[:, tabled] = np.nan  # steps that the table leaves out
+    return sections
 
 
 def shunt_admittances(net: pandapowerNet) -> Complexes:

@@ -11,8 +11,26 @@ from distlav.core.arrays import Floats, Ints, Mask, texts
 from distlav.core.errors import DistlavError, file_error, name_some, warn
 from distlav.grid.columns import stack
 from distlav.grid.model import Branches, Buses, Grid
-from distlav.io.assembly import BASE_MVA, check_numbers, sum_at, switch_off_dead_islands
-from distlav.io.pandapower.models import Models, PiSections, bus_positions, element_models
+from distlav.grid.taps import TapSteps
+from distlav.io.assembly import (
+    BASE_MVA,
+    as_limit,
+    check_numbers,
+    steps_of,
+    switch_off_dead_islands,
+    tap_positions,
+)
+from distlav.io.pandapower.buses import from_tables, read_buses
+from distlav.io.pandapower.injectors import CONTROLLED, CONVERTERS, read_generators, read_loads
+from distlav.io.pandapower.models import (
+    Models,
+    PiSections,
+    bus_positions,
+    element_models,
+    in_service,
+    models_at_taps,
+    numbers,
+)
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
@@ -25,12 +43,6 @@ SIDES = {
     "impedance": ("from", "to"),
 }
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}  # by `switch.et`
-_CONVERTERS = "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc"
-_CONTROLLED = "svc", "ssc", *_CONVERTERS
-_INJECTORS = (
-    *("ext_grid", "gen", "sgen", "load", "motor", "storage", "ward", "xward"),
-    *("asymmetric_load", "asymmetric_sgen", "dcline", *_CONTROLLED),
-)
 
 
 def build_grid(net: pandapowerNet, name: str, source: str) -> Grid:
@@ -39,17 +51,22 @@ def build_grid(net: pandapowerNet, name: str, source: str) -> Grid:
         _check_tables(net, source)
         with np.errstate(all="ignore"):
             models = element_models(net, source)
-            buses = _buses(net, models, source)
+            loads, generators = read_loads(net, source), read_generators(net, source)
+            buses = read_buses(net, models, loads, generators, source)
             parts = [_branches(net, table, models, buses, source) for table in models.branches]
-            grid = Grid(name, BASE_MVA, buses, stack([*parts, _bus_switches(net, source)]))
+            branches = stack([*parts, _bus_switches(net, source)])
+            steps = stack([_tap_steps(net, table) for table in ("trafo", "trafo3w")])
+            injectors = loads.on_base(BASE_MVA), generators.on_base(BASE_MVA)
+            grid = Grid(name, BASE_MVA, buses, branches, *injectors, steps)
     except DistlavError:
         raise
     except Exception as error:  # pandapower has no error class for inconsistent tables
         problem = f"pandapower cannot model it ({type(error).__name__}: {error!s:.200})"
         raise file_error(source, None, problem, "Run pandapower.diagnostic on the net") from error
     check_numbers(grid, source)
-    converters = _connected_at(net, _CONVERTERS, len(buses), source)
-    return switch_off_dead_islands(grid, buses.reference | converters)
+    converters = generators.bus[generators.in_service & from_tables(generators, *CONVERTERS)]
+    fed = buses.reference | np.isin(np.arange(len(buses)), converters)
+    return switch_off_dead_islands(grid, fed)
 
 
 def entries(net: pandapowerNet, table: str) -> Ints:
@@ -60,10 +77,6 @@ def entries(net: pandapowerNet, table: str) -> Ints:
     start = sum(list(counts.values())[: list(counts).index(table)])
     positions = start + np.arange(counts[table])
     return positions.reshape(-1, 3).T if table == "trafo3w" else positions[None]
-
-
-def _in_service(net: pandapowerNet, table: str) -> Mask:
-    return net[table].in_service.to_numpy(bool)
 
 
 def _check_tables(net: pandapowerNet, source: str) -> None:
@@ -79,65 +92,13 @@ def _check_tables(net: pandapowerNet, source: str) -> None:
     if (unknown := ~net.switch.et.isin(["b", *SWITCHED_TABLES])).any():
         problem = f"`et` of switch {name_some(net.switch.index[unknown])} is unknown"
         raise file_error(source, None, problem, "Use b, l, t or t3")
-    for table in ("tcsc", *_CONTROLLED):
-        if table in net and (live := _in_service(net, table)).any():
+    for table in ("tcsc", *CONTROLLED):
+        if table in net and (live := in_service(net, table)).any():
             named = f"{table} {name_some(net[table].index[live])}"
             if table == "tcsc":
                 remedy = "Replace it by an impedance with its present reactance"
                 raise file_error(source, None, f"{named} is not modelled", remedy)
             warn(f"{source}: {named} is not modelled; its power counts in its bus's injection.")
-
-
-def _connected_at(net: pandapowerNet, tables: tuple[str, ...], size: int, source: str) -> Mask:
-    """The buses at which an element of these tables is in service."""
-    connected = np.zeros(size, bool)
-    for table in filter(net.__contains__, tables):
-        for column in ("from_bus", "to_bus") if table == "dcline" else ("bus",):
-            connected[bus_positions(net, table, column, source)[_in_service(net, table)]] = True
-    return connected
-
-
-def _buses(net: pandapowerNet, models: Models, source: str) -> Buses:
-    own, size = len(net.bus), len(models.base_kv)
-    inner = [f"trafo3w {k} star" for k in net.trafo3w.index]
-    gens, grids = net.gen[_in_service(net, "gen")], net.ext_grid[_in_service(net, "ext_grid")]
-    links = net.dcline[_in_service(net, "dcline")]
-    at_gen = bus_positions(net, "gen", "bus", source, gens)
-    at_grid = bus_positions(net, "ext_grid", "bus", source, grids)
-    sending, receiving = (
-        bus_positions(net, "dcline", end, source, links) for end in ("from_bus", "to_bus")
-    )
-
-    stored, regulated = np.ones(size, complex), np.zeros(size, bool)
-    held = grids.vm_pu * np.exp(1j * np.radians(grids.va_degree.astype(float)))
-    for at, voltage in (
-        (sending, links.vm_from_pu),
-        (receiving, links.vm_to_pu),
-        (at_gen, gens.vm_pu),
-        (at_grid, held),
-    ):
-        stored[at], regulated[at] = np.nan_to_num(voltage.to_numpy(complex), nan=1), True
-    delivered = links.p_mw * (1 - links.loss_percent / 100) - links.loss_mw
-    generation = sum_at(
-        np.r_[at_gen, sending, receiving],
-        np.r_[gens.p_mw * gens.scaling, -links.p_mw, delivered].astype(complex),
-        size,
-    )
-    zones = net.bus.zone.astype(object).where(net.bus.zone.notna(), "")
-    return Buses.build(
-        texts([*net.bus.index, *inner]),
-        base_kv=models.base_kv,
-        shunt=models.shunt,
-        load=np.nan_to_num(models.demand),
-        generation=np.nan_to_num(generation) / BASE_MVA,
-        passive=~_connected_at(net, _INJECTORS, size, source),
-        regulated=regulated,
-        reference=np.isin(np.arange(size), np.r_[at_grid, at_gen[gens.slack.to_numpy(bool)]]),
-        stored_voltage=stored,
-        in_service=np.r_[_in_service(net, "bus"), _in_service(net, "trafo3w")],
-        internal=np.arange(size) >= own,
-        zone=texts([*(str(zone).removesuffix(".0") for zone in zones), *[""] * len(inner)]),
-    )
 
 
 def _branches(
@@ -148,7 +109,7 @@ def _branches(
     if table == "trafo3w":
         sections = _toward_star(sections)
         closed = np.array([closed.T.ravel(), np.ones(closed.size, bool)])
-    live = _in_service(net, table).repeat(each)
+    live = in_service(net, table).repeat(each)
     if table != "line":  # pandapower keeps only a line energised up to a bus out of service
         ends = np.array([sections.from_bus, sections.to_bus])
         live = live & ~(closed & ~buses.in_service[ends]).any(axis=0)
@@ -158,7 +119,49 @@ def _branches(
         for name, column in vars(sections).items()
     }
     ids = texts(f"{table} {k}" for k in net[table].index).repeat(each)
-    return Branches.build(ids, **fields, closed_from=live & closed[0], closed_to=live & closed[1])
+    fields["rating_from"], fields["rating_to"] = _ratings(net, table, sections, buses)
+    return Branches.build(
+        ids,
+        **fields,
+        closed_from=live & closed[0],
+        closed_to=live & closed[1],
+        transformer=table.startswith("trafo"),
+        rated_by_current=True,
+    )
+
+
+def _ratings(net: pandapowerNet, table: str, sections: PiSections, buses: Buses) -> Floats:
+    """The rated current at both ends, which is what pandapower's power flow loads by."""
+    rows, kv = net[table], buses.base_kv[[sections.from_bus, sections.to_bus]]
+
+    def by_side(pattern: str) -> Floats:
+        return np.array([numbers(rows, pattern.format(side)) for side in SIDES[table]])
+
+    derated = numbers(rows, "df") * numbers(rows, "parallel")
+    if table == "trafo3w":
+        windings = (by_side("sn_{}_mva") / by_side("vn_{}_kv")).T.ravel()
+        mva = np.array([windings * kv[0], np.full(len(windings), np.nan)])
+    elif table == "trafo":
+        mva = numbers(rows, "sn_mva") * derated / by_side("vn_{}_kv") * kv
+    else:
+        mva = np.sqrt(3) * numbers(rows, "max_i_ka") * derated * kv
+    return as_limit(mva) / BASE_MVA
+
+
+def _tap_steps(net: pandapowerNet, table: str) -> TapSteps:
+    rows = net[table]
+    moves = rows.tap_side.isin(SIDES[table]).to_numpy() & np.isfinite(numbers(rows, "tap_pos"))
+    if "tap_changer_type" in rows:
+        moves &= rows.tap_changer_type.notna().to_numpy() & (rows.tap_changer_type != "").to_numpy()
+    highest = np.where(moves, numbers(rows, "tap_max"), np.nan)
+    row, position = tap_positions(numbers(rows, "tap_min"), highest)
+    if not len(row):
+        return TapSteps.build()
+    sections, legs = models_at_taps(net, table, row, position), 3 if table == "trafo3w" else 1
+    if table == "trafo3w":
+        sections = _toward_star(sections)
+    circuits = Branches.build(row.repeat(legs), **vars(sections))
+    return steps_of(circuits, row, position, entries(net, table)[0, 0], legs)
 
 
 def switch_sides(net: pandapowerNet, code: str, source: str) -> tuple[Mask, Ints, Ints]:
@@ -210,6 +213,16 @@ def _bus_switches(net: pandapowerNet, source: str) -> Branches:
     # pandapower splits z_ohm by a ratio of resistance to reactance, 2 unless the user sets it.
     direction = net.user_pf_options.get("switch_rx_ratio", 2) + 1j
     ohms = np.fmax(switches.z_ohm.to_numpy(float), 0) * direction / abs(direction)
-    impedance = ohms * BASE_MVA / net.bus.vn_kv.to_numpy(float)[f] ** 2
+    kv = net.bus.vn_kv.to_numpy(float)[f]
     closed, ids = switches.closed.to_numpy(bool), texts(f"switch {k}" for k in switches.index)
-    return Branches.build(ids, f, t, impedance, closed_from=closed, closed_to=closed)
+    rating = as_limit(np.sqrt(3) * numbers(switches, "in_ka") * kv / BASE_MVA)
+    return Branches.build(
+        ids,
+        f,
+        t,
+        ohms * BASE_MVA / kv**2,
+        closed_from=closed,
+        closed_to=closed,
+        rating_from=rating,
+        rated_by_current=True,
+    )

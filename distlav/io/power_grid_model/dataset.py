@@ -42,6 +42,11 @@ class Components:
     def __len__(self) -> int:
         return len(self._rows)
 
+    def copies(self, rows: Ints, attribute: str, values: Ints) -> Components:
+        """Copies of some of the components, each with another value of one attribute."""
+        pairs = zip(rows.tolist(), values.tolist(), strict=True)
+        return Components(self.path, self.name, [self._rows[k] | {attribute: v} for k, v in pairs])
+
     def refuse(self, which: Mask, problem: str, remedy: str) -> None:
         """Raise an error that names the chosen components, if there are any."""
         if which.any():

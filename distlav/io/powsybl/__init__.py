@@ -29,6 +29,10 @@ def read_powsybl(path: str | PathLike[str]) -> Grid:
             problem = f"pypowsybl cannot read it ({reason:.300})"
             raise file_error(path, None, problem, remedy) from None
 
-    from distlav.io.powsybl.network import build_grid  # imports pandas
+    from distlav.io.powsybl.network import EXPORT_STATE, build_grid  # imports pandas
 
-    return build_grid(network, path)
+    try:
+        return build_grid(network, path)
+    except pypowsybl.PyPowsyblError as error:
+        problem = f"a tap position or another part of its state is missing ({error!s:.100})"
+        raise file_error(path, None, problem, EXPORT_STATE) from None

@@ -8,17 +8,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from pypowsybl import PyPowsyblError
 
-from distlav.core.arrays import Complexes, Ints, Mask
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.errors import file_error, name_some, warn
-from distlav.grid.columns import stack
+from distlav.grid.columns import stack, take
+from distlav.grid.injectors import Injectors
 from distlav.grid.model import Branches, Buses, Grid
-from distlav.io.assembly import BASE_MVA, check_numbers, sum_at
+from distlav.io.assembly import BASE_MVA, as_limit, check_numbers, sum_at
+from distlav.io.powsybl.ratings import NO_LIMIT, with_ratings
+from distlav.io.powsybl.taps import tap_steps
 
 if TYPE_CHECKING:
     from pypowsybl.network import Network
 
 _NOT_INJECTORS = "BUSBAR_SECTION", "SHUNT_COMPENSATOR", "BOUNDARY_LINE", "DANGLING_LINE", "GROUND"
+EXPORT_STATE = "Export it with its steady-state hypothesis"
 _REFUSED = "VOLTAGE_SOURCE_CONVERTER", "LINE_COMMUTATED_CONVERTER"
 
 
@@ -31,9 +36,16 @@ def build_grid(network: Network, path: Path) -> Grid:
         own = view.buses()
         boundaries, boundary_lines = view.boundaries(first=len(own))
         stars, windings = view.three_winding_transformers(first=len(own) + len(boundaries))
-        branches = [view.lines(), boundary_lines, view.transformers(), windings, view.switches()]
-    name = path.name.split(".")[0]
-    grid = Grid(name, BASE_MVA, stack([own, boundaries, stars]), stack(branches))
+        parts = [view.lines(), boundary_lines, view.transformers(), windings, view.switches()]
+        buses = stack([own, boundaries, stars])
+        branches = with_ratings(network, buses, stack(parts))
+        at_borders = np.flatnonzero(~boundaries.passive)
+        foreign = Injectors.build(
+            boundaries.id[at_borders], len(own) + at_borders, boundaries.load[at_borders]
+        )
+        injectors = stack([view.loads(), foreign]), view.generators()
+        steps = tap_steps(network, branches)
+    grid = Grid(path.name.split(".")[0], BASE_MVA, buses, branches, *injectors, steps)
     check_numbers(grid, path)
     return grid
 
@@ -60,6 +72,7 @@ class _View:
         self.table = network.get_bus_breaker_view_buses(all_attributes=True)
         if self.table.empty:
             raise file_error(path, None, "it has no buses", "Check that the model is complete")
+        self.path = path
         self.levels = network.get_voltage_levels().loc[self.table.voltage_level_id]
         self.kv = self.levels.nominal_v.to_numpy(float)
 
@@ -85,7 +98,6 @@ class _View:
         network, table = self.network, self.table
         generators = network.get_generators(all_attributes=True)
         batteries = network.get_batteries(all_attributes=True)
-        shunts = network.get_shunt_compensators(all_attributes=True)
         injections = network.get_injections(all_attributes=True)
         fictitious = table.reindex(columns=["fictitious_p0", "fictitious_q0"]).fillna(0)
         unassigned = _complex(fictitious, "fictitious_p0", "fictitious_q0")
@@ -95,10 +107,11 @@ class _View:
         slack = network.get_extensions("slackTerminal")
         areas = network.get_areas_voltage_levels().reset_index()
         area = areas.drop_duplicates("voltage_level_id").set_index("voltage_level_id").id
+        place = network.get_extensions("substationPosition").reindex(self.levels.substation_id)
         return Buses.build(
             table.index,
             base_kv=self.kv,
-            shunt=self._total(shunts, "g", "b") * self.kv**2 / BASE_MVA,
+            shunt=self._total(self._shunts(), "g", "b") * self.kv**2 / BASE_MVA,
             load=load / BASE_MVA,
             generation=generation / BASE_MVA,
             passive=~self._has(injections[~injections.type.isin(_NOT_INJECTORS)]) & (load == 0),
@@ -108,7 +121,56 @@ class _View:
             stored_voltage=np.where(abs(stored) > 0, stored, 1),
             area=area.reindex(self.levels.index).fillna(""),
             zone=network.get_substations().country.reindex(self.levels.substation_id).fillna(""),
+            station=self.levels.substation_id.fillna(""),
+            vm_min=as_limit(self.levels.low_voltage_limit.to_numpy(float) / self.kv),
+            vm_max=as_limit(self.levels.high_voltage_limit.to_numpy(float) / self.kv),
+            x=place.longitude,
+            y=place.latitude,
         )
+
+    def _shunts(self) -> pd.DataFrame:
+        try:
+            return self.network.get_shunt_compensators(all_attributes=True)
+        except PyPowsyblError:
+            problem = "it holds only equipment, and does not say how far its shunts are switched in"
+            raise file_error(self.path, None, problem, EXPORT_STATE) from None
+
+    def loads(self) -> Injectors:
+        return self._injectors(self.network.get_loads(all_attributes=True), "p0", "q0")
+
+    def generators(self) -> Injectors:
+        """Also batteries, static VAr compensators and converter stations."""
+        network = self.network
+        scheduled = (
+            network.get_generators(all_attributes=True),
+            network.get_batteries(all_attributes=True),
+        )
+        others = network.get_injections(all_attributes=True)
+        others = others[~others.type.isin([*_NOT_INJECTORS, "LOAD", "GENERATOR", "BATTERY"])]
+        return stack([self._injectors(t, "target_p", "target_q") for t in (*scheduled, others)])
+
+    def _injectors(self, table: pd.DataFrame, p: str, q: str) -> Injectors:
+        bus, connected = self._terminals(table)
+
+        def optional(name: str) -> Floats:
+            values = table[name].to_numpy(float) if name in table else np.full(len(table), np.nan)
+            return np.where(abs(values) < NO_LIMIT, values, np.nan)
+
+        held = np.where(optional("voltage_regulator_on") == 1, optional("target_v"), np.nan)
+        if "regulated_bus_id" in table:  # one that holds another bus is taken to hold its own
+            own_kv = self.table.v_mag.fillna(pd.Series(self.kv, self.table.index)).to_numpy()[bus]
+            held = np.where((table.regulated_bus_id != table.bus_id) & (held > 0), own_kv, held)
+        return Injectors.build(
+            table.index,
+            bus,
+            np.nan_to_num(optional(p)) + 1j * np.nan_to_num(optional(q)),
+            in_service=connected,
+            p_min=optional("min_p"),
+            p_max=optional("max_p"),
+            q_min=optional("min_q_at_target_p"),
+            q_max=optional("max_q_at_target_p"),
+            set_point=held / self.kv[bus],
+        ).on_base(BASE_MVA)
 
     def lines(self) -> Branches:
         table = self.network.get_lines(all_attributes=True)
@@ -122,6 +184,7 @@ class _View:
             shunt_from=_complex(table, "g1", "b1") * base_ohms,
             shunt_to=_complex(table, "g2", "b2") * base_ohms,
             tap=self.kv[t] / self.kv[f],  # a line may join levels of different nominal voltage
+            transformer=False,
             closed_from=closed_from,
             closed_to=closed_to,
         )
@@ -139,7 +202,7 @@ class _View:
         names = [f"{name} star" for name in table.index]
         return (
             Buses.build(names, base_kv=kv, passive=True, internal=True),
-            Branches(**{name: column[together] for name, column in vars(legs).items()}),
+            take(legs, together),
         )
 
     def _windings(
@@ -157,6 +220,7 @@ class _View:
             _complex(table, r, x) / base_ohms,
             shunt_from=_complex(table, g, b) * base_ohms,
             tap=to_kv / self.kv[f] / ratio.to_numpy(complex),
+            transformer=True,
             closed_from=closed_from,
             closed_to=closed_to,
         )
@@ -186,6 +250,7 @@ class _View:
             _complex(table, "r", "x") / base_ohms,
             shunt_from=_complex(table, "g", "b") * base_ohms,
             tap=kv[node] / self.kv[f],
+            transformer=False,
             closed_from=closed_from,
         )
 

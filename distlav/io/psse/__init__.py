@@ -1,4 +1,4 @@
-"""PSS/E RAW files, revisions 23 and 29 to 35."""
+"""PSS/E RAW files, revisions 23 and 29 to 36."""
 
 from distlav.io.psse.reader import read_raw
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from distlav.io.psse.draft import Draft
-from distlav.io.psse.records import Record
+from distlav.io.psse.fields import Record
 
 _UNSCHEDULED = "these devices count only as injections of unknown size at their buses"
 _CURRENT_CONTROL = 2  # MDC of a two-terminal line
@@ -14,64 +14,70 @@ _COUNTS = range(10_000)
 _GNE_ITEMS_PER_LINE = 10
 
 
+def _connect(
+    device: Record, draft: Draft, on: bool, ends: list[tuple[Record, str | int]], *mw: float
+) -> None:
+    """Add a generator at each of a device's buses, named after the device and the bus."""
+    if draft.is_stale(on, *ends):
+        return
+    for k, end in enumerate(ends):
+        bus = draft.position(*end)
+        name = f"{device.text('NAME')} {draft.buses[bus].id}"
+        draft.add_generator(device, name, bus, mw[k] if mw else 0, on)
+
+
 def read_two_terminal_dc(record: Record, draft: Draft) -> None:
-    rectifier, inverter = (draft.bus(draft.file.following("converter"), "IBUS") for _ in range(2))
-    if mode := record.whole("MDC"):
-        mw = abs(record.number("SETVL"))
-        if mode == _CURRENT_CONTROL:
-            mw *= record.number("VSCHD") / 1000  # from A and kV
-        draft.inject(rectifier, -mw)
-        draft.inject(inverter, mw)
+    rectifier, inverter = (draft.file.following("converter") for _ in range(2))
+    mode, mw = record.whole("MDC"), abs(record.number("SETVL"))
+    if mode == _CURRENT_CONTROL:
+        mw *= record.number("VSCHD") / 1000  # from A and kV
+    _connect(record, draft, mode != 0, [(rectifier, "IBUS"), (inverter, "IBUS")], -mw, mw)
 
 
 def read_vsc_dc(record: Record, draft: Draft) -> None:
     converters = [draft.file.following("converter") for _ in range(2)]
-    if not record.whole("MDC", 1):
-        return
-    for converter, other in (converters, converters[::-1]):
-        if converter.whole("TYPE"):
-            draft.inject(draft.bus(converter, "IBUS"))
-        if converter.whole("TYPE") == _POWER_CONTROL and other.whole("TYPE"):
-            draft.inject(draft.bus(converter, "IBUS"), converter.number("DCSET"))
-            draft.inject(draft.bus(other, "IBUS"), -converter.number("DCSET"))
+    ordered = [c.number("DCSET") * (c.whole("TYPE") == _POWER_CONTROL) for c in converters]
+    both = all(converter.whole("TYPE") for converter in converters)
+    for converter, own, other in zip(converters, ordered, ordered[::-1], strict=True):
+        on = bool(record.whole("MDC", 1) and converter.whole("TYPE"))
+        _connect(record, draft, on, [(converter, "IBUS")], (own - other) * both)
 
 
 def read_multi_terminal_dc(record: Record, draft: Draft) -> None:
-    converters, dc_buses, links = (
-        record.whole(n, None, _COUNTS) for n in ("NCONV", "NDCBS", "NDCLN")
-    )
-    buses = [draft.bus(draft.file.following("converter"), "IBUS") for _ in range(converters)]
+    count, dc_buses, links = (record.whole(n, None, _COUNTS) for n in ("NCONV", "NDCBS", "NDCLN"))
+    converters = [draft.file.following("converter") for _ in range(count)]
     for _ in range(dc_buses + links):
         draft.file.following("DC network")
-    if record.whole("MDC"):
-        for bus in buses:
-            draft.inject(bus)
+    on = record.whole("MDC") != 0
+    _connect(record, draft, on, [(converter, "IBUS") for converter in converters])
+    if on:
         draft.note(_UNSCHEDULED, f"multi-terminal DC line {record.text('NAME')}")
 
 
 def read_facts_device(record: Record, draft: Draft) -> None:
-    buses = [draft.bus(record, end) for end in ("IJ" if record.whole("J") else "I")]
-    if record.whole("MODE", 1):
-        for bus in buses:
-            draft.inject(bus)
+    on = record.whole("MODE", 1) != 0
+    _connect(record, draft, on, [(record, end) for end in ("IJ" if record.whole("J") else "I")])
+    if on:
         draft.note(_UNSCHEDULED, f"FACTS device {record.text('NAME')}")
 
 
 def read_gne_device(record: Record, draft: Draft) -> None:
     after_buses = 3 + record.whole("NTERM", 1, _COUNTS)
-    buses = [draft.bus(record, k) for k in range(3, after_buses)]
-    in_service = draft.file.following("gne status").in_service("STATUS")
+    on = draft.file.following("gne status").in_service("STATUS")
     for k in range(after_buses, after_buses + 3):  # how many reals, integers and strings follow
         for _ in range(math.ceil(record.whole(k, 0, _COUNTS) / _GNE_ITEMS_PER_LINE)):
             draft.file.following("gne data")
-    if in_service:
-        for bus in buses:
-            draft.inject(bus)
+    _connect(record, draft, on, [(record, k) for k in range(3, after_buses)])
+    if on:
         draft.note(_UNSCHEDULED, f"GNE device {record.text('NAME')}")
 
 
 def read_induction_machine(record: Record, draft: Draft) -> None:
-    bus = draft.bus(record, "I")
-    if record.in_service("STAT"):
-        draft.inject(bus)
-        draft.note(_UNSCHEDULED, f"induction machine {record.text('ID', '1')} at bus {bus.id}")
+    on = record.in_service("STAT")
+    if draft.is_stale(on, (record, "I")):
+        return
+    bus, name = draft.bus(record, "I"), record.text("ID", "1")
+    draft.add_load(record, f"{bus.id}-{name} machine", draft.position(record, "I"), 0, on)
+    if on:
+        bus.passive = False
+        draft.note(_UNSCHEDULED, f"induction machine {name} at bus {bus.id}")

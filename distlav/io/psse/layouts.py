@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-REVISIONS = (23, *range(29, 36))
+REVISIONS = (23, *range(29, 37))
 
 
 def sections(revision: int) -> list[str]:
@@ -11,7 +11,9 @@ def sections(revision: int) -> list[str]:
         ("bus", True),
         ("load", revision >= 29),
         ("fixed shunt", revision >= 31),
+        ("voltage droop control", revision >= 36),
         ("generator", True),
+        ("switching device rating set", revision >= 36),
         ("branch", True),
         ("system switching device", revision >= 34),
         ("transformer adjustment", revision == 23),
@@ -30,22 +32,27 @@ def sections(revision: int) -> list[str]:
         ("switched shunt", revision >= 31),
         ("gne device", revision >= 32),
         ("induction machine", revision >= 33),
+        ("load type", revision >= 36),
+        ("interface", revision >= 36),
+        ("interface element", revision >= 36),
         ("substation", revision >= 34),
     ]
     return [name for name, is_present in present if is_present]
 
 
-_RATES = " ".join(f"RATE{k}" for k in range(1, 13))
-_MACHINE = "MBASE ZR ZX RT XT GTAP STAT"
+# The first three of twelve ratings keep the names that they had when there were only three.
+_RATES = "RATEA RATEB RATEC " + " ".join(f"RATE{k}" for k in range(4, 13))
+_MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
 _TAP_LIMITS = "RMA RMI VMA VMI NTP TAB"
 
 # For each kind of line, its fields from a given revision on, as far as the last one that is read.
 _FIELDS = {
-    "header": {23: "IC SBASE REV"},
+    "header": {23: "IC SBASE REV XFRRAT NXFRAT"},
     "bus": {
         23: "I IDE PL QL GL BL AREA VM VA NAME BASKV ZONE",
         29: "I NAME BASKV IDE GL BL AREA ZONE VM VA",
         31: "I NAME BASKV IDE AREA ZONE OWNER VM VA",
+        33: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO",
     },
     "load": {
         29: "I ID STATUS AREA ZONE PL QL IP IQ YP YQ",
@@ -61,14 +68,15 @@ _FIELDS = {
         29: "I J CKT R X B RATEA RATEB RATEC GI BI GJ BJ ST",
         34: f"I J CKT R X B NAME {_RATES} GI BI GJ BJ ST",
     },
-    "system switching device": {34: f"I J CKT X {_RATES} STAT"},
+    "system switching device": {34: f"I J CKT X {_RATES} STAT", 36: "I J CKT X RSETNAM STAT"},
+    "switching device rating set": {36: f"RSETNAM DESC {_RATES}"},
     "transformer adjustment": {23: "I J CKT ICONT RMA RMI VMA VMI STEP TABLE"},
     "transformer": {
         29: "I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT O1 F1 O2 F2 O3 F3 O4 F4 VECGRP ZCOD"
     },
     "impedances": {29: "R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1 VMSTAR ANSTAR"},
     "winding": {
-        29: f"WINDV NOMV ANG RATA RATB RATC COD CONT {_TAP_LIMITS}",
+        29: f"WINDV NOMV ANG RATEA RATEB RATEC COD CONT {_TAP_LIMITS}",
         34: f"WINDV NOMV ANG {_RATES} COD CONT {_TAP_LIMITS}",
         35: f"WINDV NOMV ANG {_RATES} COD CONT NODE {_TAP_LIMITS}",
     },
@@ -90,7 +98,7 @@ _FIELDS = {
     "induction machine": {
         33: "I ID STAT SCODE DCODE AREA ZONE OWNER TCODE BCODE MBASE RATEKV PCODE PSET"
     },
-    "substation": {34: "IS NAME"},
+    "substation": {34: "IS NAME LATI LONG"},
     "substation node": {34: "NI NAME I STATUS"},
     "substation switching device": {34: "NI NJ CKT NAME TYPE STATUS"},
 }

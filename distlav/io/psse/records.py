@@ -1,107 +1,52 @@
-"""A RAW file's header, sections, records and fields."""
+"""A RAW file's header, sections and records."""
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
-from distlav.core.errors import DistlavError, file_error, warn
+from distlav.core.errors import file_error, warn
+from distlav.io.psse.fields import QUOTES, Record, split
 from distlav.io.psse.layouts import REVISIONS, field_positions, sections
-from distlav.io.text import read_text
 from distlav.io.validation import check_base
 
-# Commas or blanks part the fields, two commas leave one out, and a slash starts a comment.
-_FIELD = re.compile(
-    r"""\s*+(?: ( '.*?'(?=[\s,/]|$) | ".*?"(?=[\s,/]|$) | [^\s,/'"][^\s,/]*+ ) \s*+,?
-              | , | (.+|$) )""",
-    re.VERBOSE,
-)
 _END_OF_SECTION = re.compile(r"\s*+0++(?![^\s,/])[\s,]*+(?:/|$|end\b)", re.IGNORECASE)
 _END_OF_FILE = re.compile(r"\s*+Q[\s,]*+(?:/|$)", re.IGNORECASE)
 _LABEL = re.compile(r"end (?:of )?([a-z -]{1,40}?) data")
 _STATED_REVISION = re.compile(r"(?:PSS\S{0,4}E[- ]?|rawd)(\d\d)", re.IGNORECASE)
 _COMMENT_STARTS = ("@!", "/")
-_QUOTES = ("'", '"')
+_NUMBER = re.compile(r"[-+]?(\d++\.?\d*+|\.\d+)([DEde][-+]?\d+)?|")
 _SECTION_NAMES = {name for revision in REVISIONS for name in sections(revision)}
-
-
-@dataclass(slots=True)
-class Record:
-    """One line's fields, by name. A field that is left out or not in the revision has a default."""
-
-    path: Path
-    line: int
-    kind: str
-    fields: list[str]
-    positions: dict[str, int]
-
-    def error(self, problem: str, remedy: str) -> DistlavError:
-        return file_error(self.path, self.line, problem, remedy)
-
-    def text(self, name: str, default: str = "") -> str:
-        return self.field(name).strip("'\"").strip() or default
-
-    def field(self, name: str | int) -> str:
-        """A field as it is written, by its name or position."""
-        position = name if isinstance(name, int) else self.positions.get(name, len(self.fields))
-        return self.fields[position] if position < len(self.fields) else ""
-
-    def number(self, name: str | int, default: float | None = 0.0) -> float:
-        """A finite number. With None for the default, it must be given."""
-        written = self.field(name)
-        if not written and default is not None:
-            return default
-        try:
-            value = float(written.replace("D", "E").replace("_", "?"))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise self._refuse(name, "a number")
-        return value
-
-    def pair(self, real: str, imaginary: str) -> complex:
-        return complex(self.number(real), self.number(imaginary))
-
-    def whole(self, name: str | int, default: int | None = 0, among: range | None = None) -> int:
-        value = self.number(name, default)
-        if value != int(value) or (among is not None and int(value) not in among):
-            limits = "" if among is None else f" from {among[0]} to {among[-1]}"
-            raise self._refuse(name, f"a whole number{limits}")
-        return int(value)
-
-    def in_service(self, name: str) -> bool:
-        return self.whole(name, 1, range(2)) == 1
-
-    def _refuse(self, name: str | int, wanted: str) -> DistlavError:
-        label = f"field {name + 1}" if isinstance(name, int) else name
-        found = repr(self.field(name)[:30]) if self.field(name) else "missing"
-        problem = f"{label} in this {self.kind} record is {found}, but must be {wanted}"
-        return self.error(problem, "Correct it, or check the revision in the file's first line")
 
 
 class RawFile:
     """A cursor over the records that follow the header."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, text: str) -> None:
         self.path = path
-        self._lines = read_text(path).removesuffix("\n").split("\n")
+        self.ends: dict[str, int] = {}  # the line that closes each section
+        self._lines = text.removesuffix("\n").split("\n")
         self._next = 0
         self._positions = field_positions(REVISIONS[0])
-        header = self.following("header")
-        self._next += 2  # the titles, which may be blank
-        if header.whole("IC", 0, range(2)):
-            problem = "this file holds changes to another case (IC is 1)"
-            raise header.error(problem, "Export the whole case")
+        self.header = header = self.following("header")
+        self._skip_titles()
         self.base_mva = header.number("SBASE", 100.0)
         check_base(self.base_mva, path, header.line)
+        # PSS/E 35 also sets this flag in whole cases.
+        self.may_be_changes = header.whole("IC", 0, range(2)) == 1
         self.revision = self._revision(header)
         self._positions = field_positions(self.revision)
         self._sections = sections(self.revision)
         if self.revision >= 34 and not re.match(r"\s*[1-9]", self._peek() or ""):
             self._skip_system_wide_data()
+
+    def record_at(self, line: int, kind: str) -> Record:
+        """The record on a line, by its number."""
+        fields = split(self._lines[line - 1])
+        if fields is None:
+            raise file_error(self.path, line, "a quote is not closed", "Close it")
+        return Record(self.path, line, kind, fields, self._positions.get(kind, {}))
 
     def all_records(self) -> Iterator[Record]:
         """The first line of every record. The caller takes any further lines with `following`."""
@@ -120,11 +65,14 @@ class RawFile:
         while not _END_OF_FILE.match(line := self._require(kind)):
             if _END_OF_SECTION.match(line):
                 self._next += 1
+                self.ends[kind] = self._next
                 if not empty:
                     self._check_label(kind, line)
                 return
+            if empty and kind == "branch":
+                self._find_bypass()
             empty = False
-            yield self._take(kind, line)
+            yield self._take(kind)
 
     def following(self, kind: str) -> Record:
         """The next line of a record that spans several."""
@@ -132,7 +80,7 @@ class RawFile:
         if kind != "header" and (_END_OF_FILE.match(line) or _LABEL.search(line.lower())):
             problem = f"the section ends where a record's {kind} line belongs"
             raise file_error(self.path, self._next + 1, problem, "Complete the record above")
-        return self._take(kind, line)
+        return self._take(kind)
 
     def _peek(self) -> str | None:
         while self._next < len(self._lines):
@@ -151,19 +99,30 @@ class RawFile:
             )
         return line
 
-    def _take(self, kind: str, line: str) -> Record:
+    def _take(self, kind: str) -> Record:
         self._next += 1
-        return Record(self.path, self._next, kind, self._split(line), self._positions.get(kind, {}))
+        return self.record_at(self._next, kind)
 
-    def _split(self, line: str) -> list[str]:
-        fields = []
-        for field, rest in _FIELD.findall(line):
-            if rest.startswith(_QUOTES):
-                raise file_error(self.path, self._next, "a quote is not closed", "Close it")
-            fields.append(field)
-        while fields and not fields[-1]:
-            fields.pop()
-        return fields
+    def _skip_titles(self) -> None:
+        """There should be two, which may be blank, but an editor may have dropped those."""
+        for line in self._lines[self._next : self._next + 2]:
+            fields = split(line) or []
+            numbers = [field for field in fields if _NUMBER.fullmatch(field)]
+            named = any(field.startswith(QUOTES) for field in fields)
+            if named and len(numbers) == len(fields) - 1 >= 3 and fields[0].isdigit():
+                warn(
+                    f"{self.path}, line {self._next + 1}: a title line is missing, since two "
+                    "belong after the header. This line was read as the first bus."
+                )
+                return
+            self._next += 1
+
+    def _find_bypass(self) -> None:
+        """Revision 36 can bypass a branch. The section's heading says where that flag stands."""
+        above = self._lines[self._next - 1].lstrip().upper()
+        names = re.sub(r"[\s']", "", above[2:]).split(",") if above.startswith("@!") else []
+        for name in {"BP", "BYPASS"}.intersection(names):
+            self._positions["branch"]["BP"] = names.index(name)
 
     def _check_label(self, kind: str, line: str) -> None:
         """A comment that names another section shows that records were read as the wrong kind."""
@@ -180,14 +139,14 @@ class RawFile:
         revision = header.whole("REV") or (int(in_comment[1]) if in_comment else self._infer())
         if revision not in REVISIONS:
             problem = f"revision {revision} of the RAW format is not supported"
-            raise header.error(problem, "Export the case as revision 23, or 29 to 35")
+            raise header.error(problem, "Export the case as revision 23, or 29 to 36")
         return revision
 
     def _infer(self) -> int:
         """Before revision 31 the header need not give one; the first bus then tells them apart."""
-        bus = self._take("bus", self._require("bus"))
-        self._next -= 1
-        if not bus.field(1).startswith(_QUOTES):
+        self._require("bus")
+        bus = self.record_at(self._next + 1, "bus")
+        if not bus.field(1).startswith(QUOTES):
             return 23
         if len(bus.fields) in (10, 11):
             return 30  # or 29, which its switched shunts will show

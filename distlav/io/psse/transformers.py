@@ -14,8 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlav.io.psse.draft import Branch, Bus, Draft
+from distlav.io.psse.fields import QUOTES, Record
 from distlav.io.psse.network import phasor
-from distlav.io.psse.records import Record
 
 _LAST_CODING = {"CW": 3, "CZ": 3, "CM": 2}
 _CW_KV, _CW_OF_NOMINAL = 2, 3
@@ -41,9 +41,13 @@ class Transformers:
         self._to_correct: list[tuple[Branch, int, float]] = []
 
     def read(self, record: Record, draft: Draft) -> None:
-        ends = [draft.position(record, end) for end in ("IJK" if record.whole("K") else "IJ")]
+        sides = "IJK" if record.whole("K") else "IJ"
         impedances = draft.file.following("impedances")
-        windings = [_winding(record, draft.file.following("winding"), end, draft) for end in ends]
+        lines = [draft.file.following("winding") for _ in sides]
+        if draft.is_stale(bool(_closed_windings(record)), *((record, side) for side in sides)):
+            return
+        ends = [draft.position(record, side) for side in sides]
+        windings = [_winding(record, *pair, draft) for pair in zip(lines, ends, strict=True)]
         circuit = record.text("CKT", "1")
         name = draft.branch_id(ends, circuit)
         build = _three_winding if len(ends) == 3 else _two_winding
@@ -53,6 +57,9 @@ class Transformers:
         first.shunt_from = magnetising * abs(first.tap) * abs(first.tap)  # moved behind the tap
         draft.branches += branches
         for branch, winding in zip(branches, windings, strict=False):
+            branch.impedances_line, branch.winding_line = impedances.line, winding.record.line
+            branch.transformer = True
+            draft.rate(branch, winding.record)
             self._plan_correction(record, branch, winding, draft)
 
     def read_adjustment(self, record: Record, draft: Draft) -> None:
@@ -109,7 +116,8 @@ def _two_winding(
     impedance = _impedance(record, impedances, "1-2", draft) * second.ratio * second.ratio
     closed = {1, 2} <= set(_closed_windings(record))
     tap = phasor(first.ratio / second.ratio, first.degrees)
-    return [Branch(record.line, name, circuit, first.bus, second.bus, impedance, closed, tap=tap)]
+    ends = first.bus, second.bus
+    return [Branch(record.line, record.kind, name, circuit, *ends, impedance, closed, tap=tap)]
 
 
 def _three_winding(
@@ -126,7 +134,7 @@ def _three_winding(
     first, star = draft.buses[windings[0].bus], len(draft.buses)
     draft.buses.append(
         Bus(
-            line=record.line,
+            line=impedances.line,
             id=f"star {name}",
             base_kv=first.base_kv,
             stored_voltage=phasor(impedances.number("VMSTAR"), impedances.number("ANSTAR")),
@@ -136,10 +144,9 @@ def _three_winding(
             internal=True,
         )
     )
+    origin = record.line, record.kind, name, circuit
     return [
-        Branch(
-            record.line, name, circuit, w.bus, star, z, k in closed, tap=phasor(w.ratio, w.degrees)
-        )
+        Branch(*origin, w.bus, star, z, k in closed, tap=phasor(w.ratio, w.degrees))
         for k, (w, z) in enumerate(zip(windings, legs, strict=True), start=1)
     ]
 
@@ -155,7 +162,7 @@ def _closed_windings(transformer: Record) -> tuple[int, ...]:
 
 def _winding(transformer: Record, record: Record, bus: int, draft: Draft) -> _Winding:
     coding, given = _coding(transformer, "CW"), record.number("WINDV")
-    if any(field.startswith(("'", '"')) for field in record.fields):
+    if any(field.startswith(QUOTES) for field in record.fields):
         raise record.error("this is not a winding's line", "Complete the transformer above")
     if coding == _CW_KV:
         ratio = given / _base_kv(record, draft.buses[bus]) if given else 1
