@@ -26,12 +26,12 @@ def add_parser(subparsers: Subparsers) -> None:
     _add_outputs(parser)
     add_seed(parser)
     _add_meters(parser.add_argument_group("meters and errors"))
+    _add_faults(parser.add_argument_group("faults of the grid, of stations and of meters"))
     _add_series(parser.add_argument_group("a series"))
     larger = parser.add_argument_group("a larger grid, of copies of GRID joined by tie lines")
     size = larger.add_mutually_exclusive_group()
     size.add_argument("--copies", type=whole_number(1), metavar="N", help="this many copies")
     size.add_argument("--buses", type=whole_number(1), metavar="N", help="at least this many buses")
-    larger.add_argument("--grid-out", type=Path, metavar="FILE.m", help="where to write the grid")
 
 
 def _add_outputs(parser: argparse.ArgumentParser) -> None:
@@ -48,6 +48,16 @@ def _add_outputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--bad-meters", type=Path, metavar="FILE", help="write the ids of the bad meters as CSV"
     )
+    parser.add_argument("--true-faults", type=Path, metavar="FILE", help="write the faults as CSV")
+    parser.add_argument(
+        "--grid-out", type=Path, metavar="FILE.m", help="write the grid to estimate with"
+    )
+    parser.add_argument(
+        "--true-grid",
+        type=Path,
+        metavar="FILE.m",
+        help="write the grid as it really is, at the end",
+    )
 
 
 def _add_meters(group: argparse._ArgumentGroup) -> None:
@@ -61,9 +71,10 @@ def _add_meters(group: argparse._ArgumentGroup) -> None:
     )
     group.add_argument(
         "--metering",
-        choices=("full", "thin"),
+        choices=("full", "thin", "control-room"),
         default="full",
-        help="meters everywhere (default), or about two thirds of them",
+        help="meters everywhere (default); about two thirds of them; or more on the bulk grid, "
+        "with sigmas that follow each reading and its voltage level",
     )
     group.add_argument(
         "--zero-injections",
@@ -109,21 +120,27 @@ def _add_series(group: argparse._ArgumentGroup) -> None:
         metavar="M",
         help="between snapshots (default: 15)",
     )
+
+
+def _add_faults(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--fault",
         type=_fault,
         action="append",
         default=[],
         metavar="ID=FAULT",
-        help="give a meter a lasting fault: stuck, reversed, scaled[:FACTOR] or biased[:SIGMAS]; "
-        "may be repeated",
+        help="a meter's: 125=stuck, reversed, scaled[:FACTOR] or biased[:SIGMAS]. Another "
+        "element's: branch:7=open, closed, tap[:RATIO], shift[:DEGREES] or reactance[:FACTOR]; "
+        "bus:5=shunt[:MVAR] or injection[:MW]; transducer:125=reversed or scaled[:FACTOR]; "
+        "station:5=frozen or dead; device:5=clock[:DEGREES]. Or a number of those at random "
+        "places: open=3. In a series, add hours: branch:7=open@08:00-16:00. May be repeated",
     )
 
 
 def _fault(text: str) -> tuple[str, str]:
     meter, equals, fault = text.rpartition("=")
     if not (meter and equals):
-        raise argparse.ArgumentTypeError(f"{text!r} is not ID=FAULT, as in 125=stuck")
+        raise argparse.ArgumentTypeError(f"{text!r} is not ID=FAULT, as in 125=stuck or open=3")
     return meter, fault.lower()
 
 
@@ -142,25 +159,29 @@ def _simulate(args: argparse.Namespace) -> None:
     grid = _grid(args)
     partition = read_partition(args.partition, grid) if args.partition else None
     paths = simulations.readings_paths(args.out, partition)
-    check_outputs(
-        [*paths, args.truth, args.bad_meters, args.grid_out], [Path(args.grid), args.partition]
-    )
+    outputs = args.truth, args.bad_meters, args.true_faults, args.grid_out, args.true_grid
+    check_outputs([*paths, *outputs], [Path(args.grid), args.partition])
 
-    options: dict[str, Any] = {"types": _types(args.types)}
+    options: dict[str, Any] = {"types": _types(args.types), "faults": _faults(args.fault)}
     for name in ("metering", "bad", "model", "noise", "zero_injections", "seed"):
         options[name] = getattr(args, name)
     if args.snapshots:
-        faults = dict(args.fault)
-        made = simulate_series(grid, args.snapshots, minutes=args.minutes, faults=faults, **options)
+        made = simulate_series(grid, args.snapshots, minutes=args.minutes, **options)
     else:
         made = iter([simulate(grid, state=args.state or "case", **options)])
 
     with simulations.recording(grid, made, args.minutes if args.snapshots else None) as record:
-        if args.grid_out:
-            from distlav.io.matpower.writer import write_matpower
+        if record.filed is not grid and not args.grid_out:
+            raise DistlavError(
+                "A branch can be wrongly closed only where the file has it open, so these "
+                "readings need a grid file of their own. Add --grid-out FILE.m."
+            )
+        for path, written in ((args.grid_out, record.filed), (args.true_grid, record.true_grid)):
+            if path:
+                from distlav.io.matpower.writer import write_matpower
 
-            write_matpower(grid, args.grid_out)
-            console.say(f"Wrote {counted(len(grid.buses), 'bus', 'buses')} to {args.grid_out}.")
+                write_matpower(written, path)
+                console.say(f"Wrote {counted(len(grid.buses), 'bus', 'buses')} to {path}.")
         series = f" in {counted(args.snapshots, 'snapshot')}" if args.snapshots else ""
         for path, meters, bad in record.write_readings(paths, partition):
             console.say(
@@ -170,20 +191,29 @@ def _simulate(args: argparse.Namespace) -> None:
             record.write_truth(args.truth)
         if args.bad_meters:
             record.write_bad_meters(args.bad_meters)
+        if args.true_faults:
+            record.write_faults(args.true_faults)
+
+
+def _faults(given: list[tuple[str, str]]) -> dict[str, str]:
+    """One entry an element. It may have several faults, at different hours."""
+    faults: dict[str, str] = {}
+    for key, fault in given:
+        if key in faults and "@" not in fault and "@" not in faults[key]:
+            raise DistlavError(f"--fault names {key} twice. Give it one fault, or hours for each.")
+        faults[key] = f"{faults[key]},{fault}" if key in faults else fault
+    return faults
 
 
 def _check_options(args: argparse.Namespace) -> None:
-    if args.fault and not args.snapshots:
-        raise DistlavError("--fault is for a series. Add --snapshots, such as --snapshots 96.")
-    if len(dict(args.fault)) < len(args.fault):
-        raise DistlavError("--fault names one meter twice. Give each meter one fault.")
     if args.snapshots and args.state not in (None, "flow"):
         raise DistlavError("A series always follows power flows. Leave out --state.")
     if (args.copies or args.buses) and not args.grid_out:
         raise DistlavError("Readings of a new grid need that grid. Add --grid-out FILE.m.")
-    if args.grid_out and args.grid_out.suffix.lower() != ".m":
-        raise DistlavError(f"{args.grid_out}: a grid is written for MATPOWER. End the name in .m.")
-    for path in (args.truth, args.bad_meters):
+    for path in (args.grid_out, args.true_grid):
+        if path and path.suffix.lower() != ".m":
+            raise DistlavError(f"{path}: a grid is written for MATPOWER. End the name in .m.")
+    for path in (args.truth, args.bad_meters, args.true_faults):
         if path and path.suffix.lower() in (".parquet", ".xlsx"):
             raise DistlavError(f"{path}: this table is written as CSV. End the name in .csv.")
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import pickle
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -49,9 +51,11 @@ class Recording:
     ) -> None:
         self._grid, self._minutes, self._spool, self._count = grid, minutes, spool, 0
         for snapshot in snapshots:
-            for array in (snapshot.readings.value, snapshot.truth, snapshot.bad):
-                np.save(spool, array)
-            self._meters, self._count = snapshot.readings, self._count + 1
+            readings = snapshot.readings
+            changing = readings.value, readings.settings, snapshot.truth, snapshot.bad
+            pickle.dump((*changing, snapshot.faults), spool, pickle.HIGHEST_PROTOCOL)
+            self._meters, self._count = readings, self._count + 1
+            self.filed, self.true_grid = snapshot.grid or grid, snapshot.true_grid or grid
         self._times_bad = np.zeros(len(self._meters), int)
         for _, snapshot in self._replay():
             self._times_bad += snapshot.bad
@@ -86,6 +90,22 @@ class Recording:
             path, lambda snapshot: {"id": self._meters.ids(np.flatnonzero(snapshot.bad))}
         )
 
+    def write_faults(self, path: Path) -> None:
+        def columns(snapshot: Simulation) -> dict[str, np.ndarray]:
+            types = {
+                "element": object,
+                "id": object,
+                "fault": object,
+                "filed": float,
+                "true": float,
+            }
+            return {
+                name: np.array([getattr(fault, name) for fault in snapshot.faults], dtype)
+                for name, dtype in types.items()
+            }
+
+        self._write_table(path, columns)
+
     def _write_meters(self, path: Path, meters: Measurements, own: slice | np.ndarray) -> None:
         timed = ((time, meters.with_values(s.readings.value[own])) for time, s in self._replay())
         if self._minutes:
@@ -106,6 +126,7 @@ class Recording:
     def _replay(self) -> Iterator[tuple[str, Simulation]]:
         self._spool.seek(0)
         for number in range(self._count):
-            value, truth, bad = (np.load(self._spool) for _ in range(3))
+            value, settings, truth, bad, faults = pickle.load(self._spool)
+            readings = dataclasses.replace(self._meters, value=value, settings=settings)
             time = _MIDNIGHT + timedelta(minutes=number * (self._minutes or 0))
-            yield time.isoformat(), Simulation(self._meters.with_values(value), truth, bad)
+            yield time.isoformat(), Simulation(readings, truth, bad, faults=faults)

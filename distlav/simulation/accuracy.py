@@ -33,11 +33,13 @@ def relative_error(voltage: Complexes, truth: Complexes) -> float:
 
 
 def oracle(grid: Grid, simulation: Simulation) -> Complexes:
-    """Weighted least squares that starts at the truth and is told which meters are bad.
+    """Weighted least squares that starts at the truth and is told all faults.
 
     No estimator can be expected to do better. It shares no code with the solvers. A voltage that
     the good meters leave open stays at its true value.
     """
+    if simulation.true_grid is not None and simulation.true_grid is not simulation.grid:
+        grid = simulation.true_grid
     circuit, meters = Circuit(grid), _good_meters(grid, simulation)
     for tether in _TETHERS:
         model = _Model(circuit, meters, simulation.truth)

@@ -25,8 +25,8 @@ class Circuit:
         self.grid = grid
         self.admittance = bus_admittance(grid)
         self.switches = np.flatnonzero(closed_switches(grid))
-        self.node = _groups(grid, self.switches)
-        self.island = _groups(grid, np.flatnonzero(grid.conducting))
+        self.node = connected_groups(grid, self.switches)
+        self.island = connected_groups(grid, np.flatnonzero(grid.conducting))
         self.live: Mask = np.bincount(self.island)[self.island] > 1  # not an isolated bus
         self.merge = _selection(self.node, self.node.max() + 1)  # bus voltages from nodes'
 
@@ -135,7 +135,8 @@ def best_of_each(group: Ints, *merits: Mask | Floats) -> Ints:
     return order[np.flatnonzero(np.diff(group[order], prepend=-1))]
 
 
-def _groups(grid: Grid, joining: Ints) -> Ints:
+def connected_groups(grid: Grid, joining: Ints) -> Ints:
+    """A label for each bus, shared by those that the given branches join."""
     ends = grid.branches.from_bus[joining], grid.branches.to_bus[joining]
     graph = sp.csr_array((np.ones(len(joining)), ends), shape=(len(grid.buses),) * 2)
     return connected_components(graph, directed=False)[1]

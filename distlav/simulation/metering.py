@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from distlav.core.arrays import Ints, Mask
+from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.meters.readings import AT_BUS, Kind, Measurements, default_scale
@@ -61,13 +61,22 @@ def thin_metering(grid: Grid, types: Sequence[str] = SCADA, seed: int = 0) -> Me
     The flows on a spanning tree and one voltage an island are always metered, so the default
     types keep the grid observable. P and Q come in pairs.
     """
-    circuit, rng = Circuit(grid), np.random.default_rng([seed, 1])
-    sites = _sites(circuit)
+    return partial_metering(Circuit(grid), types, _THIN_SHARES, np.random.default_rng([seed, 1]))
+
+
+def partial_metering(
+    circuit: Circuit,
+    types: Sequence[str],
+    shares: Mapping[str, float | Floats],
+    rng: np.random.Generator,
+) -> Measurements:
+    """Meter each kind of place with a chance, and whatever keeps the grid observable."""
+    grid, sites = circuit.grid, _sites(circuit)
     chosen = {
-        place: possible & (rng.random(len(possible)) < _THIN_SHARES[place])
+        place: possible & (rng.random(len(possible)) < shares[place])
         for place, possible in sites.items()
     }
-    tree = _spanning_tree(grid, rng)
+    tree = spanning_tree(grid, rng)
     chosen["from"] |= tree & sites["from"]
     chosen["to"] |= tree & sites["to"] & ~sites["from"]
     chosen["bus"] |= sites["bus"] & grid.buses.passive
@@ -127,10 +136,12 @@ def _locate(grid: Grid, place: str, where: Ints) -> tuple[Ints, Ints]:
     return ends[where], where
 
 
-def _spanning_tree(grid: Grid, rng: np.random.Generator) -> Mask:
-    """A random spanning tree of each island, as a mask of branches."""
+def spanning_tree(grid: Grid, rng: np.random.Generator, avoided: Mask | None = None) -> Mask:
+    """A random spanning tree of each island, as a mask of branches, with the fewest `avoided`."""
     size = len(grid.buses)
     shuffled = rng.permutation(np.flatnonzero(grid.conducting))
+    if avoided is not None:
+        shuffled = shuffled[np.argsort(avoided[shuffled], kind="stable")]
     f, t = grid.branches.from_bus[shuffled], grid.branches.to_bus[shuffled]
     low, high = np.minimum(f, t), np.maximum(f, t)
     _, rank = np.unique(low.astype(np.int64) * size + high, return_index=True)  # one of parallels
