@@ -46,6 +46,11 @@ def threaded_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, parallel=True)
 
 
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that makes no array, and so need not count references to its helpers'."""
+    return kernel(function, _nrt=False)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into the kernels that call it."""
     return _jit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distlav.core.arrays import Floats
+from distlav.fit.flow_start import start_from_flows
 from distlav.fit.problem import Problem
 from distlav.fit.scores import score
 from distlav.meters.sites import CURRENT, VOLTAGE
@@ -24,6 +25,7 @@ from distlav.solvers.phases import Advance, Limits, run_phases
 _PENALTY = 100.0  # on an exact row: an absolute value this steep holds it at zero
 _FAINTEST_CURRENT = 1e-6  # of ‖c‖
 _UPDATES = 10_000_000  # of single meters, in a stochastic solve
+_LEAST_START_ERROR = 1e-3  # however good its angles, a start has the noise of its voltage meters
 _TRIAL_STEPS = 10
 _ROUNDING = 0.1  # in sigmas, of the loss's kinks in those steps
 _NEAR_ENOUGH = 3.0  # standard deviations, between an estimate and the loss's minimum
@@ -35,6 +37,22 @@ def weights_option() -> Any:
 
 def epochs_option() -> Any:
     return option(None, "most passes over the meters: by default 2,000, down to 100 on large grids")
+
+
+def cold_start_option() -> Any:
+    return option(
+        "flows",
+        "begin at the angles that the measured flows add up to, or at no load as the paper does",
+        choices=("flows", "flat"),
+    )
+
+
+def start_error(problem: Problem, cold_start: str) -> float | None:
+    """Start from the flows if that is asked for, and say how far off that may be. Collective."""
+    if problem.warm or cold_start == "flat":
+        return None
+    with problem.log.stage("start"):
+        return max(start_from_flows(problem), _LEAST_START_ERROR)
 
 
 def default_epochs(problem: Problem) -> int:

@@ -12,7 +12,15 @@ from distlav.fit.log import SWEEP
 from distlav.fit.problem import Problem
 from distlav.meters.rows import CURRENT, POWER, SiteRows
 from distlav.meters.sites import Sites
-from distlav.solvers.lav import Loss, default_epochs, epochs_option, minimise, weights_option
+from distlav.solvers.lav import (
+    Loss,
+    cold_start_option,
+    default_epochs,
+    epochs_option,
+    minimise,
+    start_error,
+    weights_option,
+)
 from distlav.solvers.method import Fit, Method, option
 from distlav.solvers.phases import Advance, Limits
 from distlav.sweeps.terms import update_by_terms
@@ -25,24 +33,31 @@ class Options:
     sampling: str = option(
         "uniform", "draw meters at random, or take them in turn", choices=("uniform", "cyclic")
     )
-    alpha: float | None = option(None, "α in the step α / t^β; 0.1 M^β for M meters if not given")
+    alpha: float | None = option(
+        None, "α in the step α / t^β; by default M^β times the start's error"
+    )
     beta: float = option(0.9, "β in the step α / t^β")
     weights: str = weights_option()
     max_iterations: int | None = epochs_option()
     tolerance: float = option(1e-10, "change in voltage at which to stop")
+    cold_start: str = cold_start_option()
 
 
 def solve(problem: Problem, options: Options) -> Fit:
     limits = Limits(options.max_iterations or default_epochs(problem), options.tolerance)
     rng = np.random.default_rng(problem.workspace.seed)
+    # A start from the flows stands for the first epoch, whose huge steps would undo it.
+    error = start_error(problem, options.cold_start)
+    skipped, step = (1, min(error, _STEP_AFTER_ONE_EPOCH)) if error else (0, _STEP_AFTER_ONE_EPOCH)
 
     def prepare(loss: Loss) -> Advance:
         meters = np.flatnonzero(loss.rows)
-        alpha = options.alpha or _STEP_AFTER_ONE_EPOCH * np.float64(loss.size) ** options.beta
+        alpha = options.alpha or step * np.float64(loss.size) ** options.beta
 
         def epoch(number: int) -> tuple[float, float]:
             order = rng.choice(meters, len(meters)) if options.sampling == "uniform" else meters
-            steps = alpha / (number * len(meters) + np.arange(1.0, len(meters) + 1)) ** options.beta
+            t = (skipped + number) * len(meters) + np.arange(1.0, len(meters) + 1)
+            steps = alpha / t**options.beta
             before = problem.voltage.copy()
             update(problem.shard.sites, problem.value, loss.weight, order, steps, problem.voltage)
             return problem.state.distance(before), loss.value_after_sweep(number)

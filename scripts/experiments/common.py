@@ -17,6 +17,8 @@ from distlav.simulation import relative_error
 # The paper's limits end many solves early. The tables say which converged.
 warnings.filterwarnings("ignore", "the estimate did not converge", DistlavWarning)
 
+FLAT = {"cold_start": "flat"}  # where the paper's sweeps begin
+
 
 def argument_parser(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)

@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from common import argument_parser, error, print_table, save
+from common import FLAT, argument_parser, error, print_table, save
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
@@ -17,7 +17,7 @@ OPTIONS: dict[str, dict[str, Any]] = {  # the paper's, where it has the method
     "wls": {},
     "irls": {},
     "deterministic": {"mu": 100, "rho": 100, "inner_iterations": 200, "multipliers": "reset"},
-    "stochastic": {"alpha": 10, "beta": 0.9, "max_iterations": 100},
+    "stochastic": {"alpha": 10, "beta": 0.9, "max_iterations": 100} | FLAT,
     "robust": {},
     "oracle": {},
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from common import argument_parser, error_at_reference, print_table, save
+from common import FLAT, argument_parser, error_at_reference, print_table, save
 from matplotlib.figure import Figure
 
 import distlav
@@ -24,8 +24,8 @@ ENTRIES = {
     "deterministic": Entry(
         {"mu": 200, "rho": 100, "inner_iterations": 150, "multipliers": "reset"}, "6 to 8", "1e-16"
     ),
-    "stochastic": Entry({"alpha": 1, "beta": 0.8}, "68", ""),
-    "minibatch": Entry({"schedule": "constant", "mu": 0.8}, "66", "4.28e-8"),
+    "stochastic": Entry({"alpha": 1, "beta": 0.8} | FLAT, "68", ""),
+    "minibatch": Entry({"schedule": "constant", "mu": 0.8} | FLAT, "66", "4.28e-8"),
 }
 MOST_ITERATIONS = 100
 

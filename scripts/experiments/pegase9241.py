@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import argument_parser, error, error_at_reference, print_table, save
+from common import FLAT, argument_parser, error, error_at_reference, print_table, save
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from tqdm import tqdm
@@ -53,12 +53,14 @@ def unscreened(problem: Problem, options: robust.Options) -> Fit:
 METHODS["unscreened"] = Method("sweep and couple", robust.Options, unscreened)
 
 SWEEPS = {"method": "minibatch", "mu": FIRST_STEP, "last_mu": LAST_STEP, "max_iterations": EPOCHS}
-STOCHASTIC = {"method": "stochastic", "alpha": 100, "beta": 0.8, "max_iterations": EPOCHS}
+SWEEPS |= FLAT
+STOCHASTIC = {"method": "stochastic", "alpha": 100, "beta": 0.8, "max_iterations": EPOCHS} | FLAT
 METHOD_RUNS = [
     Run("wls, 10 iterations", {"method": "wls", "max_iterations": 10}, published="0.9846"),
     Run("stochastic, 22 epochs", STOCHASTIC, published="0.0412"),
     Run("minibatch, 22 epochs, 2 ranks", SWEEPS, ranks=2),
-    Run("minibatch, defaults, 2 ranks", {"method": "minibatch"}, ranks=2),
+    Run("minibatch, default steps, 2 ranks", {"method": "minibatch"} | FLAT, ranks=2),
+    Run("minibatch from the flows, 2 ranks", {"method": "minibatch"}, ranks=2),
     Run("robust", {"method": "robust"}),
     Run("oracle", {}),
 ]

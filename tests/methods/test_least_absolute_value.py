@@ -137,7 +137,8 @@ def test_the_minimisers_reach_the_objective_of_the_linear_programs(case14, weigh
 )
 def test_the_papers_settings_reach_its_accuracy(case14, method, options, error):
     case = simulate(case14, types=SCADA[:3], noise=0)
-    result = estimate(case14, case.readings, method=method, **options)
+    start = {} if method == "deterministic" else {"cold_start": "flat"}
+    result = estimate(case14, case.readings, method=method, **options, **start)
     assert len(case.readings) == 54
     assert relative_error(result.voltage, case.truth) < error
 
@@ -186,8 +187,8 @@ def test_sweeps_converge_on_noiseless_ieee_118(case118, method):
 @pytest.mark.parametrize(
     ("method", "options"),
     [
-        ("minibatch", {"schedule": "constant", "mu": 1e-13}),
-        ("stochastic", {"alpha": 1e-13}),
+        ("minibatch", {"schedule": "constant", "mu": 1e-13, "cold_start": "flat"}),
+        ("stochastic", {"alpha": 1e-13, "cold_start": "flat"}),
         ("deterministic", {"mu": 1e-12}),
     ],
 )
@@ -201,7 +202,7 @@ def test_a_step_too_small_to_move_is_not_convergence(case14, method, options):
 def test_sweeps_that_stall_at_a_real_operating_point_say_so(pegase):
     case = simulate(pegase, noise=0)
     with pytest.warns(DistlavWarning, match="short of the minimum"):
-        result = Estimator(pegase, case.readings, method="minibatch").solve()
+        result = Estimator(pegase, case.readings, method="minibatch", cold_start="flat").solve()
     assert result.history[-1].change < 1e-4
     assert relative_error(result.voltage, case.truth) > 0.1
 
@@ -209,5 +210,7 @@ def test_sweeps_that_stall_at_a_real_operating_point_say_so(pegase):
 @pytest.mark.filterwarnings("ignore:the estimate did not converge")
 def test_sweeps_over_two_areas_beat_the_published_error(pegase):
     case = simulate(pegase, bad=0.05, model="M2", state="random")
-    result = Estimator(pegase, case.readings, method="minibatch", areas=2).solve()
+    result = Estimator(
+        pegase, case.readings, method="minibatch", areas=2, cold_start="flat"
+    ).solve()
     assert relative_error(result.voltage, case.truth) < 0.02
