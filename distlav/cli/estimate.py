@@ -101,6 +101,7 @@ class _Job:
         self, args: argparse.Namespace, options: dict[str, Any], world: World, progress: Progress
     ) -> None:
         self.args, self.options, self.world, self.progress = args, options, world, progress
+        self.files = list(filter(None, [args.grid, *args.readings, args.partition]))
         progress.doing = "reading"
         import distlav.estimator  # noqa: F401  (other ranks load it while rank 0 reads)
 
@@ -138,7 +139,12 @@ class _Job:
             self.progress.doing = "writing"
             report = not args.no_report
             write_result(
-                args.out, result, comparison=comparison, report=report, table_format=args.format
+                args.out,
+                result,
+                comparison=comparison,
+                report=report,
+                table_format=args.format,
+                sources=self.files,
             )
             self._sum_up(str(result), held, comparison)
 
@@ -157,6 +163,7 @@ class _Job:
             report=not args.no_report,
             compare_alone=args.compare_alone,
             sigmas=args.sigmas,
+            sources=self.files,
         )
         settings = self.placement | self.options
         with SeriesRun(inputs.grid, inputs.series, args.out, self.world, options, settings) as run:
@@ -178,7 +185,7 @@ class _Job:
         from distlav.output.folder import check_folder
 
         args = self.args
-        check_folder(args.out, filter(None, [args.grid, *args.readings, args.partition]))
+        check_folder(args.out, self.files)
         inputs = read_inputs(args)
         if inputs.meters is None:
             raise DistlavError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from distlav.core.version import __version__
@@ -22,8 +22,9 @@ def write_result(
     comparison: Comparison | None = None,
     report: bool = True,
     table_format: str = "csv",
+    sources: Sequence[str | os.PathLike[str]] = (),
 ) -> None:
-    """Write the files of one snapshot."""
+    """Write the files of one snapshot. The report names the `sources` as its inputs."""
     tables = result_tables(result)
     summary = dataclasses.asdict(result.summary) | _provenance(result)
     with replacing_results(Path(folder), summary) as draft:
@@ -32,7 +33,7 @@ def write_result(
         if report:
             from distlav.report.page import write_report
 
-            write_report(draft / REPORT, result, tables, comparison=comparison)
+            write_report(draft / REPORT, result, tables, comparison=comparison, sources=sources)
 
 
 def write_series(
@@ -44,6 +45,7 @@ def write_series(
     comparison: Comparison | None = None,
     report: bool = True,
     table_format: str = "csv",
+    sources: Sequence[str | os.PathLike[str]] = (),
 ) -> None:
     """Write the files of a series. Each of the `long_tables` writes itself, given a folder."""
     snapshots = trends.snapshots
@@ -67,7 +69,7 @@ def write_series(
             from distlav.report.page import write_report
 
             tables = result_tables(shown)
-            write_report(draft / REPORT, shown, tables, series=trends, comparison=comparison)
+            write_report(draft / REPORT, shown, tables, trends, comparison, sources)
 
 
 def _provenance(result: Estimate) -> dict[str, object]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import base64
 import hashlib
+from collections.abc import Sequence
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 
@@ -11,17 +13,27 @@ from markupsafe import Markup
 
 from distlav.core.version import __version__
 from distlav.io.tables.write import whole_file
+from distlav.report import browser
 from distlav.report.sections.areas import area_section, comparison_section
+from distlav.report.sections.causes import cause_section
+from distlav.report.sections.events import event_section
+from distlav.report.sections.flows import flow_section
 from distlav.report.sections.grid_map import grid_section
 from distlav.report.sections.meters import meter_section
 from distlav.report.sections.overview import overview
 from distlav.report.sections.solve import solve_section
+from distlav.report.sections.subject import Subject
 from distlav.report.sections.trends import trend_section
 from distlav.report.sections.voltages import voltage_section
+from distlav.report.sections.words import word_section
 from distlav.report.widgets.markup import element, together
 from distlav.results.data import Estimate
 from distlav.results.digest import counted
 from distlav.results.trends import Comparison, SeriesTrends, Table
+
+MOST_BYTES = 18_000_000  # what mail servers commonly pass
+MOST_ROWS = 800_000  # buses, branches and meters, which fit in that if their ids are short
+_MOST_SOURCES = 6
 
 
 def write_report(
@@ -30,40 +42,80 @@ def write_report(
     tables: dict[str, Table],
     series: SeriesTrends | None = None,
     comparison: Comparison | None = None,
+    sources: Sequence[str | PathLike[str]] = (),
 ) -> None:
-    """Write the page for a result and its `result_tables`. In a series, it is the one shown."""
-    case, summary = result.whole_case(), result.summary
+    """Write the page for a result and its `result_tables`. In a series, it is the one shown.
+
+    `sources` are the input files, which the page names without their folders.
+    """
+    subject = Subject.of(result, tables, MOST_ROWS)
+    while True:
+        body = _body(result, subject, series, comparison, sources)
+        page = _document(f"{subject.case.grid.name}: state estimate", body).encode(errors="replace")
+        if len(page) <= MOST_BYTES or len(subject.excerpt) < MOST_ROWS // 1000:
+            break
+        subject = subject.cut_to(int(0.9 * len(subject.excerpt) * MOST_BYTES / len(page)))
+    with whole_file(path) as file:
+        file.write(page)
+
+
+def _body(
+    result: Estimate,
+    subject: Subject,
+    series: SeriesTrends | None,
+    comparison: Comparison | None,
+    sources: Sequence[str | PathLike[str]],
+) -> Markup:
     sections = {
+        "causes": cause_section(subject),
+        "events": series and event_section(series, subject),
         "trends": series and trend_section(series),
-        "grid": grid_section(result),
-        "voltages": voltage_section(case, tables["buses"]),
-        "meters": meter_section(case, tables["measurements"]),
-        "areas": area_section(tables),
+        "grid": grid_section(subject),
+        "voltages": voltage_section(subject),
+        "flows": flow_section(subject),
+        "meters": meter_section(subject),
+        "areas": area_section(subject.tables),
         "comparison": comparison and comparison_section(comparison),
         "solve": solve_section(result),
+        "words": word_section(),
     }
     links = [element("a", name.title(), href=f"#{name}") for name in sections if sections[name]]
-    set_up = f"{counted(summary.areas, 'area')} on {counted(summary.ranks, 'rank')}"
-    header = element(
+    unscripted = "Open this file in a browser to search it, and to see every row."
+    return together(
+        _header(result, sources),
+        element("div", _search(), element("nav", *links), class_="toolbar"),
+        element("noscript", element("p", unscripted, class_="note")),
+        element("main", overview(result, subject, series), *sections.values()),
+    )
+
+
+def _header(result: Estimate, sources: Sequence[str | PathLike[str]]) -> Markup:
+    summary, now = result.summary, datetime.now().astimezone()
+    names = [Path(source).name for source in sources]
+    if len(names) > _MOST_SOURCES:
+        names[_MOST_SOURCES - 1 :] = [f"and {len(names) - _MOST_SOURCES + 1:,} more files"]
+    about = f"State estimate · {summary.method} method · {counted(summary.areas, 'area')}"
+    written = element("time", f"{now:%Y-%m-%d %H:%M %Z}", datetime=now.isoformat("T", "minutes"))
+    origin = f", from {', '.join(names)}" if names else ""
+    return element(
         "header",
-        element("h1", case.grid.name),
-        element("p", f"State estimate · {summary.method} method · {set_up}"),
-        element("nav", *links),
+        element("h1", result.whole_case().grid.name),
+        element("p", about),
+        element("p", "Written ", written, f" by distlav {__version__}{origin}", id="origin"),
     )
-    body = together(
-        header,
-        element("main", overview(result, tables, series), *sections.values()),
-        element("footer", f"Written by distlav {__version__}."),
+
+
+def _search() -> Markup:
+    box = Markup(
+        '<input type="search" placeholder="Find a bus, branch or meter" autocomplete="off" '
+        'aria-label="Find a bus, branch or meter" role="combobox" aria-controls="matches" '
+        'aria-expanded="false">'
     )
-    with whole_file(path) as file:
-        file.write(_document(f"{case.grid.name}: state estimate", body).encode(errors="replace"))
+    return element("div", box, element("ul", id="matches", role="listbox", hidden=""), id="search")
 
 
 def _document(title: str, body: Markup) -> str:
-    style, script = (
-        Markup((Path(__file__).parent / "browser" / name).read_text(encoding="utf-8"))
-        for name in ("page.css", "page.js")
-    )
+    style, script = browser.style(), browser.script()
     # A second guard behind escaping: the browser runs this one script, and fetches nothing.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"

@@ -10,18 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distlav.core.errors import file_error
-from distlav.core.verdicts import BusStatus
 from distlav.grid.model import Grid
 from distlav.io.tables.write import whole_file
 from distlav.partition.model import Partition
-from distlav.report.graph.layout import lay_out, linked_pairs, sketch
-from distlav.report.sections.grid_map import Trouble
+from distlav.report.graph.layout import lay_out, linked_pairs
+from distlav.report.graph.network import BusNetwork
+from distlav.report.graph.sketch import Sketch, Trouble
 from distlav.report.sections.meters import accepted_residuals
 from distlav.report.sections.voltages import SIGMAS_95
 from distlav.report.widgets.palette import BAD, BLUE, DOUBTFUL, INK, MUTED, category_colour
 from distlav.results.data import Estimate
 from distlav.results.digest import counted
 from distlav.results.interchange import tie_lines
+from distlav.results.tables import result_tables
+from distlav.results.trends import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,11 +38,12 @@ def plot_result(result: Estimate) -> Figure:
     case, figure = result.whole_case(), _new_figure(11, 7.5, for_user=True)
     outcome = "converged" if result.converged else "NOT CONVERGED"
     figure.suptitle(f"{case.grid.name}: {outcome}", parse_math=False)
+    tables = result_tables(result)
     panels = _draw_grid, _draw_profile, _draw_residuals, _draw_convergence
     for number, draw in enumerate(panels, 1):
         axes = figure.add_subplot(2, 2, number)
         axes.spines[["top", "right"]].set_visible(False)
-        draw(axes, result)
+        draw(axes, result, tables)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(loc="upper left" if draw is _draw_profile else "best", fontsize="small")
     return figure
@@ -94,14 +97,15 @@ def _new_figure(width: float, height: float, for_user: bool = False) -> Figure:
     return Figure((width, height), layout="constrained")
 
 
-def _draw_grid(axes: Axes, result: Estimate) -> None:
+def _draw_grid(axes: Axes, result: Estimate, tables: dict[str, Table]) -> None:
     from matplotlib.collections import LineCollection
 
-    case = result.whole_case()
-    drawn = sketch(case.grid, case.partition)
-    trouble, spot = Trouble.tally(result, drawn), drawn.position
+    network = BusNetwork.of(tables, result.whole_case().grid)
+    drawn = Sketch.of(network)
+    trouble = Trouble.tally(tables, network, drawn)
+    spot = np.column_stack([drawn.position.real, drawn.position.imag])
     axes.add_collection(LineCollection(list(spot[drawn.links]), colors=MUTED, linewidths=0.5))
-    colours = [category_colour(area) for area in case.partition.area[drawn.centre]]
+    colours = [category_colour(area) for area in network.area[drawn.centre]]
     axes.scatter(
         spot[:, 0], spot[:, 1], s=4 + 30 * trouble.buses / trouble.buses.max(), c=colours, zorder=3
     )
@@ -117,28 +121,28 @@ def _draw_grid(axes: Axes, result: Estimate) -> None:
     axes.set_axis_off()
 
 
-def _draw_profile(axes: Axes, result: Estimate) -> None:
-    known = np.flatnonzero(np.isfinite(result.voltage) & ~result.whole_case().grid.buses.internal)
-    order = known[np.argsort(abs(result.voltage[known]))]
-    rank, magnitude = np.arange(1, len(order) + 1), abs(result.voltage[order])
-    margin = SIGMAS_95 * result.buses.vm_sigma[order]
+def _draw_profile(axes: Axes, result: Estimate, tables: dict[str, Table]) -> None:
+    buses = tables["buses"]
+    order = np.argsort(buses["vm_pu"])[: np.isfinite(buses["vm_pu"]).sum()]
+    rank, magnitude = np.arange(1, len(order) + 1), buses["vm_pu"][order]
+    margin = SIGMAS_95 * buses["vm_sigma_pu"][order]
     axes.plot(rank, magnitude, color=BLUE, label="estimate")
     low, high = magnitude - margin, magnitude + margin
     axes.fill_between(rank, low, high, color=BLUE, alpha=0.25, lw=0, label="95% interval")
-    if (doubtful := result.buses.status[order] == BusStatus.DOUBTFUL).any():
+    if (doubtful := buses["status"][order] == "doubtful").any():
         axes.plot(rank[doubtful], magnitude[doubtful], "^", color=DOUBTFUL, label="doubtful")
     axes.set(title="Voltage profile", xlabel="Buses, from the lowest", ylabel="Magnitude, pu")
 
 
-def _draw_residuals(axes: Axes, result: Estimate) -> None:
-    residual, edges = accepted_residuals(result.whole_case()), np.linspace(-5, 5, 41)
+def _draw_residuals(axes: Axes, result: Estimate, tables: dict[str, Table]) -> None:
+    residual, edges = accepted_residuals(tables["measurements"]), np.linspace(-5, 5, 41)
     axes.hist(np.clip(residual, -5, 5), edges.tolist(), color=BLUE)
     bell = len(residual) * (edges[1] - edges[0]) * np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
     axes.plot(edges, bell, color=INK, label="if the sigmas are true")
     axes.set(title="Meters in use", xlabel="Normalised residual", ylabel="Meters")
 
 
-def _draw_convergence(axes: Axes, result: Estimate) -> None:
+def _draw_convergence(axes: Axes, result: Estimate, tables: dict[str, Table]) -> None:
     stage = np.array([step.stage for step in result.history])
     change = np.clip([step.change for step in result.history], 1e-16, 1e16)
     for k, name in enumerate(dict.fromkeys(stage.tolist())):

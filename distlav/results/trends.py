@@ -44,8 +44,6 @@ class SeriesTrends:
     # One row a meter that was rejected more than chance explains, the worst first: rank, id, type,
     # bus, branch, area, bad_snapshots, reported_snapshots, fault, detail
     ranking: Table
-    # (from area, to area) -> MW in each snapshot, for the few pairs that exchange the most
-    interchange: dict[tuple[str, str], Floats]
     shown_time: str  # the snapshot that a report shows in full: the last that converged
     # One row a diagnosis or bad meter that lasted, the earliest first: element, id, fault,
     # first_time, last_time, snapshots, status, detail
@@ -53,7 +51,8 @@ class SeriesTrends:
     # One row a meter: id, bias, bias_sigma, drift, sigma, suggested_sigma, and others
     meter_stats: Table = field(default_factory=dict)
     histories: dict[str, MeterHistory] = field(default_factory=dict)  # of the first ranked, by id
-    exchanges: dict[tuple[str, str], Exchange] = field(default_factory=dict)  # as `interchange`
+    # By (sender, receiver), for the few pairs of areas that exchange the most
+    exchanges: dict[tuple[str, str], Exchange] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

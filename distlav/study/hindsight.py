@@ -42,7 +42,6 @@ def look_back(
     return SeriesTrends(
         snapshots=snapshots | {"time": times},
         ranking=meters.ranking,
-        interchange={pair: exchange.sent for pair, exchange in exchanges.items()},
         shown_time=shown_time,
         events=event_table(events, times),
         meter_stats=meters.statistics,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -35,6 +35,7 @@ class SeriesOptions:
     report: bool = True
     compare_alone: bool = False
     sigmas: Any = None
+    sources: Sequence[str | PathLike[str]] = ()
 
 
 class SeriesPlan:

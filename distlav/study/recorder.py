@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import functools
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -99,6 +100,7 @@ class Recorder:
         *,
         comparison: Comparison | None = None,
         report: bool = True,
+        sources: Sequence[str | PathLike[str]] = (),
     ) -> SeriesTrends:
         """Turn the whole series into results, given the result of the snapshot that is shown."""
         journal, tables = self._journal, self._tables
@@ -113,6 +115,7 @@ class Recorder:
             comparison=comparison,
             report=report,
             table_format=self._format,
+            sources=sources,
         )
         journal.remove()
         return trends

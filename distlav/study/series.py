@@ -46,6 +46,7 @@ def estimate_series(
         report: Whether to write `report.html`.
         compare_alone: Also estimate each area from its own meters.
         sigmas: An earlier series' `meter_stats`, whose suggested sigmas are to be used.
+        sources: The input files, for the report to name.
 
     The other settings are those of `Estimator`.
     """
@@ -193,6 +194,8 @@ class SeriesRun:
         shown, plan, comparison = self._last[1], self._root, None
         if self._options.compare_alone:
             comparison = compare_alone(shown, functools.partial(estimate, **plan.method_settings))
-        trends = self._record.finish(shown, comparison=comparison, report=self._options.report)
+        trends = self._record.finish(
+            shown, comparison=comparison, report=self._options.report, sources=self._options.sources
+        )
         converged = bool(trends.snapshots["converged"].all())
         return SeriesResult(converged, plan.folder, shown, trends, comparison)

@@ -29,21 +29,38 @@ class Chromium:
         command = [*shell, program, *_FLAGS, *as_root, f"--user-data-dir={profile}"]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self._received, self._calls, self._session, self._events = b"", 0, {}, []
+        self._scripted, self._pointer = True, {}
         target = self._call("Target.createTarget", url="about:blank")
         self._session = self._call("Target.attachToTarget", **target, flatten=True)
         for domain in ("Page", "Runtime", "Log", "Network"):
             self._call(f"{domain}.enable")
+        self._call("Emulation.setFocusEmulationEnabled", enabled=True)
 
-    def open(self, path, width=1200, height=720):
+    def open(self, path, width=1200, height=720, address=""):
         size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         self._call("Emulation.setDeviceMetricsOverride", **size)
-        self._events.clear()
-        self._call("Page.navigate", url=Path(path).resolve().as_uri())
-        while not self._reported("Page.loadEventFired"):
-            self._events.append(self._receive())
+        self._load("Page.navigate", url="about:blank")
+        self._load("Page.navigate", url=Path(path).resolve().as_uri() + address)
+        self._settle()
+
+    def leave_and_return(self):
+        """Go to another page, and press Back."""
+        self._load("Page.navigate", url="about:blank")
+        history = self._call("Page.getNavigationHistory")
+        entry = history["entries"][history["currentIndex"] - 1]
+        self._load("Page.navigateToHistoryEntry", entryId=entry["id"])
+        self._settle()
+
+    def back(self):
+        self.evaluate("new Promise(done => { onhashchange = () => done(); history.back() })")
+
+    def allow_scripts(self, allowed):
+        self._call("Emulation.setScriptExecutionDisabled", value=not allowed)
+        self._scripted = allowed
 
     def evaluate(self, expression):
-        answer = self._call("Runtime.evaluate", expression=expression, returnByValue=True)
+        options = {"returnByValue": True, "awaitPromise": True}
+        answer = self._call("Runtime.evaluate", expression=expression, **options)
         assert "exceptionDetails" not in answer, answer
         return answer["result"].get("value")
 
@@ -53,7 +70,49 @@ class Chromium:
         )
 
     def click(self, selector):
-        self.evaluate(f"document.querySelector({selector!r}).click()")
+        self.point(selector)
+        for event in ("mousePressed", "mouseReleased"):
+            self._mouse(event, button="left", clickCount=1)
+        self._settle()
+
+    def point(self, selector, across=0.5, down=0.5):
+        """Scroll an element into view, and move the mouse to a share of its width and height."""
+        self.evaluate(f"document.querySelector({selector!r}).scrollIntoView({{block: 'center'}})")
+        box = self.box(selector)
+        self._pointer = {
+            "x": box["x"] + across * box["width"],
+            "y": box["y"] + down * box["height"],
+        }
+        self._mouse("mouseMoved")
+
+    def drag(self, across):
+        self._mouse("mousePressed", button="left", clickCount=1)
+        self._pointer["x"] += across
+        self._mouse("mouseMoved", button="left")
+        self._mouse("mouseReleased", button="left", clickCount=1)
+
+    def box(self, selector):
+        return self.evaluate(
+            f"document.querySelector({selector!r}).getBoundingClientRect().toJSON()"
+        )
+
+    def focus(self, selector):
+        self.evaluate(f"document.querySelector({selector!r}).focus()")
+
+    def press(self, *keys):
+        for key in keys:
+            text = {"text": "\r", "windowsVirtualKeyCode": 13} if key == "Enter" else {}
+            self._call("Input.dispatchKeyEvent", type="keyDown", key=key, **text)
+            self._call("Input.dispatchKeyEvent", type="keyUp", key=key)
+        self._settle()
+
+    def look_up(self, query):
+        self.type("#search input", query)
+        self.press("Enter")
+
+    def print_to_a4(self, path):
+        paper = {"paperWidth": 8.27, "paperHeight": 11.69}
+        Path(path).write_bytes(base64.b64decode(self._call("Page.printToPDF", **paper)["data"]))
 
     def type(self, selector, text):
         self.evaluate(
@@ -61,10 +120,8 @@ class Chromium:
         )
         self._call("Input.insertText", text=text)
 
-    def screenshot(self, path, height=None):
-        width, whole = self.evaluate("[innerWidth, document.documentElement.scrollHeight]")
-        clip = {"x": 0, "y": 0, "width": width, "height": height or whole, "scale": 1}
-        image = self._call("Page.captureScreenshot", clip=clip, captureBeyondViewport=True)
+    def screenshot(self, path):
+        image = self._call("Page.captureScreenshot")
         Path(path).write_bytes(base64.b64decode(image["data"]))
 
     def complaints(self):
@@ -82,6 +139,21 @@ class Chromium:
             self._process.communicate(timeout=10)  # it ends when its pipe closes
         finally:
             self._process.kill()
+
+    def _load(self, method, **params):
+        self._events.clear()
+        self._call(method, **params)
+        while not self._reported("Page.loadEventFired"):
+            self._events.append(self._receive())
+
+    def _settle(self):
+        """Wait until the page is unpacked, and has dealt with all events and drawn itself."""
+        if self._scripted:
+            drawn = "new Promise(done => requestAnimationFrame(() => setTimeout(done)))"
+            self.evaluate(f"ready.then(() => {drawn})")
+
+    def _mouse(self, event, **details):
+        self._call("Input.dispatchMouseEvent", type=event, **self._pointer, **details)
 
     def _reported(self, *methods):
         return [event["params"] for event in self._events if event.get("method") in methods]

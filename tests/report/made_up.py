@@ -16,7 +16,7 @@ from distlav.results.data import (
     MeterEstimates,
     Summary,
 )
-from distlav.results.trends import Comparison, SeriesTrends
+from distlav.results.trends import Comparison, Exchange, MeterHistory, SeriesTrends
 from distlav.simulation import simulate
 
 
@@ -60,13 +60,14 @@ def made_up_result(
     return Result(dataclasses.replace(usual, **summary), history, buses, case)
 
 
-def made_up_series(times, name="7", failed=()):
+def made_up_series(times, name="7", failed=(), unfit=(), onset=1):
+    """Meter `name` sticks at the snapshot `onset`."""
     count = len(times)
     converged, wave = ~np.isin(np.arange(count), failed), np.sin(np.arange(count) / 9)
     snapshots = {
         "time": texts(times),
         "converged": converged,
-        "chi_squared_passed": converged,
+        "chi_squared_passed": converged & ~np.isin(np.arange(count), unfit),
         "bad_meters": np.ones(count, int),
         "doubtful_buses": np.zeros(count, int),
         "unobservable_buses": np.zeros(count, int),
@@ -78,7 +79,23 @@ def made_up_series(times, name="7", failed=()):
     words = {"id": name, "type": "p", "bus": name, "branch": "", "area": name, "fault": "stuck"}
     ranking = {column: texts([word]) for column, word in (words | {"detail": "stays at 3"}).items()}
     ranking |= {"bad_snapshots": np.array([count - 1]), "reported_snapshots": np.array([count])}
-    return SeriesTrends(snapshots, ranking, {(name, "South"): 40 + wave}, times[-1])
+    event = {"element": "meter", "id": name, "fault": "stuck", "status": "bad", "detail": name}
+    event |= {"first_time": times[onset], "last_time": times[-1]}
+    events = {column: texts([word]) for column, word in event.items()}
+    at = np.arange(0, count, count // 500 + 1)
+    history = MeterHistory(
+        at, np.where(at < onset, wave[at], 3), wave[at], 0 * at + 0.1, at >= onset
+    )
+    sigma = np.full(count, 0.5)
+    return SeriesTrends(
+        snapshots=snapshots,
+        ranking=ranking,
+        shown_time=times[-1],
+        events=events | {"snapshots": np.array([count - onset])},
+        meter_stats={},
+        histories={name: history},
+        exchanges={(name, "South"): Exchange(40 + wave, sigma, 38 + wave, sigma)},
+    )
 
 
 def made_up_comparison(name):

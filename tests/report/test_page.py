@@ -1,5 +1,5 @@
 import dataclasses
-import json
+import datetime
 import re
 import subprocess
 import sys
@@ -12,10 +12,13 @@ from distlav.core.arrays import texts
 from distlav.core.errors import DistlavError
 from distlav.core.verdicts import MeterStatus
 from distlav.partition.model import Partition
-from distlav.report.graph.layout import lay_out, sketch
+from distlav.report.graph.layout import lay_out
+from distlav.report.graph.network import BusNetwork
+from distlav.report.graph.sketch import Sketch
 from distlav.report.plots import plot_area_graph, plot_result
-from distlav.report.widgets.chart import Axis
+from distlav.report.widgets.axis import Axis
 from distlav.results.data import ChiSquared
+from distlav.results.tables import result_tables
 from distlav.simulation import tile
 
 
@@ -23,9 +26,15 @@ def answers(path):
     return re.findall("<strong>(.*?)</strong>", path.read_text(encoding="utf-8"))
 
 
-def table_rows(path, name):
-    pattern = f'id="{name}".*?application/json">(.*?)</script>'
-    return json.loads(re.search(pattern, path.read_text(encoding="utf-8"))[1])
+def first_rows(path, name):
+    body = re.search(f'id="{name}".*?<tbody>(.*?)</tbody>', path.read_text(encoding="utf-8"))[1]
+    return [re.findall("<td.*?>(.*?)</td>", row) for row in body.split("</tr>")[:-1]]
+
+
+def sketch(grid, partition):
+    result = made_up_result(grid)
+    result = dataclasses.replace(result, case=dataclasses.replace(result.case, partition=partition))
+    return Sketch.of(BusNetwork.of(result_tables(result), grid))
 
 
 @pytest.mark.parametrize(
@@ -60,25 +69,32 @@ def test_a_suspect_branch_outweighs_a_doubtful_bus(write, case14):
 def test_interchange_is_listed_once_from_the_exporter(write, case14):
     result = made_up_result(case14, areas=["West", "East"])
     result.case.interchange_sigma[0, 1] = (0.005, 0.007)
-    ((first, second, _, power, sigma, *_),) = table_rows(write(result), "interchange")
+    ((first, second, _, power, sigma, *_),) = first_rows(write(result), "interchange")
     assert (first, second, sigma) == ("West", "East", "0.5")
     assert float(power) == pytest.approx(76.5, abs=1)  # the load of buses 8 to 14, and its losses
 
 
-def test_the_same_result_gives_the_same_bytes(write, case14):
+def test_the_same_result_gives_the_same_page_but_for_its_date(write, case14):
     result = made_up_result(tile(case14, 40), bad=0.05, areas="abc")
-    assert write(result).read_bytes() == write(result).read_bytes()
+    first, second = (
+        re.split("<time.*?>(.*?)</time>", write(result).read_text("utf-8")) for _ in "12"
+    )
+    assert first[::2] == second[::2]
+    assert datetime.date.today() - datetime.date.fromisoformat(first[1][:10]) <= datetime.timedelta(
+        1
+    )
 
 
-def test_a_large_grid_with_long_ids_and_a_long_series_stays_under_5_mb(write, case14):
-    grid = tile(case14, 800)
-    meters = 3 * len(grid.buses) + 4 * len(grid.branches)
-    ids = texts(f"Umspannwerk Süd/Feld {k:06}/Wirkleistung" for k in range(meters))
-    result = made_up_result(grid, bad=0.4, areas="abcdefgh", doubtful=range(9000), ids=ids)
-    path = write(result, series=made_up_series([str(k) for k in range(35_040)]))
-    assert path.stat().st_size < 5e6
-    kept = len(table_rows(path, "suspects"))
-    assert f"holds the first {kept:,} of" in path.read_text(encoding="utf-8")
+def test_long_ids_and_a_long_series_cannot_break_the_limit_on_size(write, case14, monkeypatch):
+    grid, random = tile(case14, 100), np.random.default_rng(0)
+    ids = texts(random.bytes(40).hex() for _ in range(3 * len(grid.buses) + 4 * len(grid.branches)))
+    result = made_up_result(grid, bad=0.4, areas="abcdefgh", doubtful=range(900), ids=ids)
+    series = made_up_series([str(k) for k in range(35_040)], ids[0])
+    assert write(result, series=series).stat().st_size > 1e6
+    monkeypatch.setattr("distlav.report.page.MOST_BYTES", 1e6)
+    path = write(result, series=series)
+    assert path.stat().st_size <= 1e6
+    assert f"of {len(ids):,} meters: those around the worst" in path.read_text(encoding="utf-8")
 
 
 def test_groups_keep_within_areas_and_lose_no_bus(case14):

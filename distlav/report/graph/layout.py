@@ -1,49 +1,15 @@
-"""A grid as a few hundred dots on a plane, since grid files carry no coordinates."""
+"""Place the points of a graph on a plane."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, depth_first_order, dijkstra
 
-from distlav.core.arrays import Floats, Ints, Mask
-from distlav.grid.model import Grid
-from distlav.partition.model import Partition
+from distlav.core.arrays import Complexes, Floats, Ints
 
-_MOST_BUSES = 320  # drawn one by one
-_GROUPS = 240  # otherwise
-_BORDER = 1e4  # the length of a tie line, in branches, so that groups keep within their areas
 _RELAXATIONS = 40
-
-
-@dataclass(frozen=True, eq=False)
-class Sketch:
-    """Groups of neighbouring buses, and where to draw them. In a small grid each bus is a group."""
-
-    group: Ints  # of each bus
-    centre: Ints  # for each group, the bus that it grew from
-    position: Floats  # x and y of each group; the wider extent is x
-    links: Ints  # pairs of groups that a branch joins
-
-    @property
-    def coarse(self) -> bool:
-        return len(self.centre) < len(self.group)
-
-    def count(self, buses: Mask | Ints) -> Ints:
-        """How many of these buses each group holds."""
-        return np.bincount(self.group[buses], minlength=len(self.centre))
-
-
-def sketch(grid: Grid, partition: Partition) -> Sketch:
-    """Group the buses if there are many, and lay the groups out."""
-    ends = np.column_stack([grid.branches.from_bus, grid.branches.to_bus])[grid.conducting]
-    size = len(grid.buses)
-    alone = np.arange(size)
-    centre, group = (alone, alone) if size <= _MOST_BUSES else _grow_groups(ends, partition.area)
-    links, branches = linked_pairs(group[ends], len(centre))
-    return Sketch(group, centre, lay_out(len(centre), links, branches**-0.25), links)
+_GOLDEN_ANGLE = 2.4
 
 
 def linked_pairs(ends: Ints, size: int) -> tuple[Ints, Ints]:
@@ -60,14 +26,16 @@ def lay_out(size: int, links: Ints, lengths: Floats) -> Floats:
     """
     if size < 3:
         return np.column_stack([np.arange(size), np.zeros(size)])
-    distance = dijkstra(_graph(size, links, lengths), directed=False)
+    distance = dijkstra(weighted_graph(size, links, lengths), directed=False)
     apart = np.isinf(distance)
     distance[apart] = 1 + 0.6 * distance[~apart].max()  # islands lie just off the shore
 
     centred = distance**2 - (distance**2).mean(0)
     spread, axes = np.linalg.eigh(-0.5 * (centred - centred.mean(1, keepdims=True)))
     point = axes[:, -1] * np.sqrt(abs(spread[-1])) + 1j * axes[:, -2] * np.sqrt(abs(spread[-2]))
-    point += 0.1 * np.exp(2.4j * np.arange(size))  # parts twins, which start on one spot
+    point += 0.1 * np.exp(
+        1j * _GOLDEN_ANGLE * np.arange(size)
+    )  # parts twins, which start on one spot
 
     np.fill_diagonal(distance, np.inf)
     weight = distance**-2.0
@@ -80,21 +48,51 @@ def lay_out(size: int, links: Ints, lengths: Floats) -> Floats:
     return position @ np.linalg.eigh(position.T @ position)[1][:, ::-1]
 
 
-def _grow_groups(ends: Ints, area: Ints) -> tuple[Ints, Ints]:
-    """Scatter centres, one in each area at least, and give each bus to the nearest."""
-    size = len(area)
-    shuffled = np.random.default_rng(0).permutation(size)
-    one_an_area = shuffled[np.unique(area[shuffled], return_index=True)[1]][:_GROUPS]
-    centre = np.union1d(one_an_area, shuffled[: _GROUPS - len(one_an_area)])
-    links = linked_pairs(ends, size)[0]
-    lengths = np.where(area[links[:, 0]] == area[links[:, 1]], 1, _BORDER)
-    *_, nearest = dijkstra(
-        _graph(size, links, lengths), False, centre, return_predecessors=True, min_only=True
-    )
-    if (stranded := nearest < 0).any():  # islands too small for a centre share one group
-        nearest[stranded] = stranded.argmax()
-    return np.unique(nearest, return_inverse=True)
+def fan_out(point: Complexes, spacing: float) -> Complexes:
+    """Part points that lie on one spot, as the seeds of a sunflower lie."""
+    order = np.argsort(point, kind="stable")
+    turn = np.empty(len(point))
+    turn[order] = np.arange(len(point)) - np.searchsorted(point[order], point[order])
+    return point + spacing * np.sqrt(turn) * np.exp(1j * _GOLDEN_ANGLE * turn)
 
 
-def _graph(size: int, links: Ints, lengths: Floats) -> sp.csr_array:
+def radiate(group: Ints, links: Ints, spacing: float) -> Complexes:
+    """Place each group's points around zero, as a tree of its own links whose root is innermost."""
+    size = len(group)
+    inner = links[np.equal(*group[links].T)]
+    piece = connected_components(weighted_graph(size, inner, np.ones(len(inner))), False)[1]
+    busiest_first = np.argsort(-np.bincount(inner.ravel(), minlength=size), kind="stable")
+    roots = busiest_first[np.unique(piece[busiest_first], return_index=True)[1]]
+    # One more point holds all the roots, so that one search covers every tree.
+    joined = np.r_[inner, np.column_stack([np.full(len(roots), size), roots])]
+    graph = weighted_graph(size + 1, joined, np.ones(len(joined)))
+    depth, parent = dijkstra(graph, False, size, return_predecessors=True)
+    tree = weighted_graph(size + 1, np.column_stack([parent[:-1], np.arange(size)]), np.ones(size))
+    visit = np.argsort(depth_first_order(tree, size, return_predecessors=False)[1:])
+
+    def rank_in_group(key: Floats | Ints) -> Ints:
+        order = np.lexsort([key, group])
+        return (np.arange(size) - np.searchsorted(group[order], group[order]))[np.argsort(order)]
+
+    turn = rank_in_group(visit) / np.bincount(group)[group]
+    return spacing * np.sqrt(rank_in_group(depth[:-1])) * np.exp(2j * np.pi * turn)
+
+
+def untangle(point: Complexes, links: Ints, length: float) -> Complexes:
+    """Let each link of a large graph tend to `length`, while no point strays far from its start.
+
+    x_i ← ½ x_i⁰ + ½ mean over its neighbours j of (x_j + length · (x_i − x_j) / ‖x_i − x_j‖)
+    """
+    own, other = np.r_[links, links[:, ::-1]].T
+    shape = len(point), len(own)
+    over_links = sp.csr_array((np.ones(len(own)), (own, np.arange(len(own)))), shape=shape)
+    start, count = point, np.maximum(np.bincount(own, minlength=len(point)), 1)
+    for _ in range(_RELAXATIONS // 2):
+        gap = point[own] - point[other]
+        wanted = point[other] + length * gap / (abs(gap) + 1e-12)
+        point = (start + point + over_links @ (wanted - point[own]) / count) / 2
+    return point
+
+
+def weighted_graph(size: int, links: Ints, lengths: Floats) -> sp.csr_array:
     return sp.csr_array((lengths, tuple(links.T.astype(np.int32))), shape=(size, size))

@@ -5,17 +5,20 @@ from __future__ import annotations
 import numpy as np
 from markupsafe import Markup
 
-from distlav.report.widgets.markup import note, panel, section
-from distlav.report.widgets.table import Column, table
+from distlav.core.arrays import texts
+from distlav.report.widgets.columns import Column, pick
+from distlav.report.widgets.markup import address, note, panel, section
+from distlav.report.widgets.table import table
 from distlav.results.tables import select_rows
 from distlav.results.trends import Comparison, Table
 
-_POWER = "z,.2f"
+_POWER = ".2f"
 
 
 def area_section(tables: dict[str, Table]) -> Markup | None:
     areas = tables["areas"]
-    if len(areas["area"]) < 2:
+    tied = len(tables["ties"]["branch"]) > 0
+    if len(areas["area"]) < 2 and not tied:
         return None
     columns = [
         Column("Area", areas["area"]),
@@ -27,7 +30,6 @@ def area_section(tables: dict[str, Table]) -> Markup | None:
         Column("Export, MW", areas["export_mw"], _POWER),
         Column("Export, MVAr", areas["export_mvar"], _POWER),
     ]
-    tied = len(tables["ties"]["branch"]) > 0
     return section(
         "areas",
         "Areas",
@@ -59,11 +61,12 @@ def _interchange(both_ways: Table) -> Markup:
 def _ties(ties: Table) -> Markup:
     rows = select_rows(ties, np.argsort(-abs(ties["p_from_mw"]), kind="stable"))
     columns = [
-        Column("Branch", rows["branch"]),
+        Column("Branch", rows["branch"], link="branch"),
+        pick(rows, "phase", "Phase"),
         Column("From area", rows["from_area"]),
-        Column("From bus", rows["from_bus"]),
+        Column("From bus", rows["from_bus"], link="bus"),
         Column("To area", rows["to_area"]),
-        Column("To bus", rows["to_bus"]),
+        Column("To bus", rows["to_bus"], link="bus"),
         Column("P, MW", rows["p_from_mw"], _POWER),
         Column("Q, MVAr", rows["q_from_mvar"], _POWER),
     ]
@@ -76,15 +79,15 @@ def comparison_section(comparison: Comparison) -> Markup:
         Column("Area", areas["area"]),
         Column("Alone, it", np.where(areas["converged_alone"], "converged", "failed"), "status"),
         Column("Unobservable alone", areas["unobservable_alone"], ",.0f"),
-        Column("together", areas["unobservable_together"], ",.0f"),
+        Column("Unobservable together", areas["unobservable_together"], ",.0f"),
         Column("Median sigma alone, pu", areas["vm_sigma_alone_pu"], ".2g"),
-        Column("together", areas["vm_sigma_together_pu"], ".2g"),
+        Column("Median sigma together, pu", areas["vm_sigma_together_pu"], ".2g"),
         Column("Bad meters caught only together", areas["caught_only_together"], ",.0f"),
     ]
     one_by_one = [
         Column("Area", gains["area"]),
         Column("Element", gains["element"]),
-        Column("Id", gains["id"]),
+        Column("Id", gains["id"], link=texts(map(address, gains["element"], gains["id"]))),
         Column("Alone", gains["status_alone"], "status"),
         Column("Together", gains["status_together"], "status"),
     ]

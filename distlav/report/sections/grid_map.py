@@ -1,149 +1,196 @@
-"""The picture of the grid by area, with its trouble marked."""
+"""The picture of the grid by area, with its trouble marked, and the place for what is looked up."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 from markupsafe import Markup
 
-from distlav.core.arrays import Floats, Ints
-from distlav.core.verdicts import BusStatus, MeterStatus
-from distlav.report.graph.layout import Sketch, sketch
-from distlav.report.widgets.chart import legend, picture
-from distlav.report.widgets.markup import element, section
-from distlav.report.widgets.palette import BAD, DOUBTFUL, INK, MUTED, category_colour
-from distlav.results.data import Case, Estimate
+from distlav.core.arrays import Complexes, Ints
+from distlav.report.graph.network import ELSEWHERE
+from distlav.report.graph.sketch import Sketch, Trouble
+from distlav.report.sections.subject import Subject
+from distlav.report.widgets.chart import legend
+from distlav.report.widgets.markup import address, element, note, percent, section, stretched
+from distlav.report.widgets.palette import MUTED, category_colour
 from distlav.results.digest import counted
 
-_WIDTH, _MARGIN = 1100, 30
-_MOST_LABELS = 130
+_SIDE = 10_000  # of the square in which lines are written
 _MOST_AREAS_NAMED = 12
+_MOST_PINS = 60  # of each kind
+
+# `map.js` draws single buses with these too.
+_SYMBOLS = {
+    "bad": element("circle", r=7, class_="arc"),
+    "doubtful": element("path", d="M0,-8L8,6H-8Z", class_="doubtful"),
+    "unobservable": element("path", d="M-5,-5H5V5H-5ZM-5,-5L5,5M5,-5L-5,5", class_="unobservable"),
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Trouble:
-    """Counts for each group of a sketch."""
-
-    buses: Ints
-    bad_meters: Ints
-    buses_with_bad: Ints
-    doubtful: Ints
-    unobservable: Ints
-
-    @classmethod
-    def tally(cls, result: Estimate, drawn: Sketch) -> Trouble:
-        case, status = result.whole_case(), result.buses.status
-        at_bad = case.readings.bus[case.meters.status == MeterStatus.BAD]
-        listed = ~case.grid.buses.internal
-        return cls(
-            buses=drawn.count(listed),
-            bad_meters=drawn.count(at_bad),
-            buses_with_bad=drawn.count(np.unique(at_bad)),
-            doubtful=drawn.count(listed & (status == BusStatus.DOUBTFUL)),
-            unobservable=drawn.count(listed & (status == BusStatus.UNOBSERVABLE)),
-        )
-
-
-def grid_section(result: Estimate) -> Markup:
-    case = result.whole_case()
-    drawn = sketch(case.grid, case.partition)
-    trouble, area = Trouble.tally(result, drawn), case.partition.area[drawn.centre]
-    height = 340 if len(area) <= 30 else 600
-    spot = _fit(drawn.position, height)
-    labelled = len(area) <= _MOST_LABELS and not drawn.coarse
+def grid_section(subject: Subject) -> Markup:
+    drawn = subject.sketch
+    lead = "Each dot is a bus. Click one to look it up."
     if drawn.coarse:
-        radius = 2.5 + 9 * np.sqrt(trouble.buses / trouble.buses.max())
-    else:
-        radius = np.where(trouble.buses, 8.0 if len(area) <= 30 else 5.0, 2.0)
-
-    is_tie = area[drawn.links[:, 0]] != area[drawn.links[:, 1]]
-    parts = [_lines(spot[drawn.links[~is_tie]], "link"), _lines(spot[drawn.links[is_tie]], "tie")]
-    marked = trouble.doubtful + trouble.unobservable > 0
-    for k in np.lexsort([-radius, marked]):  # small dots over large ones, and trouble on top
-        bus = drawn.centre[k]
-        name = _shorten(case.grid.buses.id[bus]) if labelled and trouble.buses[k] else None
-        parts.append(
-            element(
-                "g",
-                element("title", _describe(case, drawn, trouble, k)),
-                element("circle", r=radius[k], fill=category_colour(area[k]), class_="bus"),
-                _arc(radius[k] + 2.5, trouble.buses_with_bad[k] / max(trouble.buses[k], 1)),
-                _cross() if trouble.unobservable[k] else None,
-                _triangle() if trouble.doubtful[k] else None,
-                name and element("text", name, x=radius[k] + 4, y=-radius[k]),
-                transform=f"translate({spot[k, 0]:.1f} {spot[k, 1]:.1f})",
-            )
+        lead = (
+            f"Each dot is a group of about {len(drawn.group) / len(drawn.centre):,.0f} buses: zoom "
+            "in to see them. Its red arc is the share that have a bad meter, and a number counts "
+            "those that are doubtful or unobservable."
         )
-    lead = (
-        f"Each dot is a group of about {len(drawn.group) / len(area):,.0f} neighbouring buses. "
-        "Its red arc is the share of them that have a bad meter."
-        if drawn.coarse
-        else "Each dot is a bus."
+    lead += (
+        " Positions follow the connections, not geography."
+        if drawn.surveyed is None
+        else " Positions are those of the grid file."
     )
-    lead += " Positions follow the connections, not geography. Point at a dot for details."
-    drawing = picture(_WIDTH, height, "The grid by area", parts, "map")
-    return section("grid", "Grid", lead, element("div", _key(case), drawing, class_="panel"))
+    buttons = [
+        element("button", sign, data_zoom=factor, aria_label=label, title=label)
+        for sign, factor, label in (
+            ("+", 2, "Zoom in"),
+            ("−", 0.5, "Zoom out"),
+            ("↺", 0, "Show all"),
+        )
+    ]
+    picture = element(
+        "div",
+        element("svg", _world(subject), role="group", aria_label="The grid by area"),
+        element("div", *buttons, class_="zoom"),
+        style=f"aspect-ratio:{1 / drawn.height:.4f}",
+        data_height=f"{drawn.height:.4f}",
+        class_="map coarse" if drawn.coarse else "map",
+    )
+    both = element(
+        "div",
+        element("div", picture, _key(subject), _left_out(subject), class_="panel"),
+        element("div", id="found", class_="panel", tabindex=-1, hidden=""),
+        class_="explorer",
+    )
+    return section("grid", "Grid", lead, both)
 
 
-def _fit(position: Floats, height: int) -> Floats:
-    """Fill the picture, stretching one way at most twice as much as the other."""
-    low, high = position.min(0), position.max(0)
-    room = np.array([_WIDTH, height])
-    scale = (room - 2 * _MARGIN) / np.maximum(high - low, 1e-9)
-    return (position - (low + high) / 2) * np.minimum(scale, 2 * scale.min()) + room / 2
+def _world(subject: Subject) -> Markup:
+    """Everything is placed in percent of this element, so that zooming is to enlarge it."""
+    drawn, network = subject.sketch, subject.network
+    trouble, area = Trouble.tally(subject.tables, network, drawn), network.area[drawn.centre]
+    is_tie = np.not_equal(*area[drawn.links].T)
+    lines = _lines(drawn, drawn.links[~is_tie], "link"), _lines(drawn, drawn.links[is_tie], "tie")
+    weak = trouble.doubtful + trouble.unobservable
+    # Small dots go over large ones, and trouble on top.
+    dots = [_dot(subject, trouble, k) for k in np.lexsort([-trouble.buses, weak]).tolist()]
+    symbols = (element("g", shape, id=f"sign-{name}") for name, shape in _SYMBOLS.items())
+    return element(
+        "svg",
+        element("defs", *symbols),
+        element("g", stretched(_SIDE, *lines), *dots, class_="overview"),
+        element("g", class_="detail"),
+        element("g", class_="highlight"),
+        element("g", *_violation_pins(subject), *_cause_pins(subject), class_="pins"),
+        class_="world",
+    )
 
 
-def _lines(ends: Floats, kind: str) -> Markup:
-    path = "".join("M{:.0f},{:.0f}L{:.0f},{:.0f}".format(*line) for line in ends.reshape(-1, 4))
+def _lines(drawn: Sketch, links: Ints, kind: str) -> Markup:
+    ends = _SIDE * np.stack(drawn.shares(drawn.position[links]), axis=-1).reshape(-1, 4)
+    path = "".join("M{:.0f},{:.0f}L{:.0f},{:.0f}".format(*line) for line in ends.tolist())
     return element("path", d=path, class_=kind)
 
 
-def _arc(radius: float, share: float) -> Markup | None:
-    if not share:
-        return None
-    dashes = f"{max(100 * share, 6):.0f} 100"  # even one bus among many must show
-    return element(
-        "circle", r=radius, stroke=BAD, pathLength=100, stroke_dasharray=dashes, class_="arc"
-    )
+def _place(drawn: Sketch, position: Complexes, target: str | None, *parts: object) -> Markup:
+    across, down = drawn.shares(position)
+    mark = element("a", *parts, href=target, tabindex=-1) if target else element("g", *parts)
+    return element("svg", mark, x=percent(across), y=percent(down), class_="place")
 
 
-def _triangle() -> Markup:
-    return element("path", d="M0,-8L8,6H-8Z", fill=DOUBTFUL, stroke=INK, class_="doubtful")
+def _dot(subject: Subject, trouble: Trouble, k: int) -> Markup:
+    drawn, network = subject.sketch, subject.network
+    name, area = network.bus[drawn.centre[k]], network.area[drawn.centre[k]]
+    radius = 2.5 + 9 * float(np.sqrt(trouble.buses[k] / trouble.buses.max())) * drawn.coarse
+    radius = radius if drawn.coarse else 4.5
+    what = f"{counted(trouble.buses[k], 'bus', 'buses')} with bus" if drawn.coarse else "Bus"
+    facts = [f"{what} {name}, area {network.area_names[area]}"]
+    marks = [element("circle", r=radius, fill=category_colour(area), class_="bus")]
+    if trouble.bad_meters[k]:
+        facts.append(counted(trouble.bad_meters[k], "bad meter"))
+        # Even one bus among many must show.
+        dashes = f"{max(100 * trouble.buses_with_bad[k] / trouble.buses[k], 6):.0f} 100"
+        style = {"pathLength": 100, "stroke_dasharray": dashes, "class_": "arc"}
+        marks.append(element("circle", r=radius + 2.5, **style))
+    counts = {"unobservable": trouble.unobservable[k], "doubtful": trouble.doubtful[k]}
+    for row, (status, count) in enumerate(each for each in counts.items() if each[1]):
+        facts.append(f"{count:,} {status}" if drawn.coarse else status)
+        marks.append(_sign(status, count, row) if drawn.coarse else _SYMBOLS[status])
+    if not drawn.coarse:
+        x, anchor = (8, None) if drawn.position[k].real < 0.9 else (-8, "end")  # within the edge
+        marks.append(element("text", _shorten(name), x=x, y=-5, text_anchor=anchor, class_="name"))
+    target = None if drawn.coarse else address("bus", name)
+    return _place(drawn, drawn.position[k], target, element("title", "; ".join(facts)), *marks)
 
 
-def _cross() -> Markup:
-    path = "M-6,-6H6V6H-6ZM-6,-6L6,6M6,-6L-6,6"
-    return element("path", d=path, fill="white", stroke=INK, class_="unobservable")
+def _sign(status: str, count: int, row: int) -> Markup:
+    """A symbol that grows with the buses that it stands for, and their number."""
+    size = min(0.7 + 0.5 * np.log10(count), 2)
+    symbol = element("g", _SYMBOLS[status], transform=f"scale({size:.2f})")
+    number = element("text", f"{count:,}", x=float(7 * size + 2), y=4, class_="count")
+    return element("g", symbol, number, transform=f"translate(0 {-18 * row})")
+
+
+def _cause_pins(subject: Subject) -> list[Markup]:
+    rows = subject.tables.get("diagnoses", {})
+    return [
+        _pin(subject, ends, "cause", k + 1, address("cause", k + 1), f"{kind} {name}: {fault}")
+        for k, ends in reversed(list(enumerate(subject.places["diagnoses"][:_MOST_PINS])))
+        for kind, name, fault in [(rows["element"][k], rows["id"][k], rows["fault"][k])]
+    ]
+
+
+def _violation_pins(subject: Subject) -> list[Markup]:
+    rows = subject.tables.get("violations", {})
+    return [
+        _pin(subject, ends, "violation", "!", address(kind, name), f"{kind} {name}: over a limit")
+        for k, ends in enumerate(subject.places["violations"][:_MOST_PINS])
+        for kind, name in [(rows["element"][k], rows["id"][k])]
+    ]
+
+
+def _pin(subject: Subject, ends: Ints, kind: str, text: object, target: str, hint: str) -> Markup:
+    middle = subject.position[ends].mean()
+    if ELSEWHERE in ends or not np.isfinite(middle):
+        return Markup()
+    shape = element("path", d="M0,0L-7,-10A9,9 0 1 1 7,-10Z"), element("text", text, y=-12)
+    pin = element("g", *shape, class_=f"pin {kind}")
+    return _place(subject.sketch, middle, target, element("title", hint), pin)
 
 
 def _shorten(name: str) -> str:
     return name if len(name) <= 12 else name[:11] + "…"
 
 
-def _describe(case: Case, drawn: Sketch, trouble: Trouble, k: int) -> str:
-    bus, partition = drawn.centre[k], case.partition
-    name = f"bus {case.grid.buses.id[bus]}"
-    if drawn.coarse:
-        name = f"{counted(trouble.buses[k], 'bus', 'buses')} with {name}"
-    elif case.grid.buses.internal[bus]:
-        name = "a point inside a device"
-    parts = [f"{name}, area {partition.names[partition.area[bus]]}"]
-    if trouble.bad_meters[k]:
-        parts.append(counted(trouble.bad_meters[k], "bad meter"))
-    for status, count in (("doubtful", trouble.doubtful), ("unobservable", trouble.unobservable)):
-        if count[k]:
-            parts.append(f"{count[k]:,} {status}" if drawn.coarse else status)
-    return "; ".join(parts)
+def _key(subject: Subject) -> Markup:
+    names = subject.network.area_names
+    entries: list[tuple[str | Markup, str]] = [(MUTED, f"{len(names):,} areas, colours repeating")]
+    if len(names) <= _MOST_AREAS_NAMED:
+        entries = [(category_colour(k), f"Area {name}") for k, name in enumerate(names)]
+    entries.append((element("path", d="M-9,0H9", class_="tie"), "Tie line"))
+    meanings = "Bad meter", "Doubtful bus", "Unobservable bus"
+    entries = [*(entries if len(names) > 1 else []), *zip(_SYMBOLS.values(), meanings, strict=True)]
+    for name, kind in (("diagnoses", "cause"), ("violations", "violation")):
+        if count := len(subject.places[name]):
+            pin = element("g", element("path", d="M0,9L-5,1A6,6 0 1 1 5,1Z"), class_=f"pin {kind}")
+            some = f" (the first {_MOST_PINS} of {count:,})" if count > _MOST_PINS else ""
+            entries.append((pin, kind.title() + some))
+    return legend(entries)
 
 
-def _key(case: Case) -> Markup:
-    names = case.partition.names
-    entries = [(category_colour(k), f"Area {name}") for k, name in enumerate(names)]
-    if len(names) > _MOST_AREAS_NAMED:
-        entries = [(MUTED, f"{len(names):,} areas, whose colours repeat")]
-    if len(names) > 1:
-        entries.append((element("path", d="M-9,0H9", class_="tie"), "Tie line"))
-    ring = element("circle", r=6, stroke=BAD, class_="arc")
-    marks = [(ring, "Bad meter"), (_triangle(), "Doubtful bus"), (_cross(), "Unobservable bus")]
-    return legend([*entries, *marks])
+def _left_out(subject: Subject) -> Markup | None:
+    excerpt, tables = subject.excerpt, subject.tables
+    meters, branches = len(tables["measurements"]["id"]), len(tables["branches"]["branch"])
+    buses = len(tables["buses"]["bus"])
+    if len(excerpt) == buses + branches + meters:
+        return None
+    return element(
+        "div",
+        note(
+            f"To stay small, this page holds {len(excerpt.buses):,} of {buses:,} buses, "
+            f"{len(excerpt.branches):,} of {branches:,} branches and {len(excerpt.meters):,} of "
+            f"{meters:,} meters: those around the worst trouble. The rest are left out of the "
+            "search, the tables and the close view. The result files have them all."
+        ),
+        id="left-out",
+    )

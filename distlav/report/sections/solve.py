@@ -5,10 +5,14 @@ from __future__ import annotations
 import numpy as np
 from markupsafe import Markup
 
-from distlav.report.widgets.chart import Axis, Chart, legend, ranked_bars
+from distlav.core.arrays import texts
+from distlav.report.widgets.axis import Axis
+from distlav.report.widgets.chart import Chart, legend, ranked_bars
+from distlav.report.widgets.columns import Column
 from distlav.report.widgets.markup import note, panel, section, side_by_side
 from distlav.report.widgets.palette import category_colour
 from distlav.results.data import Estimate, Iteration
+from distlav.results.digest import counted
 
 _ROUNDING = 1e-16
 
@@ -25,7 +29,10 @@ def solve_section(result: Estimate) -> Markup:
     return section(
         "solve",
         "Solve",
-        f"The {summary.method} method started from {start}, with seed {summary.seed}.",
+        f"The {summary.method} method started from {start}, with seed {summary.seed}, on "
+        f"{counted(summary.ranks, 'process', 'processes')}. It made "
+        f"{counted(summary.sweeps, 'sweep')} (a pass over the meters, a few at a time) and "
+        f"{counted(summary.steps, 'step')} (a correction of all voltages at once).",
         side_by_side(
             panel("Change in voltage at each iteration, pu", *_progress(result.history, colours)),
             panel("Time per stage", ranked_bars(times)),
@@ -43,4 +50,8 @@ def _progress(history: tuple[Iteration, ...], colours: dict[str, str]) -> list[M
     stages = list(dict.fromkeys(stage.tolist()))
     for name in stages:
         chart.line(number, np.where(stage == name, exponent, np.nan), colours[name])
+    steps = texts(
+        f"Iteration {k}, {step.stage}: {step.change:.2g}" for k, step in enumerate(history, 1)
+    )
+    chart.read_out(number, Column("", steps))
     return [chart.svg("Convergence"), legend((colours[name], name) for name in stages)]

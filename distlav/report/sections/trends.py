@@ -1,104 +1,148 @@
-"""The page's account of a series: meters that are bad again and again, and curves over time."""
+"""The page's curves over time: voltages, trouble, losses, and what areas exchange."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from markupsafe import Markup
 
-from distlav.core.arrays import Floats, Texts
-from distlav.report.widgets.chart import Axis, Chart, legend
-from distlav.report.widgets.markup import note, panel, section, side_by_side
+from distlav.core.arrays import Floats, Ints, Mask, texts
+from distlav.report.sections.voltages import SIGMAS_95
+from distlav.report.widgets.axis import Axis
+from distlav.report.widgets.chart import Chart, legend, line_key
+from distlav.report.widgets.clock import short_time, time_axis
+from distlav.report.widgets.columns import Column
+from distlav.report.widgets.markup import element, panel, section, side_by_side
 from distlav.report.widgets.palette import BAD, BLUE, DOUBTFUL, INK, category_colour
-from distlav.report.widgets.table import Column, table
-from distlav.results.trends import SeriesTrends, Table
+from distlav.results.trends import Exchange, SeriesTrends, Table
 
-_MOST_POINTS = 1000
-_FAILED = "#f6d5d5"
-_ISO_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d)?")
+_MOST_POINTS = 700  # a week of quarter hours; beyond, a point stands for a stretch
+
+
+class _Curve(NamedTuple):
+    name: str
+    value: np.ndarray
+    colour: str
+    form: str
+    margin: Floats | None = None  # half the width of its 95% interval
+    dashed: bool = False
+
+
+class Failure(NamedTuple):
+    name: str
+    colour: str
+    snapshots: Mask
+
+
+def failures(snapshots: Table) -> list[Failure]:
+    """The ways in which some of the snapshots failed."""
+    good = snapshots["converged"]
+    both = (
+        Failure("failed the chi-squared test", "#fbe7b8", good & ~snapshots["chi_squared_passed"]),
+        Failure("did not converge", "#f3bcbc", ~good),
+    )
+    return [failure for failure in both if failure.snapshots.any()]
+
+
+def stretches(count: int) -> Ints:
+    """The first snapshot of each stretch that is drawn as one."""
+    return np.arange(0, count, -(-count // _MOST_POINTS))
 
 
 def trend_section(series: SeriesTrends) -> Markup:
     snapshots = series.snapshots
     curves = {
         "Voltage range, pu": [
-            ("highest", snapshots["vm_max_pu"], category_colour(3)),
-            ("lowest", snapshots["vm_min_pu"], BLUE),
+            _Curve("highest", snapshots["vm_max_pu"], category_colour(3), ".4f"),
+            _Curve("lowest", snapshots["vm_min_pu"], BLUE, ".4f"),
         ],
         "Bad meters and weak buses": [
-            ("unobservable buses", snapshots["unobservable_buses"], INK),
-            ("doubtful buses", snapshots["doubtful_buses"], DOUBTFUL),
-            ("bad meters", snapshots["bad_meters"], BAD),
+            _Curve("unobservable buses", snapshots["unobservable_buses"], INK, ","),
+            _Curve("doubtful buses", snapshots["doubtful_buses"], DOUBTFUL, ","),
+            _Curve("bad meters", snapshots["bad_meters"], BAD, ","),
         ],
-        "Losses, MW": [("losses", snapshots["losses_mw"], BLUE)],
-        "Interchange, MW": [
-            (f"{first} to {second}", power, category_colour(k))
-            for k, ((first, second), power) in enumerate(series.interchange.items())
-        ],
+        "Losses, MW": [_Curve("losses", snapshots["losses_mw"], BLUE, ".5g")],
     }
-    charts = [_over_time(title, snapshots, lines) for title, lines in curves.items() if lines]
+    for (sender, receiver), exchange in series.exchanges.items():
+        curves[f"Interchange from area {sender} to {receiver}, MW"] = _ends(
+            sender, receiver, exchange
+        )
     return section(
         "trends",
         "Trends",
-        f"The series as a whole. The sections after this one show {series.shown_time}.",
-        panel("Meters that are bad again and again", _ranking(series.ranking)),
-        side_by_side(*charts),
+        f"The series as a whole. The sections after this one show {short_time(series.shown_time)}.",
+        side_by_side(*(_over_time(title, snapshots, lines) for title, lines in curves.items())),
+        element(
+            "p",
+            "Point at a chart for its values, or tab to it and use the arrow keys.",
+            class_="note on-screen",
+        ),
     )
 
 
-def _ranking(ranking: Table) -> Markup:
-    if not len(ranking["id"]):
-        return note("No meter was rejected more than once.")
-    columns = [
-        Column("Meter", ranking["id"]),
-        Column("Likely fault", ranking["fault"], "status"),
-        Column("Type", ranking["type"]),
-        Column("Bus", ranking["bus"]),
-        Column("Branch", ranking["branch"]),
-        Column("Area", ranking["area"]),
-        Column("Times bad", ranking["bad_snapshots"], ","),
-        Column("Times read", ranking["reported_snapshots"], ","),
-        Column("Evidence", ranking["detail"]),
+def _ends(sender: str, receiver: str, exchange: Exchange) -> list[_Curve]:
+    sent, received = SIGMAS_95 * exchange.sent_sigma, SIGMAS_95 * exchange.received_sigma
+    green = category_colour(1)
+    return [
+        _Curve(f"leaves area {sender}", exchange.sent, BLUE, ".5g", sent),
+        _Curve(f"reaches area {receiver}", exchange.received, green, ".5g", received, dashed=True),
     ]
-    return table("ranking", columns, "ranking.csv")
 
 
-def _over_time(title: str, snapshots: Table, lines: list[tuple[str, np.ndarray, str]]) -> Markup:
-    good = snapshots["converged"]
-    values = [np.where(good, value, np.nan) for _, value, _ in lines]
-    counts = all(value.dtype.kind in "iu" for _, value, _ in lines)
-    x_axis, x_label = _time_axis(snapshots["time"])
-    y_axis = Axis.covering(*values, whole=counts)
+def _over_time(title: str, snapshots: Table, curves: Sequence[_Curve]) -> Markup:
+    good, starts = snapshots["converged"], stretches(len(snapshots["time"]))
+    counts = all(curve.value.dtype.kind in "iu" for curve in curves)
+    curves = [curve._replace(value=np.where(good, curve.value, np.nan)) for curve in curves]
+    banded = [(curve, *_band(curve, starts)) for curve in curves if curve.margin is not None]
+    bounds = (edge for _, *edges in banded for edge in edges)
+    y_axis = Axis.covering(*(curve.value for curve in curves), *bounds, whole=counts)
+    x_axis, x_label = time_axis(snapshots["time"])
     chart = Chart(x_axis, y_axis, x_label)
-    keys = [(colour, name) for name, _, colour in lines]
-    starts = np.arange(0, len(good), -(-len(good) // _MOST_POINTS))
-    if not good.all():
-        failed = np.logical_or.reduceat(~good, starts)
-        chart.bars(
-            np.r_[starts, len(good)] - 0.5, np.where(failed, y_axis.high, y_axis.low), _FAILED
-        )
-        keys.append((_FAILED, "failed snapshot"))
-    for value, (_, _, colour) in zip(values, lines, strict=True):
-        if len(starts) == len(good):
-            chart.line(starts, value, colour)
-        else:  # through both extremes of each stretch, so that no peak is lost
-            extremes: Floats = np.c_[
-                np.fmin.reduceat(value, starts), np.fmax.reduceat(value, starts)
-            ]
-            chart.line(starts.repeat(2), extremes.ravel(), colour)
+
+    keys = [(line_key(curve.colour, curve.dashed), curve.name) for curve in curves]
+    if any(np.isfinite(low).any() for _, low, _ in banded):
+        keys.append((_patch(BLUE, "band"), "95% interval"))
+    headings = _headings(snapshots, starts)
+    for name, colour, failed in failures(snapshots):
+        hit = np.logical_or.reduceat(failed, starts)
+        heights = np.where(hit, y_axis.high, y_axis.low)
+        chart.bars(np.r_[starts, len(good)] - 0.5, heights, colour, gaps=False)
+        keys.append((_patch(colour), name))
+        headings[hit] += f": {name}"
+    for curve, low, high in banded:
+        chart.band(starts, low, high, curve.colour)
+    values = [column for curve in curves for column in _draw(chart, curve, starts)]
+    chart.read_out(starts, Column("", headings), *values)
     return panel(title, chart.svg(title), legend(keys))
 
 
-def _time_axis(times: Texts) -> tuple[Axis, str]:
-    """Snapshots at even spacing. Labels leave out a date that all share."""
-    first, last = _ISO_TIME.match(times[0]), _ISO_TIME.match(times[-1])
-    day = first[1] if first and last and first[1] == last[1] else None
-    ticks = []
-    for k in range(0, len(times), -(-len(times) // 4)):
-        label = times[k][:16]
-        if match := _ISO_TIME.match(times[k]):
-            seconds = "" if match[3] in (None, ":00") else match[3]
-            label = match[2] + seconds if day else f"{match[1][5:]} {match[2]}"
-        ticks.append((k, label))
-    return Axis(-0.5, len(times) - 0.5, ticks), day or "Time"
+def _band(curve: _Curve, starts: Ints) -> tuple[Floats, Floats]:
+    low, high = curve.value - curve.margin, curve.value + curve.margin
+    return np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
+
+
+def _draw(chart: Chart, curve: _Curve, starts: Ints) -> list[Column]:
+    """Draw a curve, and return the values to read out."""
+    if len(starts) == len(curve.value):
+        chart.line(starts, curve.value, curve.colour, curve.dashed)
+        values = [Column(curve.name, curve.value, curve.form)]
+    else:  # through both extremes of each stretch, so that no peak is lost
+        least, most = np.fmin.reduceat(curve.value, starts), np.fmax.reduceat(curve.value, starts)
+        chart.line(starts.repeat(2), np.c_[least, most].ravel(), curve.colour, curve.dashed)
+        values = [Column(f"{curve.name}, from", least, curve.form), Column("to", most, curve.form)]
+    if curve.margin is not None:
+        margin = np.where(np.isnan(curve.value), np.nan, curve.margin)
+        values.append(Column("±", np.fmax.reduceat(margin, starts), ".2g"))
+    return values
+
+
+def _headings(snapshots: Table, starts: Ints) -> np.ndarray:
+    times = snapshots["time"]
+    spans = zip(times[starts], times[np.r_[starts[1:], len(times)] - 1], strict=True)
+    return texts(" to ".join(map(short_time, dict.fromkeys(span))) for span in spans)
+
+
+def _patch(colour: str, kind: str | None = None) -> Markup:
+    return element("path", d="M-7,-7H7V7H-7Z", fill=colour, class_=kind)

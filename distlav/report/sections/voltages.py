@@ -1,17 +1,18 @@
-"""The page's voltage profile, and its list of buses that cannot be relied on."""
+"""The page's voltage profile, and its table of buses."""
 
 from __future__ import annotations
 
 import numpy as np
 from markupsafe import Markup
 
-from distlav.core.arrays import Floats, Ints
-from distlav.report.widgets.chart import Axis, Chart
-from distlav.report.widgets.markup import note, panel, section, side_by_side
+from distlav.core.arrays import Floats, Ints, Texts, texts
+from distlav.report.sections.subject import Subject, notable_buses
+from distlav.report.widgets.axis import Axis
+from distlav.report.widgets.chart import Chart
+from distlav.report.widgets.columns import Column, pick
+from distlav.report.widgets.markup import link, note, panel, section, side_by_side
 from distlav.report.widgets.palette import BLUE, DOUBTFUL, category_colour
-from distlav.report.widgets.table import Column, table
-from distlav.results.data import Case
-from distlav.results.tables import select_rows
+from distlav.report.widgets.table import Shortlist, long_table
 from distlav.results.trends import Table
 
 SIGMAS_95 = 1.96
@@ -19,8 +20,8 @@ _MOST_DOTS = 320
 _BINS = 240
 
 
-def voltage_section(case: Case, buses: Table) -> Markup:
-    area = case.partition.area[~case.grid.buses.internal]
+def voltage_section(subject: Subject) -> Markup:
+    buses, area = subject.tables["buses"], subject.network.area[subject.network.bus_of_row]
     few = len(area) <= _MOST_DOTS
     panels = []
     for title, value, sigma, unit in (
@@ -39,7 +40,8 @@ def voltage_section(case: Case, buses: Table) -> Markup:
         else "The buses are sorted by value. The band holds their 95% intervals."
     )
     lead += " Doubtful buses are amber."
-    return section("voltages", "Voltages", lead, side_by_side(*panels), _weak_buses(buses))
+    listed = panel("Buses", _bus_table(subject))
+    return section("voltages", "Voltages", lead, side_by_side(*panels), listed)
 
 
 def _y_axis(value: Floats, margin: Floats) -> Axis:
@@ -51,7 +53,7 @@ def _y_axis(value: Floats, margin: Floats) -> Axis:
 
 
 def _bus_by_bus(buses: Table, area: Ints, value: Floats, margin: Floats) -> Chart:
-    names = buses["bus"]
+    names, labels = buses["bus"], _labels(buses, np.arange(len(area)))
     widest = min(max(map(len, names)), 8)
     every = -(-len(names) // (56 // (widest + 2)))
     ticks = [
@@ -61,10 +63,10 @@ def _bus_by_bus(buses: Table, area: Ints, value: Floats, margin: Floats) -> Char
     chart = Chart(Axis(-1, len(names), ticks), _y_axis(value, margin), "Bus")
     for k in np.flatnonzero(np.isfinite(value)).tolist():
         colour = DOUBTFUL if buses["status"][k] == "doubtful" else category_colour(area[k])
-        hint = f"bus {names[k]}: {value[k]:.4f}"
+        hint = f"{labels[k]}: {value[k]:.4f}"
         if np.isfinite(margin[k]):
             chart.whisker(k, value[k] - margin[k], value[k] + margin[k], colour)
-            hint += f" ± {margin[k]:.2g}"
+            hint += f" ±\N{NO-BREAK SPACE}{margin[k]:.2g}"
         chart.dot(k, value[k], colour, hint, 2.0 if len(names) > 60 else 3.0)
     return chart
 
@@ -85,7 +87,14 @@ def _sorted(buses: Table, value: Floats, margin: Floats) -> Chart:
     chart.line(percent[starts], value[starts], BLUE)
     doubtful = np.flatnonzero(buses["status"][order] == "doubtful")
     for k in doubtful[:: len(doubtful) // _MOST_DOTS + 1]:
-        chart.dot(percent[k], value[k], DOUBTFUL, f"bus {buses['bus'][order[k]]}: {value[k]:.4f}")
+        chart.dot(percent[k], value[k], DOUBTFUL)
+    chart.read_out(
+        percent[starts],
+        Column("", _labels(buses, order[starts])),
+        Column("Estimate", value[starts], ".4f"),
+        Column("Interval, ±", margin[starts], ".2g"),
+        Column("Buses below, %", percent[starts], ".1f"),
+    )
     return chart
 
 
@@ -94,23 +103,43 @@ def _margins(buses: Table, margin: Floats, unit: str) -> Markup:
         return note("This estimate comes without uncertainties.")
     widest = np.nanargmax(margin)
     return note(
-        f"The median interval is ± {np.nanmedian(margin):.2g}{unit}. "
-        f"The widest is ± {margin[widest]:.2g}{unit}, at bus {buses['bus'][widest]}."
+        f"The median interval is ±\N{NO-BREAK SPACE}{np.nanmedian(margin):.2g}{unit}. "
+        f"The widest is ±\N{NO-BREAK SPACE}{margin[widest]:.2g}{unit}, at ",
+        link("bus", buses["bus"][widest]),
+        ".",
     )
 
 
-def _weak_buses(buses: Table) -> Markup | None:
-    weak = np.flatnonzero(buses["status"] != "ok")
-    if not len(weak):
-        return None
-    rows = select_rows(buses, weak[np.argsort(buses["status"][weak] != "doubtful", kind="stable")])
+def _labels(buses: Table, rows: Ints) -> Texts:
+    phase = buses.get("phase")
+    return texts(
+        f"Bus {buses['bus'][k]}" + ("" if phase is None else f", phase {phase[k]}") for k in rows
+    )
+
+
+def _bus_table(subject: Subject) -> Markup:
+    held, network, power = subject.excerpt.buses, subject.network, subject.power_form
+    rows, bus = subject.held("buses", held), network.bus_of_row[held]
+    rows["x"], rows["y"] = subject.sketch.shares(subject.position[bus])
+    rows["colour"] = texts(map(category_colour, range(len(network.area_names))))[network.area[bus]]
+    rows["whole"] = subject.excerpt.whole
     columns = [
-        Column("Bus", rows["bus"]),
-        Column("Status", rows["status"], "status"),
-        Column("Area", rows["area"]),
-        Column("Magnitude, pu", rows["vm_pu"], ".4f"),
-        Column("Sigma, pu", np.where(np.isnan(rows["vm_pu"]), np.nan, rows["vm_sigma_pu"]), ".2g"),
-        Column("Angle, degrees", rows["va_deg"], "z.2f"),
-        Column("Sigma, degrees", rows["va_sigma_deg"], ".2g"),
+        Column("Bus", rows["bus"], link="bus", key="bus"),
+        pick(rows, "phase", "Phase"),
+        Column("Status", rows["status"], "status", key="status"),
+        pick(rows, "reason", "Why"),
+        pick(rows, "area", "Area"),
+        pick(rows, "vm_pu", "Magnitude, pu", ".4f"),
+        pick(rows, "vm_sigma_pu", "Sigma, pu", ".2g"),
+        pick(rows, "va_deg", "Angle, degrees", ".2f"),
+        pick(rows, "va_sigma_deg", "Sigma, degrees", ".2g"),
+        pick(rows, "p_mw", "Injection, MW", power),
+        pick(rows, "q_mvar", "Injection, MVAr", power),
+        pick(rows, "vm_kv", form=".4g"),
+        *(pick(rows, key, form=".5f") for key in "xy"),
+        pick(rows, "colour"),
+        pick(rows, "whole", form=","),
     ]
-    return panel("Buses not to rely on", table("weak-buses", columns, "buses.csv"))
+    order = "Buses not to rely on come first, then those with the lowest and the highest voltages."
+    notable = Shortlist("Notable", notable_buses(rows), order)
+    return long_table("bus-table", columns, "buses.csv", len(network.bus_of_row), notable)

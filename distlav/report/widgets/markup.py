@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import SupportsFloat
+from urllib.parse import quote
+
 from markupsafe import Markup, escape
 
 
@@ -20,6 +23,16 @@ def together(*parts: object) -> Markup:
     return Markup().join(escape(part) for part in parts if part is not None)
 
 
+def address(kind: str, name: object) -> str:
+    """The address that looks up a bus, a branch, a meter or a cause."""
+    return f"#{kind}={quote(str(name), safe='', errors='replace')}"
+
+
+def link(kind: str, name: object, text: str | None = None) -> Markup:
+    """A link that looks something up, and by default reads like "bus 12"."""
+    return element("a", text or f"{kind} {name}", href=address(kind, name))
+
+
 def section(name: str, title: str, lead: str, *content: object) -> Markup:
     """A part of the page, with a heading and a sentence on how to read it."""
     heading = element("h2", title), element("p", lead, class_="lead")
@@ -34,8 +47,19 @@ def side_by_side(*panels: Markup | None) -> Markup:
     return element("div", *panels, class_="columns")
 
 
-def note(text: str) -> Markup:
-    return element("p", text, class_="note")
+def note(*content: object) -> Markup:
+    return element("p", *content, class_="note")
+
+
+def percent(share: SupportsFloat) -> str:
+    return f"{100 * float(share):.5g}%"
+
+
+def stretched(side: int, *paths: Markup) -> Markup:
+    """Paths in a square of this side, which is stretched over the picture that holds it."""
+    return element(
+        "svg", *paths, viewBox=f"0 0 {side} {side}", preserveAspectRatio="none", class_="stretched"
+    )
 
 
 def _plain(value: object) -> str:

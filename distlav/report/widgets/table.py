@@ -1,86 +1,104 @@
 """Tables that sort, search and turn pages in the browser.
 
-The first page is written as HTML, so that it shows without scripts. All rows travel as JSON, which
-is far smaller, and `page.js` puts their cells into the document as text.
+The first page is written as HTML, so that it shows in a mail program that runs no scripts. All rows
+travel packed, and `table.js` puts their cells into the document as text.
 """
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from markupsafe import Markup
 
-from distlav.report.widgets.markup import element, note, together
+from distlav.core.arrays import Ints
+from distlav.report.widgets.columns import Column, carried, pack_integers
+from distlav.report.widgets.markup import element, note
 
 _PAGE = 12
 _FEW = 5  # rows that need no search
-_MOST_ROWS = 30_000
-_MOST_BYTES = 300_000
+_MOST_ROWS = 5000
 
 
-class Column(NamedTuple):
-    title: str
-    values: np.ndarray
-    form: str = ""  # of a number, as `format` takes it; "" for text, "status" for a verdict
+class Shortlist(NamedTuple):
+    """The rows that a long table lists until all are asked for."""
 
-    @property
-    def kind(self) -> str:
-        return {"": "text", "status": "status"}.get(self.form, "number")
-
-    def cells(self) -> list[str]:
-        values = self.values[:_MOST_ROWS].tolist()
-        if self.kind != "number":
-            return [str(value) for value in values]
-        form = self.form
-        return [format(value, form) if value == value else "" for value in values]  # NaN: empty
+    name: str
+    rows: Ints
+    order: str  # a sentence that says which come first
 
 
-def table(
-    name: str, columns: Sequence[Column], source: str, most_bytes: int = _MOST_BYTES
-) -> Markup:
+def table(name: str, columns: Sequence[Column | None], source: str) -> Markup:
     """A table with the id `name`. If it is cut short, a note points to the file `source`."""
-    rows = list(zip(*(column.cells() for column in columns), strict=True))
-    while len(data := _as_json(rows)) > most_bytes:
-        rows = rows[: int(0.95 * len(rows) * most_bytes / len(data))]
-    heads = [element("th", element("button", c.title), class_=c.kind, scope="col") for c in columns]
-    body = [element("tr", *map(_cell, columns, row)) for row in rows[:_PAGE]]
-    grid = element("table", element("thead", element("tr", *heads)), element("tbody", *body))
-    total, cut = len(columns[0].values), None
-    if len(rows) < total:
-        cut = note(f"The page holds the first {len(rows):,} of {total:,} rows. See {source}.")
+    present = [column for column in columns if column is not None]
+    return long_table(name, [_head(column) for column in present], source, len(present[0].values))
+
+
+def long_table(
+    name: str,
+    columns: Sequence[Column | None],
+    source: str,
+    total: int,
+    shortlist: Shortlist | None = None,
+) -> Markup:
+    """A table of all the rows given, out of the `total` that the file `source` has."""
+    present = [column for column in columns if column is not None]
+    shown, held = [column for column in present if column.shown], len(present[0].values)
+    listed = shortlist.rows if shortlist else np.arange(held)
+    cut = note(f"The page holds {held:,} of the {total:,} rows. {source} has them all.")
     return element(
         "div",
-        _controls(len(rows)),
-        element("div", grid, class_="scroll"),
-        cut,
-        element("script", data, type="application/json"),
+        _controls(held, len(listed), shortlist),
+        element("div", _first_page(shown, listed[:_PAGE]), class_="scroll"),
+        element("p", "More columns to the right →", class_="note sideways", hidden=""),
+        shortlist and element("p", shortlist.order, class_="note order"),
+        element("p", class_="note unprinted", hidden=""),
+        cut if held < total else None,
+        carried(present, shortlist=shortlist and pack_integers(shortlist.rows)),
         id=name,
         class_="table",
         data_page=_PAGE,
+        data_source=source,
     )
 
 
-def _cell(column: Column, text: str) -> Markup:
-    content = element("span", text, data_status=text) if column.kind == "status" else text
-    return element("td", content, class_=column.kind)
+def _head(column: Column) -> Column:
+    link = column.link if isinstance(column.link, str) else column.link[:_MOST_ROWS]
+    return column._replace(values=column.values[:_MOST_ROWS], link=link)
 
 
-def _controls(rows: int) -> Markup:
-    hint = "Search the text columns. Put a word in quotes to match a whole cell."
-    search = Markup(f'<input type="search" placeholder="Search" title="{hint}">')
-    turning = together(
+def _first_page(columns: Sequence[Column], rows: Ints) -> Markup:
+    heads = [element("th", element("button", c.title), class_=c.kind, scope="col") for c in columns]
+    cells = [
+        [_cell(column, row, text) for row, text in zip(rows, column.cells(rows), strict=True)]
+        for column in columns
+    ]
+    body = [element("tr", *row) for row in zip(*cells, strict=True)]
+    return element("table", element("thead", element("tr", *heads)), element("tbody", *body))
+
+
+def _cell(column: Column, row: int, text: str) -> Markup:
+    if column.kind == "status" and text:
+        text = element("span", text, data_status=text)
+    elif target := column.address(row):
+        text = element("a", text, href=target)
+    return element("td", text, class_=column.kind)
+
+
+def _controls(held: int, listed: int, shortlist: Shortlist | None) -> Markup:
+    hint = "Search the text of all rows. Put a word in quotes to match a whole cell."
+    search = Markup('<input type="search" placeholder="Filter" title="{}">').format(hint)
+    choice = None
+    if shortlist and listed < held:
+        options = f"{shortlist.name} ({listed:,})", f"All ({held:,})"
+        choice = element("select", *(element("option", o) for o in options), aria_label="Rows")
+    return element(
+        "div",
+        choice,
+        search,
+        element("output", f"{min(listed, 1)}–{min(listed, _PAGE)} of {listed:,}"),
         element("button", "‹", data_turn=-1, aria_label="Previous page"),
         element("button", "›", data_turn=1, aria_label="Next page"),
+        class_="controls" if held > _FEW else "controls idle",
     )
-    count = element("output", f"{min(rows, 1)}–{min(rows, _PAGE)} of {rows:,}")
-    return element(
-        "div", search, count, turning, class_="controls" if rows > _FEW else "controls idle"
-    )
-
-
-def _as_json(rows: list[tuple[str, ...]]) -> Markup:
-    """JSON in ASCII with no `<`, so that no cell can end the element that holds it."""
-    return Markup(json.dumps(rows, separators=(",", ":")).replace("<", "\\u003c"))
