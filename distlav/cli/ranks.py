@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from itertools import groupby
 from typing import TYPE_CHECKING
 
 from distlav.cli import console
@@ -37,21 +36,15 @@ def run(args: argparse.Namespace, world: World) -> int:
 def _describe(world: World) -> dict[str, object]:
     from distlav.core.kernel_cache import writable_folder
     from distlav.core.kernels import all_kernels
-    from distlav.scaling.cores import library_in_use, processor_name, this_seat
+    from distlav.scaling.cores import in_ranges, library_in_use, processor_name, this_seat
 
     seat, kernels = this_seat(), all_kernels()
     return {
         "rank": world.rank,
         "host": seat.host,
-        "cores": _in_ranges(sorted(seat.cores)),
+        "cores": in_ranges(seat.cores),
         "processor": processor_name(),
         "library": library_in_use(),
         "compiled": f"{sum(bool(kernel.builds()) for kernel in kernels)} of {len(kernels)}",
         "cache": writable_folder() or "none that can be written",
     }
-
-
-def _in_ranges(numbers: list[int]) -> str:
-    """Such as 0-3,8."""
-    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0])]
-    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)

@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from distlav.cli import console
-from distlav.cli.arguments import Subparsers, add_grid, add_seed, whole_number
+from distlav.cli.arguments import Subparsers, add_grid, add_seed, check_outputs, whole_number
 from distlav.cli.estimate import NOT_CONVERGED
+from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, read_inputs
+from distlav.cli.methods import add_method_arguments, method_options
 from distlav.core.errors import DistlavError, warn
 
 if TYPE_CHECKING:
-    from distlav.grid.model import Grid
     from distlav.parallel.world import World
     from distlav.scaling.experiment import Row
     from distlav.scaling.trial import Trial
 
+_BAD_SHARE = 0.05
 _PROJECTED_RANKS = [2**power for power in range(9)]
 _MOST_PROJECTED_RANKS = 1024  # each is a thread
 
@@ -33,9 +35,10 @@ _MEASURED = {
     "imbalance": ("imbalance", "{:.2f}"),
     "messages": ("messages", "{:,}"),
     "bytes": ("bytes", "{:,}"),
+    "peak_memory_mib": ("MiB a rank", "{:,.0f}"),
 }
 _PROJECTED = {
-    "areas": ("areas", "{}"),
+    "ranks": ("ranks", "{}"),
     "projected_seconds": ("solve, s", "{:.4f}"),
     "projected_speedup": ("speed-up", "{:.2f}"),
 }
@@ -45,11 +48,15 @@ def add_parser(subparsers: Subparsers) -> None:
     parser = subparsers.add_parser(
         "scale",
         help="measure strong and weak scaling over ranks, or project it",
-        description="Time a cold solve of simulated readings on each number of ranks, and write a "
-        "table and a plot. Run it without mpirun: it starts the jobs itself. "
-        "Example: distlav scale case9241pegase --ranks 1 2 4 --out scaling/",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        description="Time a cold solve on each number of ranks, and write tables and a plot.\n"
+        "Run it without mpirun: it starts the jobs itself.\n\n"
+        "  distlav scale case9241pegase --ranks 1 2 4 --out scaling/",
     )
     add_grid(parser)
+    add_readings(
+        parser, "tables of readings, of which the first snapshot counts (default: simulated)"
+    )
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="a folder that all hosts see")
     add(
@@ -62,7 +69,8 @@ def add_parser(subparsers: Subparsers) -> None:
     add(
         "--mode",
         choices=("strong", "weak", "both"),
-        help="solve GRID itself, one copy of it for each rank, or both (default)",
+        help="solve GRID itself, one copy of it for each rank, or both (the default, "
+        "unless readings or areas are given)",
     )
     add(
         "--launcher",
@@ -70,8 +78,10 @@ def add_parser(subparsers: Subparsers) -> None:
         help="starts a job when followed by -n R, such as srun (default: mpirun, on this host)",
     )
     add("--threads", type=whole_number(1), default=1, metavar="N", help="in each rank (default: 1)")
-    add("--repeats", type=whole_number(1), default=3, metavar="N", help="keep the fastest of N (3)")
-    add("--bad", type=float, default=0.05, metavar="SHARE", help="of gross errors (default: 0.05)")
+    add("--repeats", type=whole_number(1), default=3, metavar="N", help="solves a job (default: 3)")
+    add("--bad", type=float, metavar="SHARE", help=f"of gross errors (default: {_BAD_SHARE})")
+    add_areas(parser, required=False)
+    add("--zero-injections", action="store_true", help="as in `distlav estimate`")
     add_seed(parser)
     add = parser.add_argument_group(
         "a projection, for more ranks than there are cores"
@@ -79,6 +89,7 @@ def add_parser(subparsers: Subparsers) -> None:
     add("--project", action="store_true", help="let the ranks take turns on one core")
     add("--latency", type=_positive, default=2.0, metavar="US", help="in microseconds (default: 2)")
     add("--bandwidth", type=_positive, default=10.0, metavar="GB", help="a second (default: 10)")
+    add_method_arguments(parser)
 
 
 def _positive(text: str) -> float:
@@ -91,13 +102,14 @@ def _positive(text: str) -> float:
 
 
 def run(args: argparse.Namespace, world: World) -> int:
-    from distlav.io.grids import read_grid
     from distlav.output.folder import check_folder
+    from distlav.scaling.files import FILES
 
     _check_options(args, world)
     check_folder(args.out)
-    grid = read_grid(args.grid)
-    rows = _project(grid, args) if args.project else _measure(grid, args)
+    check_outputs([args.out / name for name in FILES], [args.grid, *args.readings, args.partition])
+    inputs = read_inputs(args)
+    rows = _project(inputs, args) if args.project else _measure(inputs, args)
     console.say(f"The tables and the plot are in {args.out}")
     if all(row["converged"] for row in rows):
         return 0
@@ -110,6 +122,13 @@ def _check_options(args: argparse.Namespace, world: World) -> None:
         raise DistlavError("`distlav scale` starts its own jobs. Run it without mpirun.")
     if not args.project and not args.ranks:
         raise DistlavError("name the numbers of ranks, as in --ranks 1 2 4, or add --project.")
+    if args.readings and args.bad is not None:
+        raise DistlavError("--bad is for simulated readings. Leave it out, or leave out READINGS.")
+    if _is_fixed(args) and args.mode in ("weak", "both"):
+        raise DistlavError(
+            "weak scaling makes its own grids, readings and areas. Give --mode strong, or leave "
+            "out READINGS, --areas and --partition."
+        )
     if args.project and (args.mode or args.launcher or args.threads > 1):
         raise DistlavError(
             "a projection is of strong scaling, with one thread a rank, and starts no job. "
@@ -119,64 +138,78 @@ def _check_options(args: argparse.Namespace, world: World) -> None:
         raise DistlavError(f"that is too many to project. Give {_MOST_PROJECTED_RANKS} at most.")
 
 
-def _trial(grid: Grid, args: argparse.Namespace) -> Trial:
+def _is_fixed(args: argparse.Namespace) -> bool:
+    return bool(args.readings or args.areas or args.partition)
+
+
+def _trial(inputs: Inputs, args: argparse.Namespace, copies: int | None = None) -> Trial:
     from distlav.scaling.trial import Trial
-    from distlav.simulation import simulate
+    from distlav.simulation import simulate, tile
 
-    readings = simulate(grid, bad=args.bad, seed=args.seed).readings
-    return Trial(grid, readings, args.threads, args.repeats, args.seed)
+    assert inputs.grid is not None
+    grid = tile(inputs.grid, copies, args.seed) if copies else inputs.grid
+    readings = inputs.meters if args.readings else None
+    if readings is None:
+        bad = _BAD_SHARE if args.bad is None else args.bad
+        made = simulate(grid, bad=bad, seed=args.seed, zero_injections=args.zero_injections)
+        readings = made.readings
+    method = {"method": args.method} | method_options(args)
+    settings = {
+        "areas": area_count(args),
+        "partition": inputs.partition,
+        "zero_injections": args.zero_injections,
+    }
+    return Trial(grid, readings, args.threads, args.repeats, args.seed, method, settings)
 
 
-def _measure(grid: Grid, args: argparse.Namespace) -> list[Row]:
-    from distlav.io.tables.write import write_csv
+def _measure(inputs: Inputs, args: argparse.Namespace) -> list[Row]:
     from distlav.output.folder import writing_to
-    from distlav.report.scaling import plot_scaling
-    from distlav.scaling.experiment import columns_of, timing_row, with_speedup
-    from distlav.scaling.launch import time_on
-    from distlav.simulation import tile
+    from distlav.scaling.experiment import record_job
+    from distlav.scaling.files import save_jobs
+    from distlav.scaling.launch import JobError, time_on
 
-    modes = {}
-    for mode in ("strong", "weak") if args.mode in (None, "both") else (args.mode,):
-        rows = []
+    mode = args.mode or ("strong" if _is_fixed(args) else "both")
+    jobs, rows, failed = [], [], []
+    whole = _trial(inputs, args)
+    for kind in ("strong", "weak") if mode == "both" else (mode,):
         for ranks in sorted(set(args.ranks), reverse=True):  # a refusal comes before any wait
-            console.note(f"distlav: {mode} scaling, ranks: {ranks}")
-            trial = _trial(tile(grid, ranks, args.seed) if mode == "weak" else grid, args)
-            with writing_to(args.out):
-                args.out.mkdir(parents=True, exist_ok=True)
-                timing = time_on(ranks, trial, args.launcher, args.out)
-            rows.append(timing_row(mode, trial, timing))
-        modes[mode] = with_speedup(rows)
-    rows = [row for table in modes.values() for row in table]
-    write_csv(columns_of(rows), args.out / "scaling.csv")
-    tables = {mode: columns_of(table) for mode, table in modes.items()}
-    plot_scaling(grid.name, tables, args.out / "scaling.png")
-    console.say(console.tabulate(rows, _MEASURED))
+            console.note(f"distlav: {kind} scaling, ranks: {ranks}")
+            trial = _trial(inputs, args, ranks) if kind == "weak" else whole
+            try:
+                with writing_to(args.out):
+                    args.out.mkdir(parents=True, exist_ok=True)
+                    timing = time_on(ranks, trial, args.launcher, args.out)
+            except JobError as error:
+                console.note(f"distlav: {error}")
+                failed.append(f"{kind} on {ranks}")
+                continue
+            jobs.append(record_job(kind, trial, timing))
+            rows = save_jobs(args.out, whole.grid.name, jobs)
+    if rows:
+        console.say(console.tabulate(rows, _MEASURED))
+    if failed:
+        kept = f" The others are in {args.out}." if rows else ""
+        raise DistlavError(f"these jobs failed: {', '.join(failed)}.{kept}")
     return rows
 
 
-def _project(grid: Grid, args: argparse.Namespace) -> list[Row]:
-    from distlav.io.tables.write import write_csv
-    from distlav.report.scaling import plot_projection
-    from distlav.scaling.experiment import columns_of
-    from distlav.scaling.projection import PARTS, project
+def _project(inputs: Inputs, args: argparse.Namespace) -> list[Row]:
+    from distlav.scaling.files import save_projections
+    from distlav.scaling.projection import PARTS, Projection, project
     from distlav.scaling.rehearsal import Network
 
-    trial, network = _trial(grid, args), Network(args.latency * 1e-6, args.bandwidth * 1e9)
-    wanted = args.ranks or [count for count in _PROJECTED_RANKS if count <= len(grid.buses)]
-    projections = [project(trial, 1, network)]
-    for areas in sorted(set(wanted) - {1}):
-        console.note(f"distlav: projecting, areas: {areas}")
-        projections.append(project(trial, areas, network, projections[0]))
-    rows = [projection.overall for projection in projections]
-    write_csv(columns_of(rows), args.out / "projection.csv")
-    for name in ("areas", "fronts"):
-        if details := [row for projection in projections for row in getattr(projection, name)]:
-            write_csv(columns_of(details), args.out / f"projection_{name}.csv")
+    trial, network = _trial(inputs, args), Network(args.latency * 1e-6, args.bandwidth * 1e9)
+    most = len(inputs.partition) if inputs.partition else area_count(args) or len(trial.grid.buses)
+    wanted = args.ranks or [count for count in _PROJECTED_RANKS if count <= most]
     title = (
-        f"{grid.name}: a projection, not a measurement, "
+        f"{trial.grid.name}: a projection, not a measurement, "
         f"for a network of {args.latency:g} µs and {args.bandwidth:g} GB/s"
     )
-    plot_projection(title, columns_of(rows), PARTS, args.out / "projection.png")
+    projections: list[Projection] = []
+    for ranks in sorted({1, *wanted}):
+        console.note(f"distlav: projecting, ranks: {ranks}")
+        projections.append(project(trial, ranks, network, next(iter(projections), None)))
+        rows = save_projections(args.out, title, projections)
 
     shares = [
         row | {part: row[f"{part}_seconds"] / row["projected_seconds"] for part in PARTS}
@@ -185,5 +218,5 @@ def _project(grid: Grid, args: argparse.Namespace) -> list[Row]:
     layout = _PROJECTED | {part: (part.replace("_", " "), "{:.0%}") for part in PARTS}
     limit = rows[-1]["largest_part"].replace("_", " ")
     console.say(f"{title}\n{console.tabulate(shares, layout)}")
-    console.say(f"At {rows[-1]['areas']} areas, the largest part of the critical path is: {limit}")
+    console.say(f"At {rows[-1]['ranks']} ranks, the largest part of the critical path is: {limit}")
     return rows

@@ -38,12 +38,12 @@ def plot_projection(title: str, table: Table, parts: Sequence[str], path: Path) 
     """The projected speed-up, and what its critical path is made of."""
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     gain, shares = figure.subplots(1, 2)
-    areas, total = table["areas"], table["projected_seconds"]
-    _draw_speedup(gain, areas, table["projected_speedup"], "projected", "o--")
-    gain.set(title="Projected speed-up", xlabel="areas, one a rank")
+    ranks, total = table["ranks"], table["projected_seconds"]
+    _draw_speedup(gain, ranks, table["projected_speedup"], "projected", "o--")
+    gain.set(title="Projected speed-up", xlabel="ranks")
     percent = {part.replace("_", " "): 100 * table[f"{part}_seconds"] / total for part in parts}
-    _draw_stack(shares, areas, percent)
-    shares.set(title="The critical path", xlabel="areas, one a rank", ylabel="%")
+    _draw_stack(shares, ranks, percent)
+    shares.set(title="The critical path", xlabel="ranks", ylabel="%")
     _save(figure, title, path)
 
 

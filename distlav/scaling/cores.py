@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 import platform
+import re
 import socket
 import sys
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,12 +39,21 @@ def this_seat() -> Seat:
 
 
 def processor_name() -> str:
-    try:
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-    except OSError:
-        lines = []
-    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(names, platform.machine())
+    found = re.search(r"^model name\s*: (.*)", _read("/proc/cpuinfo"), re.MULTILINE)
+    return found[1] if found else platform.machine()
+
+
+def peak_memory_mib() -> float:
+    """Of this process, or NaN. `getrusage` would count the memory of the one that started it."""
+    found = re.search(r"^VmHWM:\s*(\d+) kB", _read("/proc/self/status"), re.MULTILINE)
+    return int(found[1]) / 1024 if found else float("nan")
+
+
+def in_ranges(cores: Iterable[int]) -> str:
+    """Such as 0-3,8."""
+    by_offset = groupby(enumerate(sorted(cores)), lambda pair: pair[1] - pair[0])
+    runs = [[core for _, core in run] for _, run in by_offset]
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
 def library_in_use() -> str:
@@ -78,3 +89,10 @@ def refuse_oversubscription(seats: Sequence[Seat], threads: int) -> None:
                     "contention, not scaling. Ask for fewer, reach more cores with --launcher "
                     "(as in 'mpirun --bind-to none'), or use --project."
                 )
+
+
+def _read(path: str) -> str:
+    try:
+        return Path(path).read_text()
+    except OSError:
+        return ""

@@ -21,6 +21,10 @@ from distlav.scaling.trial import Timing, Trial, run_trial
 _TRIAL, _OUTCOME = "trial.pickle", "outcome.pickle"
 
 
+class JobError(DistlavError):
+    """A job died, perhaps for lack of memory or time. One on other ranks may yet succeed."""
+
+
 def launch_command(ranks: int, launcher: str | None = None) -> list[str]:
     """The words that start a program on some ranks. `-n` suits mpirun, mpiexec and srun."""
     if launcher is None and ranks == 1:
@@ -52,7 +56,7 @@ def time_on(
         program = [sys.executable, "-m", __name__, str(folder), str(ranks)]
         code = subprocess.run([*command, *program], stdin=subprocess.DEVNULL).returncode
         if code or not (folder / _OUTCOME).exists():
-            raise DistlavError(
+            raise JobError(
                 f"the job `{shlex.join(command or program[:3])}` gave no result (exit {code}). "
                 f"Check the launcher, and that every host sees {folder.parent}."
             )

@@ -1,4 +1,4 @@
-"""Project a solve's time on one rank an area, from a rehearsal of the real solver."""
+"""Project a solve's time on any number of ranks, from a rehearsal of the real solver."""
 
 from __future__ import annotations
 
@@ -15,8 +15,10 @@ from distlav.core.arrays import Complexes, Floats
 from distlav.estimator import Estimator
 from distlav.linalg.tree import Front
 from distlav.parallel.shard import Shard
+from distlav.parallel.statistics import AreaStatistics, area_statistics
 from distlav.parallel.world import Traffic
 from distlav.result import Result
+from distlav.scaling.cores import processor_name
 from distlav.scaling.experiment import Row
 from distlav.scaling.rehearsal import Activity, Network, Rehearsal, RehearsedWorld
 from distlav.scaling.trial import Trial
@@ -61,6 +63,10 @@ class _WatchedEstimator(Estimator):
         if world.is_root:
             self._dispatcher = _Wrapped(self._dispatcher, self._serially)  # type: ignore[assignment]
 
+    def own_statistics(self) -> list[AreaStatistics]:
+        workspace = self._solver.workspace
+        return area_statistics(workspace.shard, workspace.batches.colours)
+
     def account(self) -> _Account:
         world = self._clock
         self._front_seconds: dict[Front, float] = defaultdict(float)
@@ -90,33 +96,35 @@ class _WatchedEstimator(Estimator):
 
 
 def project(
-    trial: Trial, areas: int, network: Network, alone: Projection | None = None
+    trial: Trial, size: int, network: Network, alone: Projection | None = None
 ) -> Projection:
-    """Rehearse a trial on one rank an area, and keep the solve with the shortest critical path.
+    """Rehearse a trial on `size` ranks, and keep the solve with the shortest critical path.
 
-    `alone` is the projection for one area, from which speed-up and overhead are reckoned.
+    `alone` is the projection for one rank, from which speed-up and overhead are reckoned.
     """
     _unlock_cached_properties()
-    statistics = []
+    statistics: dict[int, list[AreaStatistics]] = {}
 
     def program(world: RehearsedWorld) -> list[_Account]:
-        estimator = _WatchedEstimator(trial.grid, trial.readings, comm=world, seed=trial.seed)
-        statistics.extend(estimator.area_statistics())
+        estimator = _WatchedEstimator(trial.grid, trial.readings, comm=world, **trial.keywords)
+        statistics[world.rank] = estimator.own_statistics()
         estimator.watch(world)
         estimator.account()  # the first solve finishes the set-up
         return [estimator.account() for _ in range(trial.repeats)]
 
-    solves = zip(*Rehearsal(areas, network).run(program), strict=True)
+    solves = zip(*Rehearsal(size, network).run(program), strict=True)
     ranks = min(solves, key=lambda solve: _critical_path(solve).sum())
+    areas = ranks[0].result.summary.areas
     area_rows = [
         {"areas": areas, "rank": rank}
-        | dataclasses.asdict(statistics[rank])
+        | dataclasses.asdict(area)
         | {"work_seconds": account.own[Activity.AREA]}
-        | {"messages": account.traffic.messages, "bytes": account.traffic.bytes}
+        | {"messages": account.traffic.messages, "bytes": account.traffic.bytes, "ranks": size}
         for rank, account in enumerate(ranks)
+        for area in statistics[rank]
     ]
     front_rows = [
-        {"areas": areas, "rank": rank} | _describe(front) | {"work_seconds": seconds}
+        {"areas": areas, "rank": rank} | _describe(front) | {"work_seconds": seconds, "ranks": size}
         for rank, account in enumerate(ranks)
         for front, seconds in account.front_seconds.items()
     ]
@@ -142,7 +150,7 @@ def _overall(ranks: tuple[_Account, ...], alone: Projection | None) -> Row:
     in_areas = divided, even - divided, path[Activity.AREA] - even
     parts = dict(zip(PARTS, [*in_areas, *path[1:]], strict=True))
     return {
-        "areas": len(ranks),
+        "areas": summary.areas,
         "converged": summary.converged,
         "steps": summary.steps,
         "projected_seconds": path.sum(),
@@ -151,6 +159,9 @@ def _overall(ranks: tuple[_Account, ...], alone: Projection | None) -> Row:
         "largest_part": max(parts, key=parts.__getitem__),
         "messages": sum(account.traffic.messages for account in ranks),
         "bytes": sum(account.traffic.bytes for account in ranks),
+        "ranks": len(ranks),
+        "method": summary.method,
+        "processor": processor_name(),
     }
 
 

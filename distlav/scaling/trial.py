@@ -3,84 +3,119 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from distlav.core.arrays import Complexes
 from distlav.estimator import Estimator
 from distlav.grid.model import Grid
+from distlav.io.grids import read_grid
 from distlav.meters.readings import Measurements
 from distlav.parallel.world import Traffic, World
 from distlav.results.data import Summary
-from distlav.scaling.cores import refuse_oversubscription, this_seat
-from distlav.toy import toy_case
+from distlav.scaling.cores import (
+    Seat,
+    library_in_use,
+    peak_memory_mib,
+    processor_name,
+    refuse_oversubscription,
+    this_seat,
+)
+from distlav.simulation import simulate
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A case to solve from cold, with one area a rank."""
+    """A case to solve from cold."""
 
     grid: Grid
     readings: Measurements
     threads: int = 1
     repeats: int = 5
     seed: int = 0
+    method: dict[str, Any] = field(default_factory=dict)  # keywords of `Estimator`, as are those
+    settings: dict[str, Any] = field(default_factory=dict)  # that depend on the grid, such as areas
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        return {"threads": self.threads, "seed": self.seed} | self.method | self.settings
 
 
-@dataclass(frozen=True, eq=False)
-class Timing:
-    """The fastest of a trial's solves."""
+class Effort(NamedTuple):
+    """What one solve took of one rank."""
 
+    seconds: float
+    processor_seconds: float  # a rank that waits polls, and so uses its processor too
+    traffic: Traffic
+    peak_memory_mib: float  # since the rank started
+
+
+class Repeat(NamedTuple):
     summary: Summary
-    voltage: Complexes
-    hosts: int
-    set_up_seconds: float  # with what the first solve does once: colouring and observability
-    seconds: list[float]  # this and the next have an entry a rank
-    traffic: list[Traffic]
+    efforts: list[Effort]  # by rank
 
     @property
     def imbalance(self) -> float:
         """The longest time that a rank computed, over the mean."""
-        busy = np.subtract(self.seconds, [rank.waiting_seconds for rank in self.traffic])
+        busy = np.array([rank.seconds - rank.traffic.waiting_seconds for rank in self.efforts])
         return float(busy.max() / busy.mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    repeats: list[Repeat]
+    voltage: Complexes
+    first_result_seconds: float  # set-up and a first solve, which finishes the set-up
+    seats: list[Seat]  # this and the next have an entry a rank
+    processors: list[str]
+    library: str
+
+    @property
+    def fastest(self) -> Repeat:
+        return min(self.repeats, key=lambda repeat: repeat.summary.seconds)
+
+    @property
+    def set_up_seconds(self) -> float:
+        return self.first_result_seconds - self.fastest.efforts[0].seconds
 
 
 def run_trial(world: World, trial: Trial | None) -> Timing:
     """Collective. Only rank 0's trial is read, and only its timing has every voltage."""
-    threads, repeats, seed = world.broadcast(
-        (trial.threads, trial.repeats, trial.seed) if trial else (1, 1, 0)
+    threads, count, method = world.broadcast(
+        (trial.threads, trial.repeats, trial.method) if trial else (1, 1, {})
     )
     seats = world.all_gather(this_seat())
     refuse_oversubscription(seats, threads)
-    _load_kernels(threads)
+    _load_kernels(threads, method)
 
     began = _start_together(world)
-    grid, readings = (trial.grid, trial.readings) if trial else (None, None)
-    estimator = Estimator(grid, readings, comm=world, threads=threads, seed=seed)
-    estimator.solve()
-    to_first_result = time.perf_counter() - began
+    grid, readings, keywords = (
+        (trial.grid, trial.readings, trial.keywords) if trial else (None, None, {})
+    )
+    estimator = Estimator(grid, readings, comm=world, **keywords)
+    voltage = estimator.solve().voltage
+    first_result_seconds = time.perf_counter() - began
 
-    def solve() -> Timing:
-        began = _start_together(world)
+    def solve() -> Repeat:
+        began, used = _start_together(world), time.process_time()
         world.traffic = Traffic()
-        result = estimator.solve()
+        summary = estimator.solve().summary
         seconds, traffic, world.traffic = time.perf_counter() - began, world.traffic, Traffic()
-        return Timing(
-            result.summary,
-            result.voltage,
-            hosts=len({seat.host for seat in seats}),
-            set_up_seconds=to_first_result - seconds,
-            seconds=world.all_gather(seconds),
-            traffic=world.all_gather(traffic),
-        )
+        effort = Effort(seconds, time.process_time() - used, traffic, peak_memory_mib())
+        return Repeat(summary, world.all_gather(effort))
 
-    return min((solve() for _ in range(repeats)), key=lambda timing: timing.summary.seconds)
+    repeats = [solve() for _ in range(count)]
+    library = library_in_use() if world.size > 1 else "none"
+    processors = world.all_gather(processor_name())
+    return Timing(repeats, voltage, first_result_seconds, seats, processors, library)
 
 
-def _load_kernels(threads: int) -> None:
+def _load_kernels(threads: int, method: dict[str, Any]) -> None:
     """Solve a small case, so that compiling and importing do not count as set-up."""
-    Estimator(*toy_case(), areas=2, threads=threads).solve()
+    grid = read_grid("case14")
+    Estimator(grid, simulate(grid, bad=0.2).readings, areas=2, threads=threads, **method).solve()
 
 
 def _start_together(world: World) -> float:

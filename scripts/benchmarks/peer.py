@@ -70,7 +70,7 @@ def cold_ratios(name: str, grid: Grid, seed: int, repeats: int, command: bool) -
     voltage = {label: solve() for label, solve in solves.items()}
     seconds = fastest(solves, repeats)
     two = time_on(2, Trial(grid, spoilt.readings, repeats=repeats))
-    voltage["two"], seconds["two"] = two.voltage, max(two.seconds)
+    voltage["two"], seconds["two"] = two.voltage, two.fastest.summary.seconds
 
     error = {}
     for case, labels in ((clean, ("peer", "clean")), (spoilt, ("one", "two"))):
