@@ -79,6 +79,17 @@ def test_a_finding_links_to_its_bus(browser, write, result):
     assert browser.texts("#found h3 [data-status]") == ["doubtful"]
 
 
+def test_a_doubtful_bus_gives_its_reason_with_links(browser, write, result):
+    tables = result_tables(result)
+    reason = "meters 3, 4 and 5 more at bus 7 disagree, or branch 99 is open"
+    tables["buses"]["reason"] = np.where(np.arange(14) == 3, reason, "").astype(object)
+    browser.open(write(result, tables), address="#bus=4")
+    assert browser.texts(".remark") == [reason.capitalize()]
+    linked = browser.evaluate("[...document.querySelectorAll('.remark a')].map(a => a.hash)")
+    assert linked == ["#meter=3", "#meter=4", "#bus=7"]
+    assert reason in browser.texts("#bus-table tbody tr")[0]
+
+
 def test_the_picture_marks_trouble_and_zooms(browser, write, result):
     browser.open(write(result))
     assert browser.texts(".overview a:has(.doubtful) .name") == ["4"]

@@ -13,6 +13,7 @@ function linked(catalogue, sentence) {
     MENTION.lastIndex = start; // the list may end at the next mention
     for (const word of match[2].matchAll(/[^\s,]+/g)) {
       if (["and", "or"].includes(word[0])) continue;
+      if (/^[\d,]+ (more|other)/.test(sentence.slice(start + word.index))) break; // a count
       const id = [word[0], word[0].replace(/[.:]$/, "")].find((each) => catalogue.has(kind, each));
       if (id === undefined) break;
       parts.push(sentence.slice(done, start + word.index), link(kind, id, id));

@@ -17,6 +17,8 @@ from distlav.results.data import Case, Estimate
 from distlav.results.tables import select_rows
 from distlav.results.trends import Table
 
+_EXTREMES = 6  # buses at each end of the range of voltages that are notable
+
 
 @dataclass(frozen=True, eq=False)
 class Subject:
@@ -51,10 +53,12 @@ class Subject:
     @cached_property
     def excerpt(self) -> Excerpt:
         network, buses = self.network, self.tables["buses"]
+        notable = network.bus_of_row[notable_buses(buses)]
         rankings = [
             *(places.ravel() for places in self.places.values()),
             network.bus_of_meter[self.bad_meters],
-            network.bus_of_row[notable_buses(buses)],
+            notable,
+            notable[-2 * _EXTREMES :],
         ]
         return Excerpt.around(rankings, self.tables, network, self.most_rows)
 
@@ -97,10 +101,10 @@ def sigmas_off(meters: Table) -> Floats:
 
 
 def notable_buses(buses: Table) -> Ints:
-    """The rows that are not `ok`, the doubtful first; then the six lowest voltages and highest."""
+    """The rows that are not `ok`, the doubtful first; then the lowest voltages and the highest."""
     status, magnitude = buses["status"], buses["vm_pu"]
     ok = status == "ok"
     weak, sound = np.flatnonzero(~ok), np.flatnonzero(ok & np.isfinite(magnitude))
     rising = sound[np.argsort(magnitude[sound], kind="stable")]
     doubtful_first = weak[np.argsort(status[weak] != "doubtful", kind="stable")]
-    return np.r_[doubtful_first, rising[:6], rising[6:][-6:]]
+    return np.r_[doubtful_first, rising[:_EXTREMES], rising[_EXTREMES:][-_EXTREMES:]]

@@ -10,8 +10,8 @@ from markupsafe import Markup, escape
 
 def element(tag: str, *children: object, **attributes: object) -> Markup:
     """`element("td", "a<b", class_="id")` is `<td class="id">a&lt;b</td>`. None is left out."""
-    settings = Markup().join(
-        Markup(' {}="{}"').format(name.rstrip("_").replace("_", "-"), _plain(value))
+    settings = "".join(
+        f' {name.rstrip("_").replace("_", "-")}="{escape(_plain(value))}"'
         for name, value in attributes.items()
         if value is not None
     )
@@ -20,7 +20,7 @@ def element(tag: str, *children: object, **attributes: object) -> Markup:
 
 def together(*parts: object) -> Markup:
     """Put parts one after another."""
-    return Markup().join(escape(part) for part in parts if part is not None)
+    return Markup("".join(escape(part) for part in parts if part is not None))
 
 
 def address(kind: str, name: object) -> str:
