@@ -82,6 +82,8 @@ class Case:
     # over its ties to the second. Filled when the solve is asked for `interchange`.
     interchange_sigma: dict[tuple[int, int], tuple[float, float]] = field(default_factory=dict)
     keys: Keys | None = None  # by which the solver knew its buses, branches and devices
+    # (branches, 2 ends, 4): standard deviations of P, Q, |S| and |I|, in per unit. Filled likewise.
+    flow_sigma: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,20 +15,23 @@ from distlav.core.verdicts import (
 from distlav.grid.flows import Flows, power_flows
 from distlav.grid.model import Grid
 from distlav.grid.topology import Topology
-from distlav.meters.readings import AT_BUS, KIND_NAMES, Kind, Measurements
+from distlav.meters.readings import AT_BUS, KIND_NAMES, Element, Kind, Measurements
 from distlav.results.data import Case, Estimate
 from distlav.results.interchange import area_exports, interchange_table, tie_lines
+from distlav.results.limits import Loading
+from distlav.results.shares import share_tables
 from distlav.results.trends import Table
 
 
 def result_tables(result: Estimate) -> dict[str, Table]:
-    """Return the tables `buses`, `branches`, `measurements`, `areas`, `ties` and `interchange`.
+    """Return the tables of one snapshot, under the names of their files.
 
     Rows keep the input's order. Buses that a reader made, such as star points, are left out.
     """
     case = result.whole_case()
     magnitude, flows = _magnitudes_and_flows(result, case)
-    branches = _branch_table(case.grid, flows)
+    loading = Loading(result, magnitude, flows)
+    branches = _branch_table(case.grid, flows) | loading.columns()
     return {
         "buses": _bus_table(result, case, magnitude, flows),
         "branches": branches,
@@ -36,6 +39,8 @@ def result_tables(result: Estimate) -> dict[str, Table]:
         "areas": _area_table(result, case, flows),
         "ties": _tie_table(case, branches),
         "interchange": interchange_table(case, flows),
+        "violations": loading.violations(),
+        **share_tables(case, flows.injection),
     }
 
 
@@ -56,7 +61,7 @@ def meter_places(grid: Grid, meters: Measurements) -> Table:
 
 def _magnitudes_and_flows(result: Estimate, case: Case) -> tuple[Floats, Flows]:
     """These are also known inside a piece of several buses that no meter ties to the reference."""
-    grid, buses, metered = case.grid, result.buses, _metered_injections(case)
+    grid, buses, metered = case.grid, result.buses, metered_injections(case)
     flows = power_flows(grid, result.voltage, metered)
     adrift = np.flatnonzero(np.isnan(result.voltage) & ~np.isnan(buses.voltage_in_piece))
     if not len(adrift):
@@ -76,7 +81,7 @@ def _magnitudes_and_flows(result: Estimate, case: Case) -> tuple[Floats, Flows]:
     return abs(voltage), Flows(*map(np.where, (hidden, hidden, at_border), flows, inside))
 
 
-def _metered_injections(case: Case) -> Complexes:
+def metered_injections(case: Case) -> Complexes:
     """What good meters say each bus injects, which voltages cannot tell across a closed switch."""
     readings, meters = case.readings, case.meters
     believed = (
@@ -85,6 +90,8 @@ def _metered_injections(case: Case) -> Complexes:
         & np.isfinite(readings.value)
         & np.isfinite(readings.sigma)
     )
+    if readings.element is not None:
+        believed &= readings.element == Element.NONE
     best = np.where(np.isfinite(meters.estimate), meters.estimate, readings.value)
     injection = np.full(len(case.grid.buses), complex(np.nan, np.nan))
     for kind, part in ((Kind.P, injection.real), (Kind.Q, injection.imag)):
