@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
+from distlav.areas.area import Area
 from distlav.areas.holding import Holding
-from distlav.areas.territory import side_by_side
+from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.errors import DistlavError, name_some
 from distlav.core.threads import usable_threads
@@ -19,6 +20,7 @@ from distlav.fit.log import SWEEP, Iteration, SolveLog
 from distlav.fit.outcome import Fit
 from distlav.fit.problem import Problem
 from distlav.fit.workspace import Workspace
+from distlav.parallel.world import World
 from distlav.results.data import BusEstimates, ChiSquared, MeterEstimates, Summary
 from distlav.results.estimates import bus_estimates, meter_estimates
 from distlav.results.uncertainty import interchange_sigmas
@@ -66,14 +68,23 @@ class Solution:
 class JointSolver:
     """All calls are collective. Arrays over buses and meters are the territory's."""
 
-    def __init__(self, holding: Holding, settings: JointSettings) -> None:
-        self.holding, self._settings = holding, settings
-        self._method = METHODS[settings.method]
+    def __init__(self, world: World, areas: Sequence[Area], settings: JointSettings) -> None:
+        self._world, self._settings, self._method = world, settings, METHODS[settings.method]
         self._options = self._method.configure(settings.method, settings.options)
+        self.holding, self.workspace = self._set_up(Territory(world, areas))
+
+    def follow(self, areas: Sequence[Area]) -> None:
+        """Go on with the same areas after their grids have changed, keeping what still serves."""
+        territory = Territory(self._world, areas)
+        if self.holding.set_coefficients(territory):
+            self.workspace.set_shard(self.holding.shard)
+        else:
+            self.holding, self.workspace = self._set_up(territory)
+
+    def _set_up(self, territory: Territory) -> tuple[Holding, Workspace]:
+        settings, holding = self._settings, Holding(territory, self._settings.zero_injections)
         threads = usable_threads(settings.threads)
-        self.workspace = Workspace(holding.shard, settings.seed, threads, self._method.sweeps)
-        areas = holding.territory.areas
-        self._listed = side_by_side((a.own & ~a.grid.buses.internal for a in areas), bool)
+        return holding, Workspace(holding.shard, settings.seed, threads, self._method.sweeps)
 
     def solve(
         self,
@@ -122,8 +133,9 @@ class JointSolver:
         buses: BusEstimates,
         meters: MeterEstimates,
     ) -> Summary:
-        shard = self.holding.shard
-        of_buses = _tally(buses.status[self._listed], BUS_STATUS_NAMES)
+        shard, areas = self.holding.shard, self.holding.territory.areas
+        listed = side_by_side((area.own & ~area.grid.buses.internal for area in areas), bool)
+        of_buses = _tally(buses.status[listed], BUS_STATUS_NAMES)
         of_meters = _tally(meters.status, METER_STATUS_NAMES)
         placed = np.count_nonzero(buses.status <= BusStatus.DOUBTFUL)
         *counts, placed = shard.world.total(np.array([*of_buses, *of_meters, placed])).tolist()

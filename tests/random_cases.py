@@ -60,9 +60,9 @@ class Cut:
         world, partition = world or World(), partition or scattered(grid, 1, 0)
         estimator = Estimator(grid, readings, comm=world, partition=partition, method="wls")
         holding = estimator._solver.holding
-        self.shard, self.keys = holding.shard, world.broadcast(estimator._keys)
-        self.bus = holding.at_nodes(estimator._buses).real.astype(int)
-        self.meter = np.append(estimator._meters, -1)[holding.meter.clip(-1)]
+        self.shard, self.keys = holding.shard, world.broadcast(estimator._deal.keys)
+        self.bus = holding.at_nodes(estimator._deal.buses).real.astype(int)
+        self.meter = np.append(estimator._deal.meters, -1)[holding.meter.clip(-1)]
         self.shard.guests.refresh(world, self.meter)
         self.live = self.shard.filled & self.shard.counted[:, None]
         self.live[self.shard.sites.idle] = False

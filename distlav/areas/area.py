@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from distlav.core.arrays import Ints, Mask
+from distlav.grid.admittance import SWITCH_IMPEDANCE, switches
 from distlav.grid.model import Grid
 from distlav.grid.subgrid import cut_out
 from distlav.meters.readings import ALL_AT_BUS, AT_BUS, Element, Measurements
@@ -23,6 +24,8 @@ class Area:
     readings: Measurements
     partition: Partition  # of its grid's buses, with the names of all the job's areas
     own: Mask  # of each bus
+    # Each bus's place in a whole grid, which breaks ties. None: by area, and then in order.
+    precedence: Ints | None = None
 
     @classmethod
     def whole(cls, grid: Grid, readings: Measurements, partition: Partition) -> Area:
@@ -37,6 +40,19 @@ class Area:
     def is_tie(self) -> Mask:
         """Of each branch, whether it is open or closed."""
         return self.own[self.grid.branches.from_bus] != self.own[self.grid.branches.to_bus]
+
+
+def without_switches_as_ties(grid: Grid, own: Mask) -> Grid:
+    """A node lies in one area, so a switch across a border gets the least impedance there is."""
+    branches = grid.branches
+    crossing = switches(branches) & (own[branches.from_bus] != own[branches.to_bus])
+    if not crossing.any():
+        return grid
+    forward, backward = (
+        np.where(crossing, 1j * SWITCH_IMPEDANCE, z)
+        for z in (branches.impedance, branches.reverse_impedance)
+    )
+    return replace(grid, branches=replace(branches, impedance=forward, reverse_impedance=backward))
 
 
 def cut_area(
@@ -56,9 +72,10 @@ def cut_area(
             injector[named] = np.searchsorted(kept, injector[named])
     area = Area(
         number,
-        part.grid,
+        without_switches_as_ties(part.grid, own[part.buses]),
         replace(meters, bus=bus, branch=branch, injector=injector),
         Partition(partition.area[part.buses], partition.names),
         own[part.buses],
+        precedence=part.buses,
     )
     return area, part.buses, part.branches

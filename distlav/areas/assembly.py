@@ -17,6 +17,7 @@ from distlav.meters.wiring import EMPTY, Wiring, site_order
 from distlav.parallel.halo import Halo
 from distlav.parallel.post import deliver
 from distlav.parallel.shard import Nodes, Shard
+from distlav.parallel.world import World
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,18 +202,28 @@ def _nodes(
             span[touched, 1] = np.maximum(span[touched, 1], territory.leaf_of_area[sender])
         spans.append(span)
 
+    span = np.zeros((len(number), 2), np.int64)
+    span[owned] = side_by_side(spans, np.int64, 2)
+    halo.refresh(territory.world, span)
+    islands = in_islands(territory.world, halo, numbering, bus, owned, is_switch)
+    precedence = np.zeros(len(number), np.int32)
+    precedence[owned] = territory.precedence[bus]
+    return Nodes(number, owned, precedence, is_switch, span=span, **islands)
+
+
+def in_islands(
+    world: World, halo: Halo, numbering: Numbering, bus: Ints, owned: Mask, is_switch: Mask
+) -> dict[str, np.ndarray]:
+    """The columns of `Nodes` that switching changes, given each own node's bus. Collective."""
+
     def everywhere(of_owned: np.ndarray) -> np.ndarray:
-        values = np.zeros((len(number), *of_owned.shape[1:]), of_owned.dtype)
+        values = np.zeros(len(owned), of_owned.dtype)
         values[owned] = of_owned
-        halo.refresh(territory.world, values)
+        halo.refresh(world, values)
         return values
 
-    return Nodes(
-        number=number,
-        owned=owned,
-        is_switch=is_switch,
-        island=everywhere(numbering.island[bus]),
-        is_reference=everywhere(numbering.is_reference[bus]) & ~is_switch,
-        no_load_phasor=everywhere(np.exp(1j * numbering.no_load_angle[bus])),
-        span=everywhere(side_by_side(spans, np.int64, 2)),
-    )
+    return {
+        "island": everywhere(numbering.island[bus]),
+        "is_reference": everywhere(numbering.is_reference[bus]) & ~is_switch,
+        "no_load_phasor": everywhere(np.exp(1j * numbering.no_load_angle[bus])),
+    }

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from distlav.areas.assembly import assemble
+from distlav.areas.area import Area
+from distlav.areas.assembly import assemble, in_islands
 from distlav.areas.inventory import branch_rows, list_equipment
 from distlav.areas.keys import Keys, device_keys
-from distlav.areas.numbering import Numbering
+from distlav.areas.numbering import Numbering, number_nodes
 from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
-from distlav.meters.wiring import EMPTY, ZERO_INJECTION, wire
+from distlav.grid.admittance import closed_switches, switches
+from distlav.meters.wiring import EMPTY, ZERO_INJECTION, meters_to_wire, wire
 
 
 class Holding:
     """Arrays over buses and meters are the territory's."""
 
-    def __init__(self, territory: Territory, numbering: Numbering, zero_injections: bool) -> None:
+    def __init__(self, territory: Territory, zero_injections: bool) -> None:
         """Collective."""
-        self.territory, self.numbering = territory, numbering
+        self.territory, self.numbering = territory, (numbering := number_nodes(territory))
         areas, switch_node = territory.areas, numbering.count + territory.branch_key
         wirings = [
             wire(area.grid, area.readings, numbering.node[buses], switch_node[k], zero_injections)
@@ -33,7 +36,10 @@ class Holding:
         self.kind = side_by_side((area.readings.kind for area in areas), np.uint8)
         self.scale = side_by_side((area.readings.scale for area in areas), float)
         self.unused = side_by_side((wiring.unused for wiring in wirings), np.uint8)
-        self.zero_injection_buses = [wiring.zero_injection_buses for wiring in wirings]
+        self.held_at_zero = [wiring.zero_injection_buses for wiring in wirings]  # in each area
+        self.zero_injection_buses = sum(
+            territory.world.all_gather(sum(self.held_at_zero))
+        )  # in all areas
 
         # Of the counted sites. A guest's meters are its own area's.
         self.meter = np.full((len(self.shard.sites), 2), EMPTY, np.int32)
@@ -50,16 +56,41 @@ class Holding:
         self.shard = replace(self.shard, equipment=equipment)
         self._plans = [wiring.plan for wiring in wirings]
 
-    def set_coefficients(self) -> None:
-        """Fill the same pattern from the grids that the territory now has. Collective."""
-        shard, territory = self.shard, self.territory
-        coefficient = np.empty_like(shard.sites.coefficient)
+    def set_coefficients(self, territory: Territory) -> bool:
+        """Take on the same areas with other admittances and statuses, if the pattern can stay.
+
+        It cannot where buses merge, part or are cut off. Then return false. Collective.
+        """
+        world, numbering = territory.world, number_nodes(territory)
+        if not all(world.all_gather(self._has_pattern_of(territory, numbering))):
+            return False
+        self.territory, self.numbering, shard = territory, numbering, self.shard
+        self.keys = replace(self.keys, branch=territory.branch_key)
+        coefficient, unused = np.empty_like(shard.sites.coefficient), []
         for area, plan, site in zip(territory.areas, self._plans, shard.site_start, strict=False):
             first, filled = int(shard.sites.start[site]), plan.fill(area.grid).coefficient
             coefficient[first : first + len(filled)] = filled
+            unused.append(meters_to_wire(area.grid, area.readings, plan.node)[0])
+        self.unused = side_by_side(unused, np.uint8)
+
+        nodes, bus = shard.nodes, self._bus_of_own_node
+        islands = in_islands(world, shard.halo, numbering, bus, nodes.owned, nodes.is_switch)
         assert shard.equipment is not None
-        equipment = replace(shard.equipment, branches=branch_rows(territory))
-        self.shard = replace(shard.with_coefficients(coefficient), equipment=equipment)
+        self.shard = replace(
+            shard.with_coefficients(coefficient),
+            nodes=replace(nodes, **islands),
+            equipment=replace(shard.equipment, branches=branch_rows(territory)),
+        )
+        return True
+
+    def _has_pattern_of(self, territory: Territory, numbering: Numbering) -> bool:
+        if not np.array_equal(numbering.node, self.numbering.node):
+            return False
+        for old, new, plan in zip(self.territory.areas, territory.areas, self._plans, strict=True):
+            pairs = zip(_shape(old, plan.node), _shape(new, plan.node), strict=True)
+            if not all(np.array_equal(*pair) for pair in pairs):
+                return False
+        return True
 
     def in_slots(self, value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
         """The meters' values and sigmas in per unit, for guests too. Collective."""
@@ -86,6 +117,16 @@ class Holding:
         """The meters in some counted slots, and the buses of the zero injections among those."""
         meter, bus = self.meter[slots], self.site_bus[np.nonzero(slots)[0]]
         return np.sort(meter[meter >= 0]), np.unique(bus[meter == ZERO_INJECTION])
+
+
+def _shape(area: Area, node: Ints) -> Iterator[np.ndarray]:
+    """All that an area's pattern, terms and stations depend on, besides its nodes."""
+    grid, readings = area.grid, area.readings
+    yield from (area.own, area.partition.area, grid.branches.from_bus, grid.branches.to_bus)
+    yield from (grid.buses.passive, grid.buses.internal, grid.buses.station)
+    yield from (grid.branches.transformer, switches(grid.branches), closed_switches(grid))
+    yield from (readings.kind, readings.bus, readings.branch, readings.scale)
+    yield meters_to_wire(grid, readings, node)[1]
 
 
 @kernel

@@ -15,7 +15,7 @@ from distlav.areas.leaves import leaf_order
 from distlav.areas.ties import Ties, check_agreement, ties_by_neighbour
 from distlav.core.arrays import Ints, Mask
 from distlav.grid.topology import first_of_each, undirected_graph
-from distlav.meters.sites import starts_of
+from distlav.meters.sites import ranges, starts_of
 from distlav.parallel.halo import Halo
 from distlav.parallel.post import deliver
 from distlav.parallel.together import on_each
@@ -45,7 +45,7 @@ class Territory:
         ties = {(a.number, b): t for a in areas for b, t in ties_by_neighbour(a).items()}
         self.rank_of_area = _ranks(world, areas)
         self._compare(areas, ties)
-        self.leaf_of_area = np.argsort(self._leaves(areas, ties))
+        self.leaf_of_area = np.argsort(self._leaves(ties))
         self.areas = sorted(areas, key=lambda area: self.leaf_of_area[area.number])
         self.ties = ties  # by the numbers of the area here and of its neighbour
 
@@ -57,6 +57,13 @@ class Territory:
 
         self.bus_key, self.bus_keys = self.number([len(area.own) for area in self.areas])
         self.refresh(self.bus_key)
+        self.precedence = side_by_side(
+            (
+                self.bus_key[rows] if area.precedence is None else area.precedence
+                for area, rows in zip(self.areas, self.buses, strict=True)
+            ),
+            np.int32,
+        )
         self.branch_key, _ = self.number([len(area.grid.branches) for area in self.areas])
         theirs = self.branch_key.copy()
         self._halo(self.branches, lambda t: t.branch, lambda t: t.branch).refresh(world, theirs)
@@ -66,13 +73,20 @@ class Territory:
         """Overwrite the entry of each far bus with its owner's."""
         self._far_ends.refresh(self.world, of_buses)
 
-    def number(self, counts: Sequence[int]) -> tuple[Ints, int]:
-        """Number so many things in each area throughout the job. Return also their total."""
-        of_all = np.zeros(len(self.rank_of_area), np.int64)
-        of_all[[area.number for area in self.areas]] = counts
+    def first_numbers(self, counts: Sequence[int]) -> tuple[Ints, int]:
+        """To number so many things in each area throughout the job: where each begins, and all."""
+        numbers, of_all = (
+            [area.number for area in self.areas],
+            np.zeros(len(self.rank_of_area), int),
+        )
+        of_all[numbers] = counts
         first = starts_of(self.world.total(of_all))
-        runs = (np.arange(first[area.number], first[area.number + 1]) for area in self.areas)
-        return side_by_side(runs, np.int32), int(first[-1])
+        return first[numbers], int(first[-1])
+
+    def number(self, counts: Sequence[int]) -> tuple[Ints, int]:
+        """The same, with the number of each thing."""
+        first, total = self.first_numbers(counts)
+        return ranges(first, np.array(counts, int)).astype(np.int32), total
 
     def merge(self, labels: Ints, pairs: Ints) -> Ints:
         """Replace each label by the least that any area's (pairs, 2) of labels join it to."""
@@ -98,11 +112,8 @@ class Territory:
 
         on_each(self.world, check)
 
-    def _leaves(self, areas: Sequence[Area], ties: dict[tuple[int, int], Ties]) -> Ints:
-        grids, links = {area.number: area.grid for area in areas}, []
-        for (a, b), tie in ties.items():
-            closed = grids[a].conducting[tie.branch]
-            links += [(a, b, len(set(zip(tie.near[closed], tie.far[closed], strict=True))))]
+    def _leaves(self, ties: dict[tuple[int, int], Ties]) -> Ints:
+        links = [(*ends, len(set(zip(t.near, t.far, strict=True)))) for ends, t in ties.items()]
         rows = np.concatenate(self.world.all_gather_rows(np.array(links, int).reshape(-1, 3)))
         here, there = np.repeat(rows[:, :2], rows[:, 2], axis=0).T
         graph = undirected_graph(len(self.rank_of_area), here, there)

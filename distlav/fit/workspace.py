@@ -25,6 +25,10 @@ class Workspace:
         self._batches = self._batches or Batches(self.shard)
         return self._batches
 
+    def set_shard(self, shard: Shard) -> None:
+        """Go on with a shard of the same pattern, whose ordering and analysis then still serve."""
+        self.shard, self._batches, self._last = shard, None, None
+
     def snapshot(self, value: Floats, sigma: Floats) -> Snapshot:
         """Collective."""
         self._last = Snapshot.take(self.shard, self.gain, value, sigma, self._last)

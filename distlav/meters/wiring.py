@@ -68,12 +68,8 @@ def wire(
 
     `node` numbers each bus's node, and `spare_node` the one that a branch gets if it needs one.
     """
-    unused = _unusable(grid, node, readings)
-    # A meter on an open branch keeps a site, so that closing it changes only coefficients.
-    ends = node[grid.branches.from_bus], node[grid.branches.to_bus]
-    closable = np.append((ends[0] != ends[1]) & (np.minimum(*ends) != NO_NODE), False)
-    waiting = (unused == Unused.BRANCH_IS_OPEN) & closable[readings.branch]
-    meter = np.flatnonzero((unused == Unused.USED) | waiting)
+    unused, wired = meters_to_wire(grid, readings, node)
+    meter = np.flatnonzero(wired)
     kind, bus, branch = readings.kind[meter], readings.bus[meter], readings.branch[meter]
 
     injection = (branch == AT_BUS) & (kind >= Kind.P)
@@ -102,6 +98,18 @@ def wire(
     plan = RowPlan(form[order], row, bus[order], node, switches, spare_node[switches])
     count = int((chosen & ~grid.buses.internal).sum())
     return Wiring(plan, _sites(grid, plan, catalogue), slots[order], unused, count)
+
+
+def meters_to_wire(grid: Grid, readings: Measurements, node: Ints) -> tuple[Ints, Mask]:
+    """Why each meter takes no part, whatever it reads; and which ones get a site.
+
+    A meter on an open branch keeps its site, so that closing it changes only coefficients.
+    """
+    unused = _unusable(grid, node, readings)
+    ends = node[grid.branches.from_bus], node[grid.branches.to_bus]
+    closable = np.append((ends[0] != ends[1]) & (np.minimum(*ends) != NO_NODE), False)
+    waiting = (unused == Unused.BRANCH_IS_OPEN) & closable[readings.branch]
+    return unused, (unused == Unused.USED) | waiting
 
 
 def site_order(form: Ints, length: Ints, anchor: Ints) -> Ints:

@@ -103,11 +103,13 @@ def reaching_out(shard: Shard, piece: Ints) -> Mask:
 
 
 def _placed(shard: Shard, piece: Ints) -> Mask:
-    """In each island the frame's piece, or else the largest; of equals, that of the first node."""
+    """In each island the frame's piece, or else the largest; of equals, that of the first bus."""
     nodes = shard.nodes
     known = (piece != UNKNOWN) & ~nodes.is_switch
     own = known & nodes.owned
-    mine = _tally(np.column_stack([nodes.island, piece, np.ones_like(piece), nodes.number])[own])
+    mine = _tally(
+        np.column_stack([nodes.island, piece, np.ones_like(piece), nodes.precedence])[own]
+    )
     island, label, size, first = _tally(np.concatenate(shard.world.all_gather(mine))).T
     claim = np.where(label == 0, np.where(size > 1, _OUTWEIGHED * size, 1), size)
     order = np.lexsort((first, label != 0, -claim))
@@ -119,7 +121,7 @@ def _placed(shard: Shard, piece: Ints) -> Mask:
 
 
 def _tally(rows: Ints) -> Ints:
-    """Merge the rows (island, label, size, first node) that speak of one piece."""
+    """Merge the rows (island, label, size, precedence) that speak of one piece."""
     rows = rows[np.lexsort((rows[:, 3], rows[:, 1], rows[:, 0]))]
     starts = np.flatnonzero(np.diff(rows[:, :2], axis=0, prepend=-1).any(axis=1))
     merged = rows[starts]

@@ -8,13 +8,12 @@ import numpy as np
 
 from distlav.areas.area import Area
 from distlav.areas.holding import Holding
-from distlav.areas.numbering import Numbering
 from distlav.areas.territory import Territory
 from distlav.core.arrays import Ints, Mask, texts
 from distlav.core.kernels import kernel
 from distlav.core.union_find import unite
 from distlav.grid.model import Grid
-from distlav.grid.topology import NO_NODE, Topology
+from distlav.grid.topology import NO_NODE
 from distlav.linalg.gain import Gain
 from distlav.meters.readings import AT_BUS, SWITCHED_OFF, Kind, Measurements, default_scale
 from distlav.meters.sites import CURRENT, POWER, VOLTAGE, Sites
@@ -44,37 +43,34 @@ class Coverage:
     additions: Measurements  # meters, without values, that make every live bus observable
 
 
-def coverage(
-    grid: Grid, topology: Topology, readings: Measurements, zero_injections: bool = False
-) -> Coverage:
+def coverage(grid: Grid, readings: Measurements, zero_injections: bool = False) -> Coverage:
     """Analyse the meters as an estimate would, but in one process and without solving."""
     partition = Partition(np.zeros(len(grid.buses), int), texts([grid.name]))
     territory = Territory(World(), [Area.whole(grid, readings, partition)])
-    # In a single area, the shard's nodes have the numbers that they have in the topology.
-    holding = Holding(territory, Numbering.of(grid, topology), zero_injections)
+    holding = Holding(territory, zero_injections)
     shard, gain = holding.shard, Gain(holding.shard)
 
     value, sigma = holding.in_slots(readings.value, readings.sigma)
     reporting = ~np.isnan(value) & (sigma < SWITCHED_OFF)
     reporting[shard.sites.idle] = False
     dead_sites = in_dead_island(shard, value, reporting)
-    dead = np.isin(topology.island, shard.nodes.island[shard.sites.anchor[dead_sites]])
+    dead = np.isin(shard.nodes.island, shard.nodes.island[shard.sites.anchor[dead_sites]])
     reporting[dead_sites] = False
     seen = observe(shard, gain, reporting)
 
     def of_buses(of_nodes: np.ndarray, if_isolated: int) -> np.ndarray:
-        return np.append(of_nodes[: topology.size], if_isolated)[topology.node]
+        return np.append(of_nodes, if_isolated)[holding.node_of_bus]
 
     def of_meters(slots: Mask) -> Mask:
         return holding.of_meters(slots, False)
 
     return Coverage(
-        piece=_numbered(of_buses(topology.island, NO_NODE), of_buses(seen.piece, UNKNOWN)),
+        piece=_numbered(of_buses(shard.nodes.island, NO_NODE), of_buses(seen.piece, UNKNOWN)),
         observable=of_buses(seen.placed, False),
         dead=of_buses(dead, False),
         used=of_meters(seen.usable),
         critical=of_meters(_critical(shard, gain, seen)),
-        additions=_additions(grid, topology, shard, gain, reporting, dead),
+        additions=_additions(grid, holding.node_of_bus, shard, gain, reporting, dead),
     )
 
 
@@ -106,14 +102,14 @@ def _critical(shard: Shard, gain: Gain, seen: Observation) -> Mask:
 
 def _additions(
     grid: Grid,
-    topology: Topology,
+    node: Ints,
     shard: Shard,
     gain: Gain,
     reporting: Mask,
     dead: Mask,
 ) -> Measurements:
     """Active flows that tie all angles together, and a voltage for each magnitude left adrift."""
-    sites, node, branches = shard.sites, topology.node, grid.branches
+    sites, branches = shard.sites, grid.branches
     change, _ = null_vector(shard, gain, *telling(shard, reporting)[:2])
     # Nodes that the null vector moves alike have a known difference. Group 0 does not move.
     by_magnitude, by_angle = (np.unique(np.r_[0, c], return_inverse=True)[1][1:] for c in change.T)

@@ -26,6 +26,7 @@ class Nodes:
 
     number: Ints  # in the whole grid
     owned: Mask
+    precedence: Ints  # of own nodes: breaks ties alike under any partition
     is_switch: Mask  # stands for a switch's current, not for a bus
     island: Ints
     is_reference: Mask

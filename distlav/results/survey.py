@@ -40,7 +40,7 @@ class Survey:
         if readings is not None:
             from distlav.observability.placement import coverage  # only this loads the compiler
 
-            self.coverage = coverage(grid, topology, readings, zero_injections)
+            self.coverage = coverage(grid, readings, zero_injections)
 
     def describe(self) -> str:
         grid = self.grid

@@ -3,7 +3,8 @@
 from ranks import rerun_on
 
 MODULES = [
-    f"tests/core/test_{name}.py" for name in ("areas", "equipment", "estimator", "screening")
+    f"tests/core/test_{name}.py"
+    for name in ("areas", "equipment", "estimator", "calls", "screening")
 ]
 
 

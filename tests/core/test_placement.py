@@ -19,7 +19,7 @@ metering = st.sampled_from([SCADA, "vm p q p q", f"{SCADA} {PMU}"])
 
 
 def cover(grid, readings, zero_injections=False):
-    return coverage(grid, Topology.of(grid), readings, zero_injections)
+    return coverage(grid, readings, zero_injections)
 
 
 def completed(readings, additions):

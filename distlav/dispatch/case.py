@@ -1,4 +1,4 @@
-"""Rank 0's side of an estimator: the whole case, dealt out to the ranks and put together again."""
+"""Rank 0's side of an estimator: the whole case, and the areas that it is cut into."""
 
 from __future__ import annotations
 
@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from distlav.areas.area import Area, cut_area
-from distlav.areas.numbering import Numbering
 from distlav.core.arrays import Complexes, Ints
 from distlav.core.errors import DistlavError, name_some
+from distlav.dispatch.edits import copy_of, is_unchanged
+from distlav.dispatch.given import one_number_each
+from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology
 from distlav.joint import name_exact_rows
@@ -38,17 +39,34 @@ class Dispatcher:
         self, grid: Grid, readings: Measurements, areas: int | Partition, seed: int
     ) -> None:
         _check_case(grid, readings)
-        self.grid, self.readings = grid, readings
-        self.topology = topology = Topology.of(grid)
-        if isinstance(areas, Partition):
-            self.partition = _respect_switches(areas, grid, topology)
-        else:
-            self.partition = partition_grid(grid, areas, readings, seed, topology)
-        self.numbering = Numbering.of(grid, topology)
+        self._callers_grid, self.grid, self.readings = grid, copy_of(grid), readings
+        if not isinstance(areas, Partition):
+            areas = partition_grid(self.grid, areas, readings, seed)
+        _check_partition(areas, grid)
+        self._areas = copy_of(areas)
+        self.partition = _respect_switches(areas, self.grid)
+        # The solver has the areas in the order of their names, as it would from their folders.
+        self.listed_as = self.partition.by_name()[1]
+
+    def take(
+        self, values: Any, sigmas: Any, start: Any
+    ) -> tuple[Measurements, Complexes | None, bool]:
+        """What a solve is given: its readings, its start, and whether the grid has changed."""
+        readings = self._snapshot(values, sigmas)
+        return readings, None if start is None else self._start(start), self._follow_edits()
+
+    def _follow_edits(self) -> bool:
+        """Take on whatever the caller has changed in the grid's arrays, and say if anything."""
+        if is_unchanged(self._callers_grid, self.grid):
+            return False
+        grid = copy_of(self._callers_grid)
+        _check_case(grid, self.readings)
+        self.grid, self.partition = grid, _respect_switches(self._areas, grid)
+        return True
 
     def shares(self, rank: int, ranks: int, distributed: bool) -> list[Share]:
         """A rank's run of the areas. Unless they are `distributed`, rank 0 has all as one."""
-        grid, readings, partition = self.grid, self.readings, self.partition
+        grid, readings, partition = self.grid, self.readings, self.partition.by_name()[0]
         count = len(partition) if distributed else 1
         numbers = np.flatnonzero(np.arange(count) * min(ranks, count) // count == rank).tolist()
         if count == 1:
@@ -62,13 +80,15 @@ class Dispatcher:
             shares.append(Share(area, buses, branches, meters))
         return shares
 
-    def snapshot(self, values: ArrayLike | None, sigmas: ArrayLike | None) -> Measurements:
-        """The readings, with other values or sigmas if given."""
-        changes: dict[str, Any] = {}
-        for name, given in (("value", values), ("sigma", sigmas)):
-            if given is not None:
-                changes[name] = _one_number_each(given, len(self.readings), name)
-        readings = dataclasses.replace(self.readings, **changes)
+    def _snapshot(self, values: Any, sigmas: Any) -> Measurements:
+        """The readings, with other values or sigmas if given. The caller's arrays are copied."""
+        readings = self.readings
+        value, sigma = np.array(readings.value, float), np.array(readings.sigma, float)
+        if values is not None:
+            value = one_number_each(values, "value", readings.ids, np.full_like(value, np.nan))
+        if sigmas is not None:
+            sigma = one_number_each(sigmas, "sigma", readings.ids, sigma)
+        readings = dataclasses.replace(readings, value=value, sigma=sigma)
         wrong = np.flatnonzero(~(readings.sigma >= 0) & ~np.isnan(readings.value))
         if len(wrong):
             raise DistlavError(
@@ -77,16 +97,17 @@ class Dispatcher:
             )
         return readings
 
-    def start_voltages(self, start: Estimate | ArrayLike) -> Complexes:
+    def _start(self, start: Any) -> Complexes:
         """The buses' voltages in an earlier result, matched by bus id."""
         buses = self.grid.buses
         if isinstance(start, Estimate):
             voltage, earlier = start.voltage, start.whole_case().grid.buses
-            if earlier is not buses:
+            if not (earlier is buses or np.array_equal(earlier.id, buses.id)):
                 found = [earlier.position.get(bus, -1) for bus in buses.id.tolist()]
                 voltage = np.append(voltage, np.nan)[found]
             return voltage
-        return _one_number_each(start, len(buses), "start voltage", complex)
+        gaps = np.full(len(buses), np.nan, complex)
+        return one_number_each(start, "start voltage", lambda: buses.id, gaps)
 
     def name_rows(self, rows: Sequence[tuple[Ints, Ints]]) -> str:
         """Name some meters, and the zero injections at some buses, of each rank."""
@@ -135,26 +156,20 @@ def _check_case(grid: Grid, readings: Measurements) -> None:
         )
 
 
-def _respect_switches(partition: Partition, grid: Grid, topology: Topology) -> Partition:
-    """Buses joined by a closed switch go to the first one's area."""
+def _check_partition(partition: Partition, grid: Grid) -> None:
     if len(partition.area) != len(grid.buses):
         raise DistlavError(
             f"the partition belongs to another grid. Read it again with {grid.name}."
         )
     if ((partition.area < 0) | (partition.area >= len(partition))).any():
         raise DistlavError("the partition has areas without names. Give a name for each.")
-    area, joined = partition.area.copy(), topology.node != NO_NODE
-    area[joined] = area[topology.first_bus[topology.node[joined]]]
+
+
+def _respect_switches(partition: Partition, grid: Grid) -> Partition:
+    """Buses joined by a closed switch go to the first one's area."""
+    area, branches = partition.area.copy(), grid.branches
+    if (closed_switches(grid) & (area[branches.from_bus] != area[branches.to_bus])).any():
+        topology = Topology.of(grid)
+        joined = topology.node != NO_NODE
+        area[joined] = area[topology.first_bus[topology.node[joined]]]
     return Partition(area, partition.names)
-
-
-def _one_number_each(given: ArrayLike, size: int, name: str, kind: type = float) -> np.ndarray:
-    try:
-        numbers: np.ndarray = np.array(given, kind)
-    except (TypeError, ValueError) as error:
-        raise DistlavError(f"each {name} must be a number, or NaN: {error}.") from None
-    if numbers.shape != (size,):
-        raise DistlavError(
-            f"got {name}s of shape {numbers.shape}. Give {size:,} of them, in order."
-        )
-    return numbers

@@ -1,0 +1,94 @@
+"""Which buses and meters of the whole case each rank was dealt, and the traffic that follows."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TypeVar
+
+import numpy as np
+
+from distlav.areas.holding import Holding
+from distlav.areas.keys import Keys
+from distlav.areas.territory import side_by_side
+from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.verdicts import BusStatus
+from distlav.dispatch.case import Dispatcher, Share
+from distlav.grid.columns import take
+from distlav.joint import Solution
+from distlav.meters.readings import Measurements
+from distlav.results.data import BusEstimates, Case, MeterEstimates
+
+Estimates = TypeVar("Estimates", BusEstimates, MeterEstimates)
+
+
+class Deal:
+    """All calls are collective. `root` and the whole case's arrays are None on other ranks."""
+
+    def __init__(self, root: Dispatcher | None, shares: list[Share], holding: Holding) -> None:
+        territory = holding.territory
+        self._root, self._world = root, territory.world
+        shares = sorted(shares, key=lambda share: territory.leaf_of_area[share.area.number])
+        # Where the territory's buses and meters lie in the whole case.
+        self.buses = side_by_side((share.buses for share in shares), np.int32)
+        self.meters = side_by_side((share.meters for share in shares), np.int32)
+        own = np.flatnonzero(territory.own)
+        self._own = own[np.argsort(self.buses[own])]
+        self._buses_of_ranks = self._of_ranks(self.buses[self._own])
+        self._meters_of_ranks = self._of_ranks(self.meters)
+
+        keys, branches = holding.keys, side_by_side((share.branches for share in shares), np.int32)
+        self.keys = Keys(
+            self._gather(keys.bus[self._own], self._buses_of_ranks),
+            self._gather(keys.branch, self._of_ranks(branches)),
+            None if keys.device is None else self._gather(keys.device, self._meters_of_ranks),
+        )
+
+    def readings(self, whole: Measurements | None) -> tuple[Floats, Floats]:
+        """The values and sigmas of the territory's meters."""
+        columns = (None, None) if whole is None else (whole.value, whole.sigma)
+        size = len(self.meters)
+        value, sigma = (self._scatter(c, self._meters_of_ranks, size, float) for c in columns)
+        return value, sigma
+
+    def voltages(self, whole: Complexes | None) -> Complexes:
+        """Of the territory's own buses, among its others."""
+        voltage = np.zeros(len(self.buses), complex)
+        voltage[self._own] = self._scatter(whole, self._buses_of_ranks, len(self._own), complex)
+        return voltage
+
+    def name_rows(self, meters: Ints, buses: Ints) -> str:
+        rows = self._world.all_gather((self.meters[meters], self.buses[buses]))
+        return self._world.broadcast("" if self._root is None else self._root.name_rows(rows))
+
+    def collect(
+        self, readings: Measurements | None, solution: Solution
+    ) -> tuple[BusEstimates, Case | None]:
+        """On rank 0 the whole result, and elsewhere the rank's own buses."""
+        own = take(dataclasses.replace(solution.buses, position=self.buses), self._own)
+        buses = self._gather_rows(own, self._buses_of_ranks)
+        meters = self._gather_rows(solution.meters, self._meters_of_ranks)
+        root = self._root
+        if root is None or readings is None:
+            return take(own, own.status != BusStatus.ISOLATED), None
+        listed = root.listed_as.tolist()
+        sigmas = {(listed[a], listed[b]): s for (a, b), s in solution.interchange_sigma.items()}
+        return buses, Case(root.grid, readings, root.partition, meters, sigmas, self.keys)
+
+    def _of_ranks(self, mine: Ints) -> list[Ints]:
+        return self._world.gather(mine, self._world.all_gather(len(mine)))
+
+    def _scatter(
+        self, whole: np.ndarray | None, places: list[Ints], size: int, kind: type
+    ) -> np.ndarray:
+        parts = None if self._root is None else self._root.apart(np.asarray(whole, kind), places)
+        return self._world.scatter(parts, (size,), kind)
+
+    def _gather(self, mine: np.ndarray, places: list[Ints]) -> np.ndarray:
+        """All ranks' entries on rank 0, in the case's order."""
+        parts = self._world.gather(mine, [len(place) for place in places])
+        return mine if self._root is None else self._root.together(parts, places)
+
+    def _gather_rows(self, mine: Estimates, places: list[Ints]) -> Estimates:
+        names = (field.name for field in dataclasses.fields(mine))
+        columns = {name: self._gather(getattr(mine, name), places) for name in names}
+        return dataclasses.replace(mine, **columns)
