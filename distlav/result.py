@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+    from distlav.io.grids import GridSource
+
 
 class Result(Estimate):
     """An estimate of the grid's state, with what can be trusted in it.
@@ -42,3 +44,14 @@ class Result(Estimate):
         from distlav.output.files import write_result
 
         write_result(folder, self, report=report)
+
+    def write_solved_case(
+        self, path: str | PathLike[str], *, source: GridSource | None = None
+    ) -> None:
+        """Write the grid's own file with the estimate in it, and all else kept.
+
+        `source` is the pandapower net or the PYPOWER dict, if the grid was read from one.
+        """
+        from distlav.io.solved import write_solved_case
+
+        write_solved_case(self, path, source)

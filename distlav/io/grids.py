@@ -52,7 +52,7 @@ def read_grid(source: GridSource) -> Grid:
 
 def read_case(source: GridSource) -> tuple[Grid, Measurements | None]:
     """Read a grid as `read_grid` does, and the readings that its source holds, if any."""
-    if _is_pandapower_net(source):  # first, since a net is a dict too
+    if is_pandapower_net(source):  # first, since a net is a dict too
         from distlav.io.pandapower import from_net
 
         grid, readings = from_net(source)
@@ -78,7 +78,7 @@ def read_case(source: GridSource) -> tuple[Grid, Measurements | None]:
         raise file_error(path, None, "there is not enough memory to read it", remedy) from None
 
 
-def _is_pandapower_net(source: object) -> bool:
+def is_pandapower_net(source: object) -> bool:
     pandapower = sys.modules.get("pandapower")  # whoever holds a net has imported it
     return pandapower is not None and isinstance(source, pandapower.pandapowerNet)
 
@@ -92,7 +92,7 @@ def _is_case_name(source: str | PathLike[str]) -> bool:
 
 
 def _read_file(path: Path) -> tuple[Grid, Measurements | None]:
-    suffix = ".zip" if path.is_dir() else _format_of(path)
+    suffix = ".zip" if path.is_dir() else format_of(path)
     if suffix in _OWN_READERS:
         return _OWN_READERS[suffix](path), None
     if suffix == ".json":
@@ -104,7 +104,7 @@ def _read_file(path: Path) -> tuple[Grid, Measurements | None]:
     return validate_grid(grid, path), readings
 
 
-def _format_of(path: Path) -> str:
+def format_of(path: Path) -> str:
     """The usual suffix of the file's format."""
     check_file(path, MAX_GRID_BYTES)
     suffix = path.suffix.lower()
@@ -126,13 +126,16 @@ def _format_of(path: Path) -> str:
     raise file_error(path, None, "this is not a known kind of grid file", f"Give one of {suffixes}")
 
 
+def is_pandapower_json(path: Path) -> bool:
+    return bool(re.search(r'pandapowerNet|"_module\\?"|\\?"bus\\?"\s*:', read_head(path)))
+
+
 def _read_json(path: Path) -> tuple[Grid, Measurements | None]:
-    head = read_head(path)
-    if re.search(r'pandapowerNet|"_module\\?"|\\?"bus\\?"\s*:', head):
+    if is_pandapower_json(path):
         from distlav.io.pandapower import read_pandapower_json
 
         return read_pandapower_json(path)
-    if re.search(r'"(is_batch|node|from_node|u_rated)"', head):
+    if re.search(r'"(is_batch|node|from_node|u_rated)"', read_head(path)):
         from distlav.io.power_grid_model import read_power_grid_model
 
         return read_power_grid_model(path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+from dataclasses import dataclass
 from pathlib import Path
 
 from distlav.core.errors import file_error
@@ -32,6 +33,30 @@ def read_head(path: Path) -> str:
         return _decode(file.read(_HEAD_BYTES))
 
 
+@dataclass(frozen=True)
+class Verbatim:
+    """A file's text, offset for offset as `read_text` gives it, to be saved as it came."""
+
+    text: str
+    encoding: str
+    line_end: str
+
+    @classmethod
+    def read(cls, path: Path) -> Verbatim:
+        data = path.read_bytes()
+        marked = data.startswith(codecs.BOM_UTF8)
+        encoding = _wide_encoding(data) or ("utf-8-sig" if marked else "utf-8")
+        try:
+            text = data.decode(encoding, "strict" if "8" in encoding else "replace")
+        except UnicodeDecodeError:
+            encoding = "latin-1"  # gives every byte back, whatever the code page
+            text = data.removeprefix(codecs.BOM_UTF8).decode(encoding)
+        return cls(_plain(text), encoding, "\r\n" if "\r\n" in text else "\n")
+
+    def encode(self, text: str) -> bytes:
+        return text.replace("\n", self.line_end).encode(self.encoding)
+
+
 def line_at(text: str, offset: int) -> int:
     """The number, from 1, of the line that holds a character."""
     return text.count("\n", 0, offset) + 1
@@ -46,6 +71,10 @@ def _decode(data: bytes) -> str:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
             text = data.decode("cp1252", errors="replace")
+    return _plain(text)
+
+
+def _plain(text: str) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():

@@ -126,15 +126,18 @@ class Scanner:
 
 
 def _without_block_comments(text: str) -> str:
-    """Blank out whatever stands between `%{` and `%}`, keeping the lines' numbers."""
+    """Blank out whatever stands between `%{` and `%}`, keeping every offset."""
     if "%{" not in text:
         return text
     pieces, start, depth = [], 0, 0
     for mark in _BLOCK_MARK.finditer(text):
-        pieces.append(
-            "\n" * text.count("\n", start, mark.start()) if depth else text[start : mark.start()]
-        )
+        piece = text[start : mark.start()]
+        pieces += [_blank(piece) if depth else piece, _blank(mark[0])]
         depth = depth + 1 if mark[1] == "{" else max(depth - 1, 0)
         start = mark.end()
-    pieces.append("\n" * text.count("\n", start) if depth else text[start:])
+    pieces.append(_blank(text[start:]) if depth else text[start:])
     return "".join(pieces)
+
+
+def _blank(text: str) -> str:
+    return "\n".join(" " * len(line) for line in text.split("\n"))

@@ -25,13 +25,18 @@ _TABLE = re.compile(r"=[ \t]*[\[{]")
 
 def read_matpower(path: Path) -> Grid:
     """Read a case file of format 1 or 2, evaluating the arithmetic in it."""
+    with np.errstate(all="ignore"):
+        return grid_from_case(run_script(path).case())
+
+
+def run_script(path: Path) -> Script:
+    script = Script(Scanner(read_text(path), path))
     with np.errstate(all="ignore"):  # numbers that are not finite are refused later, by line
-        script = _Script(Scanner(read_text(path), path))
         script.run()
-        return grid_from_case(script.case())
+    return script
 
 
-class _Script:
+class Script:
     """Follows the statements that can change the grid, and refuses those it cannot follow."""
 
     def __init__(self, scanner: Scanner) -> None:
@@ -40,7 +45,8 @@ class _Script:
         self.variables = self.evaluator.variables
         self.outputs: list[str] = []
         self.struct = "mpc"
-        self.written_at: dict[str, int] = {}  # where each variable's value starts
+        self.spans: dict[str, tuple[int, int]] = {}  # of the text that gives each variable's value
+        self.conversions: dict[str, list[tuple[int, int]]] = {}  # later statements that change it
         self.other_tables: list[str] = []
         self.open_ifs: list[int] = []
 
@@ -57,18 +63,21 @@ class _Script:
         if self.open_ifs:
             raise scanner.error("this `if` has no `end`", "Add it", self.open_ifs[-1])
 
-    def case(self) -> CaseTables:
+    def variable_names(self) -> dict[str, str]:
+        """The variable that holds each field of the case."""
         if len(self.outputs) > 1:
-            names = dict(zip(_FORMAT_1_OUTPUTS, self.outputs, strict=False))
-        elif f"{self.struct}.bus" not in self.variables and "bus" in self.variables:
-            names = {field: field for field in _FORMAT_1_OUTPUTS}
-        else:
-            names = {field: f"{self.struct}.{field}" for field in FIELDS}
+            return dict(zip(_FORMAT_1_OUTPUTS, self.outputs, strict=False))
+        if f"{self.struct}.bus" not in self.variables and "bus" in self.variables:
+            return {field: field for field in _FORMAT_1_OUTPUTS}
+        return {field: f"{self.struct}.{field}" for field in FIELDS}
+
+    def case(self) -> CaseTables:
+        names = self.variable_names()
 
         def line_of(field: str, row: int | None) -> int:
-            if names.get(field) not in self.written_at:
+            if names.get(field) not in self.spans:
                 return self.scanner.line(len(self.scanner.text))
-            offset = self.written_at[names[field]]
+            offset = self.spans[names[field]][0]
             if row is not None and self.scanner.text[offset] == "[":
                 rows = self.evaluator.row_offsets(offset)
                 offset = rows[row] if row < len(rows) else offset
@@ -169,14 +178,16 @@ class _Script:
                 return
         if name in self.variables and scanner.accept("("):
             self._assign_cells(name, start)
+            self.conversions.setdefault(name, []).append((start, scanner.offset))
         elif scanner.take(_ASSIGN):
             scanner.skip_blanks()
-            self.written_at[name] = scanner.offset
+            value_start = scanner.offset
             if scanner.peek() in ("'", '"', "{") and name.rpartition(".")[2] not in FIELDS:
                 self.variables.pop(name, None)  # text: any later use of it is refused
                 scanner.skip_statement()
             else:
                 self.variables[name] = self.evaluator.expression()
+            self.spans[name], self.conversions[name] = (value_start, scanner.offset), []
         else:
             raise self._refuse(start)
 

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from distlav.core.arrays import Complexes, Ints, Mask, Texts
+from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts
 from distlav.core.errors import file_error, name_some
 from distlav.grid.columns import stack, take
 from distlav.grid.injectors import Injectors
@@ -32,20 +32,41 @@ def write_matpower(grid: Grid, path: str | PathLike[str]) -> None:
     become one. What a `Grid` does not hold, such as costs, is not written.
     """
     path = Path(path)
+    matrices = case_matrices(grid, path)
+    with whole_file(path) as file:
+        write_matrices(file, matrices, path)
+
+
+def case_matrices(grid: Grid, path: Path) -> dict[str, Floats]:
+    """`baseMVA` and the three tables, for a case that is to be written to `path`."""
     numbers = _whole_numbers(grid.buses.id, "bus ids", path)
     _check_fits(grid, numbers, path)
-    tables = {
-        "bus": _bus_table(grid, numbers, path),
-        "gen": _gen_table(grid, numbers),
-        "branch": _branch_table(grid, numbers),
+    return {
+        "baseMVA": np.array([[grid.base_mva]], float),
+        "bus": _matrix("bus", _bus_table(grid, numbers, path)),
+        "gen": _matrix("gen", _gen_table(grid, numbers)),
+        "branch": _matrix("branch", _branch_table(grid, numbers)),
     }
+
+
+def write_matrices(file: IO[bytes], matrices: Mapping[str, Floats], path: Path) -> None:
+    """Write a case of format 2, as text unless `path` ends in `.mat`."""
+    if path.suffix.lower() == ".mat":
+        import scipy.io
+
+        scipy.io.savemat(file, {"mpc": {"version": "2", **matrices}})
+        return
+    file.write(f"function mpc = {function_name(path)}\nmpc.version = '2';\n".encode())
+    for name, matrix in matrices.items():
+        if name == "baseMVA":
+            file.write(f"mpc.baseMVA = {matrix.item()!r};\n".encode())
+        else:
+            _write_table(file, name, matrix)
+
+
+def function_name(path: Path) -> str:
     name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
-    function = name if name[:1].isalpha() else f"case{name}"
-    with whole_file(path) as file:
-        file.write(f"function mpc = {function}\nmpc.version = '2';\n".encode())
-        file.write(f"mpc.baseMVA = {float(grid.base_mva)!r};\n".encode())
-        for table, columns in tables.items():
-            _write_table(file, table, columns)
+    return name if name[:1].isalpha() else f"case{name}"
 
 
 def _check_fits(grid: Grid, numbers: Ints, path: Path) -> None:
@@ -157,12 +178,19 @@ def _branch_table(grid: Grid, numbers: Ints) -> dict[str, ArrayLike]:
     }
 
 
-def _write_table(file: IO[bytes], table: str, columns: Mapping[str, ArrayLike]) -> None:
-    """Write the columns up to the last one given, with zeros for those in between."""
+def _matrix(table: str, columns: Mapping[str, ArrayLike]) -> Floats:
+    """The columns up to the last one given, with zeros for those in between."""
     names = COLUMNS[table][: COLUMNS[table].index(list(columns)[-1]) + 1]
-    cells = np.broadcast_arrays(*(columns.get(name, 0) for name in names))
-    frame = pl.DataFrame({name: np.array(c) for name, c in zip(names, cells, strict=True)})
-    labels = "\t".join(names)
+    return np.array(np.broadcast_arrays(*(columns.get(name, 0) for name in names)), float).T
+
+
+def _write_table(file: IO[bytes], table: str, matrix: Floats) -> None:
+    def whole(column: Floats) -> bool:
+        return bool(((column == np.floor(column)) & (abs(column) < 2**53)).all())
+
+    columns = [column.astype(np.int64) if whole(column) else column for column in matrix.T]
+    frame = pl.DataFrame({str(k): column for k, column in enumerate(columns)})
+    labels = "\t".join(COLUMNS[table][: len(columns)])
     file.write(f"\n% {labels}\nmpc.{table} = [\n".encode())
     file.flush()
     frame.write_csv(file, include_header=False, separator="\t", line_terminator=";\n")

@@ -41,13 +41,24 @@ _SKIPPED_TABLES = ("controller", "protection", "output_writer", "bus_geodata", "
 _SAVE_AGAIN = "Save the net again with pandapower.to_json"
 
 
-def load_net(path: Path) -> pandapowerNet:
+def skipped_tables(path: Path) -> dict[str, Any]:
+    """The JSON of the tables that `load_net` leaves out."""
+    tables = _document_and_tables(path)[1]
+    return {name: tables[name] for name in _SKIPPED_TABLES if name in tables}
+
+
+def _document_and_tables(path: Path) -> tuple[Any, dict[str, Any]]:
     document = read_json(path)
     tables = document.get("_object", document) if isinstance(document, dict) else None
     if isinstance(tables, str):  # early versions saved the net as text inside the JSON
         document = tables = parse_json(tables, path)
     if not isinstance(tables, dict) or "bus" not in tables:
         raise file_error(path, None, "this is not a pandapower net", _SAVE_AGAIN)
+    return document, tables
+
+
+def load_net(path: Path) -> pandapowerNet:
+    document, tables = _document_and_tables(path)
     if _has_rows(tables.get("controller"), path):
         warn(f"{path}: the table `controller` was left out. Taps and set points stay as saved.")
     for name in _SKIPPED_TABLES:

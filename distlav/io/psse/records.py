@@ -41,9 +41,9 @@ class RawFile:
         if self.revision >= 34 and not re.match(r"\s*[1-9]", self._peek() or ""):
             self._skip_system_wide_data()
 
-    def record_at(self, line: int, kind: str) -> Record:
-        """The record on a line, by its number."""
-        fields = split(self._lines[line - 1])
+    def record(self, text: str, line: int, kind: str) -> Record:
+        """The record in a line's text."""
+        fields = split(text)
         if fields is None:
             raise file_error(self.path, line, "a quote is not closed", "Close it")
         return Record(self.path, line, kind, fields, self._positions.get(kind, {}))
@@ -101,7 +101,7 @@ class RawFile:
 
     def _take(self, kind: str) -> Record:
         self._next += 1
-        return self.record_at(self._next, kind)
+        return self.record(self._lines[self._next - 1], self._next, kind)
 
     def _skip_titles(self) -> None:
         """There should be two, which may be blank, but an editor may have dropped those."""
@@ -144,8 +144,7 @@ class RawFile:
 
     def _infer(self) -> int:
         """Before revision 31 the header need not give one; the first bus then tells them apart."""
-        self._require("bus")
-        bus = self.record_at(self._next + 1, "bus")
+        bus = self.record(self._require("bus"), self._next + 1, "bus")
         if not bus.field(1).startswith(QUOTES):
             return 23
         if len(bus.fields) in (10, 11):

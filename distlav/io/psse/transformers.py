@@ -18,11 +18,11 @@ from distlav.io.psse.fields import QUOTES, Record
 from distlav.io.psse.network import phasor
 
 _LAST_CODING = {"CW": 3, "CZ": 3, "CM": 2}
-_CW_KV, _CW_OF_NOMINAL = 2, 3
-_CZ_SYSTEM_BASE, _CZ_LOAD_LOSS = 1, 3
-_CM_SYSTEM_BASE = 1
+CW_KV, CW_OF_NOMINAL = 2, 3
+CZ_SYSTEM_BASE, CZ_LOAD_LOSS = 1, 3
+CM_SYSTEM_BASE = 1
 _PHASE_CONTROLS = (3, 5)
-_CLOSED_WINDINGS = {0: (), 1: (1, 2, 3), 2: (1, 3), 3: (1, 2), 4: (2, 3)}  # by STAT
+CLOSED_WINDINGS = {0: (), 1: (1, 2, 3), 2: (1, 3), 3: (1, 2), 4: (2, 3)}  # by STAT
 
 
 @dataclass(frozen=True)
@@ -157,16 +157,16 @@ def _coding(transformer: Record, name: str) -> int:
 
 
 def _closed_windings(transformer: Record) -> tuple[int, ...]:
-    return _CLOSED_WINDINGS[transformer.whole("STAT", 1, range(len(_CLOSED_WINDINGS)))]
+    return CLOSED_WINDINGS[transformer.whole("STAT", 1, range(len(CLOSED_WINDINGS)))]
 
 
 def _winding(transformer: Record, record: Record, bus: int, draft: Draft) -> _Winding:
     coding, given = _coding(transformer, "CW"), record.number("WINDV")
     if any(field.startswith(QUOTES) for field in record.fields):
         raise record.error("this is not a winding's line", "Complete the transformer above")
-    if coding == _CW_KV:
+    if coding == CW_KV:
         ratio = given / _base_kv(record, draft.buses[bus]) if given else 1
-    elif coding == _CW_OF_NOMINAL:
+    elif coding == CW_OF_NOMINAL:
         ratio = (given or 1) * _nominal_ratio(record, draft.buses[bus])
     else:
         ratio = given or 1
@@ -199,10 +199,10 @@ def _impedance(transformer: Record, impedances: Record, pair: str, draft: Draft)
     """The impedance between two windings, on the system's base power."""
     coding = _coding(transformer, "CZ")
     r, x = impedances.number(f"R{pair}"), impedances.number(f"X{pair}", None)
-    if coding == _CZ_SYSTEM_BASE:
+    if coding == CZ_SYSTEM_BASE:
         return complex(r, x)
     mva = _winding_mva(impedances, pair, draft)
-    if coding == _CZ_LOAD_LOSS:  # R is the load loss in watts, and X is |z|
+    if coding == CZ_LOAD_LOSS:  # R is the load loss in watts, and X is |z|
         r /= 1e6 * mva
         x = _other_leg(impedances, x, r, f"the load loss R{pair} exceeds what |Z| = X{pair} allows")
     return complex(r, x) * draft.base_mva / mva
@@ -210,7 +210,7 @@ def _impedance(transformer: Record, impedances: Record, pair: str, draft: Draft)
 
 def _magnetising(transformer: Record, impedances: Record, first: _Winding, draft: Draft) -> complex:
     given = transformer.pair("MAG1", "MAG2")
-    if _coding(transformer, "CM") == _CM_SYSTEM_BASE or not given:
+    if _coding(transformer, "CM") == CM_SYSTEM_BASE or not given:
         return given
     # MAG1 is the no-load loss in watts, and MAG2 the exciting current on the winding's own bases.
     mva = _winding_mva(impedances, "1-2", draft)
