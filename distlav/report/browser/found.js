@@ -28,6 +28,7 @@ const FACTS = {
     ["State", row.state],
     ["P at the first", within(row.p_from_mw, row.p_from_sigma_mw, " MW")],
     ["P at the second", within(row.p_to_mw, "", " MW")],
+    ["Current at the first", within(row.i_from_ka, "", " kA")],
     ["Loading", within(row.loading_percent, "", "%")],
   ],
   meter: (row) => [
@@ -63,7 +64,7 @@ function remarks(catalogue, kind, id, rows) {
     ),
     ...catalogue
       .where("violation", "name", `${kind} ${id}`)
-      .map((row) => phased(row, `Beyond its limit: ${beyondLimit(row)}`)),
+      .map((row) => phased(row, beyondLimit(row))),
     ...during
       .filter((row) => events.named.name.address(row) === address(kind, id))
       .map((row) => events.record(row))
@@ -72,7 +73,7 @@ function remarks(catalogue, kind, id, rows) {
 }
 
 const beyondLimit = (row) =>
-  `${within(row.value, row.sigma, "")} against ${row.limit} (${row.limit_type})`;
+  `${capital(row.breach)}: ${within(row.value, row.sigma, ` ${row.unit}`)}, against ${row.limit}`;
 
 function causesOf(catalogue, kind, id, rows) {
   const own = catalogue.where("cause", "id", id).filter((cause) => cause.element === kind);

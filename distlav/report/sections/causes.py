@@ -32,6 +32,11 @@ def cause_names(rows: Table) -> Texts:
     return texts(map(" ".join, zip(rows["element"], rows["id"], rows["fault"], strict=True)))
 
 
+def breach(limit_type: str) -> str:
+    overloads = {"apparent_power": "an overload", "current": "too much current"}
+    return overloads.get(limit_type, limit_type.replace("_", " "))
+
+
 def _diagnoses(subject: Subject) -> Markup:
     rows, first_bus = dict(subject.tables["diagnoses"]), subject.places["diagnoses"][:, 0]
     number = np.arange(1, len(first_bus) + 1)
@@ -57,9 +62,12 @@ def _violations(rows: Table) -> Markup:
     columns = [
         Column("Where", names, link=texts(map(address, rows["element"], rows["id"])), key="name"),
         pick(rows, "phase", "Phase"),
-        pick(rows, "limit_type", "Limit on"),
-        pick(rows, "limit", "Limit", ".5g"),
+        Column("What", texts(map(breach, rows["limit_type"])), key="breach"),
         pick(rows, "value", "Estimate", ".5g"),
+        pick(rows, "limit", "Limit", ".5g"),
         pick(rows, "sigma", "Sigma", ".2g"),
+        pick(rows, "unit", "Unit"),
+        Column("Of the limit, %", 100 * rows["value"] / rows["limit"], ".1f"),
+        pick(rows, "status", "The estimate is", "status"),
     ]
     return table("violation-table", columns, "violations.csv")

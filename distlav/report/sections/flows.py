@@ -32,6 +32,7 @@ def flow_section(subject: Subject) -> Markup:
         pick(rows, "q_to_mvar", "Q to, MVAr", power),
         pick(rows, "p_from_sigma_mw", "Sigma of P, MW", ".2g"),
         pick(rows, "loading_percent", "Loading, %", ".1f"),
+        pick(rows, "i_from_ka", form=".4g"),
         pick(rows, "circuit"),
         pick(rows, "transformer", form=","),
     ]

@@ -141,9 +141,9 @@ def _cause_pins(subject: Subject) -> list[Markup]:
 
 
 def _violation_pins(subject: Subject) -> list[Markup]:
-    rows = subject.tables.get("violations", {})
+    rows = subject.tables["violations"]
     return [
-        _pin(subject, ends, "violation", "!", address(kind, name), f"{kind} {name}: over a limit")
+        _pin(subject, ends, "violation", "!", address(kind, name), f"{kind} {name}: beyond a limit")
         for k, ends in enumerate(subject.places["violations"][:_MOST_PINS])
         for kind, name in [(rows["element"][k], rows["id"][k])]
     ]

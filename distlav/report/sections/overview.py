@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from distlav.report.sections import answers
 from distlav.report.sections.answers import Answer
-from distlav.report.sections.causes import cause_names
+from distlav.report.sections.causes import breach, cause_names
 from distlav.report.sections.events import event_addresses, gravest_events, span
 from distlav.report.sections.subject import Subject, meter_place
 from distlav.report.widgets.clock import short_time
@@ -66,18 +66,12 @@ def _causes(subject: Subject) -> list[Markup]:
 
 
 def _violations(subject: Subject) -> list[Markup]:
-    rows, count = subject.tables.get("violations", {}), len(subject.places["violations"])
-    items = [
-        together(
-            link(
-                rows["element"][k], rows["id"][k], f"{rows['element'][k].title()} {rows['id'][k]}"
-            ),
-            f" is beyond its limit ({rows['limit_type'][k]}): {rows['value'][k]:.4g} "
-            f"against {rows['limit'][k]:.4g}.",
-        )
-        for k in range(min(count, _NAMED))
-    ]
-    return _and_more(items, count, "violation", "causes")
+    rows, items = subject.tables["violations"], []
+    for k, (kind, name) in enumerate(zip(rows["element"][:_NAMED], rows["id"], strict=False)):
+        amount = f"{rows['value'][k]:,.4g} {rows['unit'][k]}"
+        what = f" has {breach(rows['limit_type'][k])}: {amount}, against {rows['limit'][k]:,.4g}."
+        items.append(together(link(kind, name, f"{kind.title()} {name}"), what))
+    return _and_more(items, len(rows["id"]), "violation", "causes")
 
 
 def _events(events: Table) -> list[Markup]:

@@ -23,7 +23,7 @@ _EXTREMES = 6  # buses at each end of the range of voltages that are notable
 @dataclass(frozen=True, eq=False)
 class Subject:
     case: Case
-    tables: dict[str, Table]
+    tables: dict[str, Table]  # with the gravest violation first
     network: BusNetwork
     sketch: Sketch
     most_rows: int  # of buses, branches and meters together
@@ -31,6 +31,9 @@ class Subject:
     @classmethod
     def of(cls, result: Estimate, tables: dict[str, Table], most_rows: int) -> Subject:
         case = result.whole_case()
+        violations = tables["violations"]
+        excess = abs(violations["value"] / violations["limit"] - 1)
+        tables = tables | {"violations": select_rows(violations, np.argsort(-excess, kind="stable"))}
         network = BusNetwork.of(tables, case.grid)
         return cls(case, tables, network, Sketch.of(network), most_rows)
 
