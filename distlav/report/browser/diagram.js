@@ -2,7 +2,7 @@
 
 const MOST_BAYS = 60;
 
-function meterChip(meter, chosen) {
+function meterChip(meter, chosen, where) {
   const reading = meter.value ? `${meter.value} ${meter.unit ?? ""}`.trim() : "no reading";
   return html(
     "a",
@@ -12,7 +12,7 @@ function meterChip(meter, chosen) {
       "data-verdict": meter.status,
       title: joined([`Meter ${meter.id}`, meter.status, meter.why], ": ").join(""),
     },
-    html("span", { class: "type" }, joined([meter.type, meter.phase], " ")),
+    html("span", { class: "type" }, joined([meter.type, meter.phase, where], " ")),
     html("span", { class: "reading" }, reading),
     html("span", { class: "estimate" }, meter.estimate ? `est. ${meter.estimate}` : ""),
     badge(meter.status),
@@ -50,8 +50,9 @@ function conductor({ state, transformer }, flow) {
 
 function branchBay(catalogue, bus, { id, rows, beyond }, subject) {
   const meters = catalogue.where("meter", "branch", id);
+  const where = (meter) => beyond.length > 1 && meter.bus !== bus && `at ${meter.bus}`;
   const chips = (near) =>
-    meters.filter((m) => (m.bus === bus) === near).map((m) => meterChip(m, subject.reads));
+    meters.filter((m) => (m.bus === bus) === near).map((m) => meterChip(m, subject.reads, where(m)));
   const flow = rows.reduce((sum, row) => sum + Number((row.p ?? "").replaceAll(",", "")), 0);
   const flows = rows.map((row) => {
     const loading = row.loading_percent && `${row.loading_percent}% of its rating`;

@@ -117,7 +117,7 @@ class GridMap {
     this.thinNames();
   }
 
-  // Come close enough to these buses to read their names, but keep them all in view.
+  // Come close enough to these buses to read their names and tell them apart, with all in view.
   approach(ids) {
     const spots = this.held(ids).map((bus) => bus.at);
     if (!spots.length) return;
@@ -129,6 +129,7 @@ class GridMap {
     const zooms = Float64Array.from(this.buses.values(), (bus) => showing(bus.at)).sort();
     const named = Math.floor((0.8 * this.pixels) / PIXELS_A_NAME);
     const legible = zooms.length > named ? zooms.at(-named - 1) : 1;
-    this.viewport.show(x, y, Math.min(legible, 0.8 * Math.min(...spots.map(showing))));
+    const filling = spots.length > 1 ? Math.min(...spots.map(showing)) : 1.25 * legible;
+    this.viewport.show(x, y, clamp(legible, 0.3 * filling, 0.8 * filling));
   }
 }

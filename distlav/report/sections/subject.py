@@ -33,7 +33,9 @@ class Subject:
         case = result.whole_case()
         violations = tables["violations"]
         excess = abs(violations["value"] / violations["limit"] - 1)
-        tables = tables | {"violations": select_rows(violations, np.argsort(-excess, kind="stable"))}
+        # Where a solve stopped is no estimate, and says nothing of limits.
+        gravest = np.argsort(-excess, kind="stable") if result.converged else np.empty(0, int)
+        tables = tables | {"violations": select_rows(violations, gravest)}
         network = BusNetwork.of(tables, case.grid)
         return cls(case, tables, network, Sketch.of(network), most_rows)
 
