@@ -39,11 +39,19 @@ class Result(Estimate):
 
         return plot_result(self)
 
-    def write(self, folder: str | PathLike[str], *, report: bool = True) -> None:
+    def write(
+        self,
+        folder: str | PathLike[str],
+        *,
+        report: bool = True,
+        solved_case: str | PathLike[str] | None = None,
+    ) -> None:
         """Write the files that `distlav estimate` writes, whole or not at all."""
         from distlav.output.files import write_result
 
         write_result(folder, self, report=report)
+        if solved_case is not None:
+            self.write_solved_case(solved_case)
 
     def write_solved_case(
         self, path: str | PathLike[str], *, source: GridSource | None = None

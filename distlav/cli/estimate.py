@@ -12,12 +12,13 @@ from distlav.cli.arguments import Subparsers, add_grid, add_seed, whole_number
 from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, read_inputs
 from distlav.cli.methods import add_method_arguments, method_options
 from distlav.cli.progress import Progress
-from distlav.core.errors import DistlavError
+from distlav.core.errors import DistlavError, warn
 
 if TYPE_CHECKING:
     from distlav.core.arrays import Floats
     from distlav.estimator import Estimator
     from distlav.parallel.world import World
+    from distlav.result import Result
     from distlav.results.trends import Comparison
 
 NOT_CONVERGED = 3
@@ -66,6 +67,12 @@ def add_parser(subparsers: Subparsers) -> None:
         type=whole_number(1),
         metavar="G",
         help="share a series among G groups of ranks, in blocks that each start from cold",
+    )
+    parser.add_argument(
+        "--solved-case",
+        type=Path,
+        metavar="FILE",
+        help="write GRID again with the estimate in it; of a series, the last one that converged",
     )
     parser.add_argument("--no-report", action="store_true", help="leave out report.html")
     parser.add_argument(
@@ -146,6 +153,7 @@ class _Job:
                 table_format=args.format,
                 sources=self.files,
             )
+            self._hand_over(result)
             self._sum_up(str(result), held, comparison)
 
         world.on_root(write)
@@ -177,6 +185,7 @@ class _Job:
                     kept = f"{run.done:,} of {run.left.stop:,} snapshots are kept"
                     console.note(f"distlav: {kept}; add --resume to go on")
                 raise
+        self.world.on_root(lambda: self._hand_over(result.shown))
         if self.world.is_root:
             self._sum_up(str(result), self._held_at_zero(run.estimator), result.comparison)
         return result.converged
@@ -192,7 +201,18 @@ class _Job:
                 f"{args.grid} holds no readings. Name a file of readings after it; "
                 "`distlav simulate` makes one to try."
             )
+        if args.solved_case and inputs.grid:
+            from distlav.io.solved import check_solved_case
+
+            check_solved_case(inputs.grid, args.solved_case)
         return inputs
+
+    def _hand_over(self, result: Result | None) -> None:
+        path = self.args.solved_case
+        if path and result and result.converged:
+            result.write_solved_case(path)
+        elif path:
+            warn(f"{path} was not written, since the estimate did not converge.")
 
     def _suggested_sigmas(self) -> Floats | None:
         from distlav.io.sigmas import sigma_factors

@@ -208,7 +208,7 @@ class Grid:
     def __repr__(self) -> str:
         return f"<Grid {self.name}: {len(self.buses):,} buses, {len(self.branches):,} branches>"
 
-    @cached_property
+    @property
     def closed_ends(self) -> tuple[Mask, Mask]:
         """Which `from` and `to` ends are closed onto a bus in service."""
         live, branches = self.buses.in_service, self.branches
@@ -217,10 +217,10 @@ class Grid:
             branches.closed_to & live[branches.to_bus],
         )
 
-    @cached_property
+    @property
     def conducting(self) -> Mask:
         """The branches that join their two buses."""
-        return self.closed_ends[0] & self.closed_ends[1]
+        return np.logical_and(*self.closed_ends)
 
     def at_tap_steps(self, entries: Ints) -> Grid:
         """The grid with tap changers moved to these entries of `tap_steps`."""
@@ -236,7 +236,7 @@ class Grid:
         """Return the buses as nodes and the branches as edges, both under the file's ids."""
         import networkx
 
-        buses, branches = self.buses, self.branches
+        buses, branches, conducting = self.buses, self.branches, self.conducting
         graph = networkx.MultiGraph(name=self.name, base_mva=self.base_mva)
         for k, bus in enumerate(buses.id):
             graph.add_node(
@@ -253,6 +253,6 @@ class Grid:
                 buses.id[branches.to_bus[k]],
                 key=branch,
                 impedance_pu=complex(branches.impedance[k]),
-                in_service=bool(self.conducting[k]),
+                in_service=bool(conducting[k]),
             )
         return graph

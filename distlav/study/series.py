@@ -13,6 +13,7 @@ from distlav.core.errors import DistlavError, DistlavWarning, warn
 from distlav.estimator import Estimator, estimate
 from distlav.grid.model import Grid
 from distlav.io.series import Series, Snapshot
+from distlav.io.solved import check_solved_case
 from distlav.parallel.world import World
 from distlav.result import Result
 from distlav.study.alone import compare_alone
@@ -32,6 +33,7 @@ def estimate_series(
     *,
     comm: Any = None,
     callback: AfterEach | None = None,
+    solved_case: str | PathLike[str] | None = None,
     **settings: Any,
 ) -> SeriesResult:
     """Estimate every snapshot into the folder `out`, as `distlav estimate` does.
@@ -40,6 +42,7 @@ def estimate_series(
 
     Args:
         callback: Gets the number of each snapshot that is on disk, and why it failed or "".
+        solved_case: A file for the grid with the last estimate that converged in it.
         resume: Go on with the series that was cut off in `out`.
         groups: Share the snapshots among this many groups of ranks.
         format: Of the tables: "csv" or "parquet".
@@ -52,9 +55,14 @@ def estimate_series(
     """
     own = [field.name for field in dataclasses.fields(SeriesOptions) if field.name in settings]
     options = SeriesOptions(**{name: settings.pop(name) for name in own})
-    with SeriesRun(grid, series, out, World(comm), options, settings) as run:
+    world = World(comm)
+    if world.broadcast(solved_case is not None and isinstance(grid, Grid)):
+        world.on_root(lambda: check_solved_case(grid, solved_case))  # type: ignore[arg-type]
+    with SeriesRun(grid, series, out, world, options, settings) as run:
         run.solve(callback or (lambda snapshot, failure: None))
         result = run.finish()
+    if solved_case is not None and result.shown is not None and result.shown.converged:
+        result.shown.write_solved_case(solved_case)
     if result.trends is not None and not result.converged:
         failed = (~result.trends.snapshots["converged"]).sum()
         warn(f"{failed:,} of {run.left.stop:,} snapshots did not converge: see the table snapshots")
