@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy.special import bdtrc
 
@@ -32,6 +34,19 @@ def too_often(rejected: Ints, reported: Ints, rate: Floats) -> Mask:
     return (rejected > 1) & (bdtrc(rejected - 1, reported, rate) < _FALSE_ALARMS / len(rate))
 
 
+def could_have_spell(rejected: Ints, rate: Floats, readings: int) -> Mask:
+    """The meters with enough rejections for a spell, were those all in a row."""
+    gain, _, enough = _scores(rate, readings)
+    return rejected * gain >= enough
+
+
+def have_spell(rejected: Mask, kept: Mask, rate: Floats, readings: int) -> Mask:
+    """The meters for which `spells` finds any. The masks have a row a meter."""
+    gain, loss, enough = _scores(rate[:, None], readings)
+    total = np.cumsum(rejected * gain - kept * loss, axis=1)
+    return (total - np.minimum.accumulate(total.clip(max=0), axis=1)).max(axis=1) >= enough
+
+
 def spells(at: Ints, rate: float, readings: int) -> list[slice]:
     """The stretches of a meter's rejections that lie too close together for chance.
 
@@ -39,8 +54,7 @@ def spells(at: Ints, rate: float, readings: int) -> list[slice]:
     cumulative sum of log likelihood ratios, a fault against chance. It bridges the short gaps in
     which a stuck meter happens to be right.
     """
-    gain, loss = np.log(_FAULTY_RATE / rate), np.log((1 - rate) / (1 - _FAULTY_RATE))
-    enough = np.log(readings / _FALSE_ALARMS)
+    gain, loss, enough = _scores(rate, readings)
     found: list[slice] = []
     first, stop, score, best = 0, 0, 0.0, 0.0
     for k, gap in enumerate((np.diff(at, prepend=at[:1] - 1) - 1).tolist()):
@@ -52,3 +66,9 @@ def spells(at: Ints, rate: float, readings: int) -> list[slice]:
         if score > best:
             stop, best = k + 1, score
     return found + [slice(first, stop)] * bool(best >= enough)
+
+
+def _scores(rate: Any, readings: int) -> tuple[Any, Any, float]:
+    """What a rejection says for a fault, what a kept reading says against, and what convinces."""
+    gain, loss = np.log(_FAULTY_RATE / rate), np.log((1 - rate) / (1 - _FAULTY_RATE))
+    return gain, loss, np.log(max(readings, 1) / _FALSE_ALARMS)

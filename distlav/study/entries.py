@@ -28,7 +28,7 @@ class Entry:
 
 
 class Scribe:
-    """Makes entries. All of one scribe's must be recorded, in order and with no others between."""
+    """Makes entries, with their tables in one format."""
 
     def __init__(self, table_format: str) -> None:
         self._tables = long_tables(table_format)

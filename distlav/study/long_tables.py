@@ -6,14 +6,15 @@ through, as when a later version resumes a series: its earlier rows are then lef
 
 from __future__ import annotations
 
+import functools
 import io
 import itertools
-import json
 import shutil
 import struct
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import polars as pl
@@ -22,17 +23,20 @@ from polars.io.plugins import register_io_source
 from distlav.io.tables.formulas import guard, unguard
 from distlav.io.tables.table import CHUNK_ROWS
 from distlav.io.tables.write import to_frame
+from distlav.output.splice import splice
 from distlav.results.trends import Table
 from distlav.study.journal import Journal
 
-_SIZES = struct.Struct("<QQ")
+_HEADING = struct.Struct("<QQI")  # of a record: its bytes, its rows, and a checksum of its schema
+_FEWEST_ROWS = 1000  # that make a row group worth its entry in the footer
+_PARQUET: dict[str, Any] = {"compression": "lz4", "statistics": False, "row_group_size": CHUNK_ROWS}
 
 
 class LongTables(Protocol):
     """One format of the long tables. `encode` needs no journal, so any rank can do that work."""
 
     def encode(self, name: str, time: str, table: Table) -> bytes:
-        """One snapshot's rows. All that one instance encodes must be appended, in that order."""
+        """One snapshot's rows."""
 
     def append(self, journal: Journal, name: str, encoded: bytes) -> None: ...
 
@@ -50,9 +54,8 @@ class CsvTables:
         self._columns = _RecentColumns(guarded=True)
 
     def encode(self, name: str, time: str, table: Table) -> bytes:
-        frame, _ = self._columns.convert(name, table)
         content = io.BytesIO()
-        _timed(frame, guard(pl.lit(time))).write_csv(content)
+        self._columns.convert(name, _guarded(time), table).write_csv(content)
         return content.getvalue()
 
     def append(self, journal: Journal, name: str, encoded: bytes) -> None:
@@ -96,33 +99,32 @@ class CsvTables:
 
 
 class ParquetTables:
-    """Parquet cannot be appended to, so each table waits as a run of records, one a snapshot.
-
-    A record is two sizes, a heading in JSON, and in Arrow's format the columns that have changed.
-    """
+    """Parquet cannot be appended to, so each table waits as a run of files, one a snapshot."""
 
     def __init__(self) -> None:
         self._columns = _RecentColumns(guarded=False)
 
     def encode(self, name: str, time: str, table: Table) -> bytes:
-        frame, changed = self._columns.convert(name, table)
-        types = {column: str(dtype) for column, dtype in frame.schema.items()}
-        heading, content = json.dumps({"time": time, "types": types}).encode(), io.BytesIO()
-        if changed:
-            frame.select(changed).write_ipc(content, compression="uncompressed")
-        return b"".join([_SIZES.pack(len(heading), content.tell()), heading, content.getbuffer()])
+        frame, content = self._columns.convert(name, time, table), io.BytesIO()
+        frame.write_parquet(content, **_PARQUET)
+        schema = zlib.crc32(str(frame.schema).encode())
+        return _HEADING.pack(content.tell(), len(frame), schema) + content.getvalue()
 
     def append(self, journal: Journal, name: str, encoded: bytes) -> None:
         journal.append(f"{name}.records", encoded)
 
     def scan(self, journal: Journal, name: str) -> pl.LazyFrame:
         path = journal.folder / f"{name}.records"
-        empty = self._empty(path)
+        headings = self._headings(path)
+        one_of_each = {heading.schema: heading for heading in headings}.values()
+        layouts = [pl.read_parquet(part, n_rows=0) for part in self._parts(path, one_of_each)]
+        empty = pl.concat(layouts, how="diagonal_relaxed")
 
         def source(
             columns: list[str] | None, condition: pl.Expr | None, *_: object
         ) -> Iterator[pl.DataFrame]:
-            for batch in _in_batches(self._frames(path)):
+            filled = self._parts(path, (heading for heading in headings if heading.rows))
+            for batch in _in_batches(map(pl.read_parquet, filled)):
                 frame = pl.concat([empty, *batch], how="diagonal_relaxed")
                 frame = frame if condition is None else frame.filter(condition)
                 yield frame.select(columns or frame.columns)
@@ -130,44 +132,42 @@ class ParquetTables:
         return register_io_source(source, schema=empty.schema)
 
     def publish(self, journal: Journal, name: str, folder: Path) -> None:
+        path = journal.folder / f"{name}.records"
+        headings = self._headings(path)
+        alike = all(h.schema == headings[0].schema and h.rows >= _FEWEST_ROWS for h in headings)
         with (folder / f"{name}.parquet").open("wb") as file:
+            if alike:
+                splice(self._parts(path, headings), file)
+                return
             try:
-                self.scan(journal, name).sink_parquet(
-                    file, compression="lz4", statistics=False, row_group_size=CHUNK_ROWS
-                )
+                self.scan(journal, name).sink_parquet(file, **_PARQUET)
             except pl.exceptions.ComputeError as error:
                 if "os error" in str(error):  # such as a full disk
                     raise OSError(str(error)) from None
                 raise
 
-    def _empty(self, path: Path) -> pl.DataFrame:
-        """A table without rows, with every column that any record has."""
-        seen: set[str] = set()
-        layouts = []
-        with path.open("rb") as file:
-            for heading, size in self._headings(file):
-                if (types := str(heading["types"])) not in seen:  # then all columns have changed
-                    seen.add(types)
-                    layouts.append(_timed(pl.read_ipc(file.read(size)).clear(), pl.lit("")))
-        return pl.concat(layouts, how="diagonal_relaxed")
-
-    def _frames(self, path: Path) -> Iterator[pl.DataFrame]:
-        latest: dict[str, pl.Series] = {}
-        with path.open("rb") as file:
-            for heading, size in self._headings(file):
-                if size:
-                    latest |= pl.read_ipc(file.read(size)).to_dict()
-                frame = pl.DataFrame([latest[column] for column in heading["types"]])
-                yield _timed(frame, pl.lit(heading["time"]))
+    @staticmethod
+    def _headings(path: Path) -> list[_Record]:
+        found = []
+        with path.open("rb", buffering=0) as file:
+            while heading := file.read(_HEADING.size):
+                found.append(_Record(file.tell(), *_HEADING.unpack(heading)))
+                file.seek(found[-1].size, io.SEEK_CUR)
+        return found
 
     @staticmethod
-    def _headings(file: io.BufferedReader) -> Iterator[tuple[dict[str, Any], int]]:
-        """Each record's heading and the size of its columns, with the file set to read those."""
-        while sizes := file.read(_SIZES.size):
-            heading_size, size = _SIZES.unpack(sizes)
-            heading, end = json.loads(file.read(heading_size)), file.tell() + size
-            yield heading, size
-            file.seek(end)
+    def _parts(path: Path, headings: Iterable[_Record]) -> Iterator[bytes]:
+        with path.open("rb") as file:
+            for heading in headings:
+                file.seek(heading.start)
+                yield file.read(heading.size)
+
+
+class _Record(NamedTuple):
+    start: int
+    size: int
+    rows: int
+    schema: int
 
 
 def long_tables(table_format: str) -> LongTables:
@@ -181,32 +181,32 @@ class _RecentColumns:
         self._guarded = guarded
         self._recent: dict[str, tuple[Table, dict[str, pl.Series]]] = {}
 
-    def convert(self, name: str, table: Table) -> tuple[pl.DataFrame, list[str]]:
-        """The table as a frame, and the columns in which it differs from the last of its name."""
+    def convert(self, name: str, time: str, table: Table) -> pl.DataFrame:
+        """The table as a frame, after a column `time`."""
         earlier, columns = self._recent.get(name, ({}, {}))
-        if _layout(earlier) != _layout(table):
-            earlier, columns = {}, {}
         changed = [c for c, cells in table.items() if not _identical(cells, earlier.get(c))]
-        fresh = to_frame({column: table[column] for column in changed})
-        if self._guarded:
-            text = [column for column, dtype in fresh.schema.items() if dtype == pl.String]
-            fresh = fresh.with_columns(guard(pl.col(column)).alias(column) for column in text)
-        columns |= fresh.to_dict()
+        if changed:
+            fresh = to_frame({column: table[column] for column in changed})
+            text = [column for column in changed if table[column].dtype.kind in "OUT"]
+            if text and self._guarded:
+                fresh = fresh.with_columns(guard(pl.col(column)).alias(column) for column in text)
+            columns |= fresh.to_dict()
         self._recent[name] = earlier | {c: table[c].copy() for c in changed}, columns
-        return pl.DataFrame([columns[column] for column in table]), changed
-
-
-def _layout(table: Table) -> list[tuple[str, np.dtype]]:
-    return [(column, cells.dtype) for column, cells in table.items()]
+        ordered = [columns[column] for column in table]
+        return pl.DataFrame(
+            [pl.Series("time", [time]).new_from_index(0, len(ordered[0])), *ordered]
+        )
 
 
 def _identical(cells: np.ndarray, earlier: np.ndarray | None) -> bool:
     """The bytes of text are its addresses, which cannot be reused while `earlier` holds them."""
-    return earlier is not None and cells.tobytes() == earlier.tobytes()
+    alike = earlier is not None and cells.dtype == earlier.dtype
+    return alike and cells.tobytes() == earlier.tobytes()  # type: ignore[union-attr]
 
 
-def _timed(frame: pl.DataFrame, time: pl.Expr) -> pl.DataFrame:
-    return frame.with_columns(time=time).select("time", *frame.columns)
+@functools.lru_cache(maxsize=1)
+def _guarded(time: str) -> str:
+    return pl.select(guard(pl.lit(time))).item()
 
 
 def _in_batches(frames: Iterator[pl.DataFrame]) -> Iterator[list[pl.DataFrame]]:

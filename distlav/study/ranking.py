@@ -9,7 +9,7 @@ import numpy as np
 from distlav.core.arrays import Ints, texts
 from distlav.results.tables import select_rows
 from distlav.results.trends import MeterHistory, Table
-from distlav.study.chance import chance_rates, spells, too_often
+from distlav.study.chance import chance_rates, could_have_spell, have_spell, spells, too_often
 from distlav.study.events import Event
 from distlav.study.faults import diagnose
 from distlav.study.meter_log import Fate, MeterLog
@@ -79,8 +79,12 @@ def _suspects(log: MeterLog, summary: Table, kind: Ints) -> list[_Suspect]:
     rate = chance_rates(summary["rejected"], summary["reported"], kind)
     often = too_often(summary["rejected"], summary["reported"], rate)
     readings, found = summary["reported"].sum(), []
-    for meters, rows in log.histories(np.flatnonzero(summary["rejected"] > 1)):
-        for meter, records in zip(meters.tolist(), rows, strict=True):
+    candidates = often | could_have_spell(summary["rejected"], rate, readings)
+    for meters, rows in log.histories(np.flatnonzero(candidates)):
+        fate = np.ascontiguousarray(rows["fate"])
+        spelled = have_spell(fate >= Fate.REJECTED, fate == Fate.KEPT, rate[meters], readings)
+        chosen = often[meters] | spelled
+        for meter, records in zip(meters[chosen].tolist(), rows[chosen], strict=True):
             if stretches := _stretches(records["fate"], rate[meter], readings, often[meter]):
                 bad = records[records["fate"] == Fate.REJECTED]
                 with np.errstate(all="ignore"):

@@ -94,6 +94,7 @@ class SeriesRun:
         self.left = world.broadcast(
             range(self.done, len(self._root.series)) if world.is_root else range(0)
         )
+        self._scribe = Scribe(options.format)
         self._last: tuple[int, Result] | None = None
 
     def __enter__(self) -> SeriesRun:
@@ -180,10 +181,9 @@ class SeriesRun:
         self, block: range, readings: Iterable[Snapshot | None], carried: Carried
     ) -> Iterator[Any]:
         """Solve a block with this rank's group. Its leader gets an `Entry` for each snapshot."""
-        scribe = Scribe(self._options.format)
         for number, snapshot in zip(block, readings, strict=True):
             self._last = number, (result := self._solve(snapshot, carried))
-            entry = snapshot and scribe.entry(snapshot.time, result, carried)
+            entry = snapshot and self._scribe.entry(snapshot.time, result, carried)
             carried = entry.after if entry else {}
             yield entry
 

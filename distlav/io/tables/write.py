@@ -67,9 +67,9 @@ def _to_series(values: np.ndarray | pl.Series) -> pl.Series:
     elif values.dtype.kind in "OUT":
         series = pl.Series(values.tolist(), dtype=pl.String, strict=False)
     else:
-        series = pl.Series(values)
+        return pl.Series(values, nan_to_null=True)
     if series.dtype == pl.String:
-        return series.replace("", None)
+        return series.replace("", None) if series.min() == "" else series
     return series.fill_nan(None) if series.dtype.is_float() else series
 
 
