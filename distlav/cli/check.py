@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_grid, check_outputs
-from distlav.cli.inputs import add_readings, read_inputs
+from distlav.cli.inputs import add_readings, input_files, read_inputs
 from distlav.cli.progress import Progress
 from distlav.core.errors import DistlavError
 
@@ -41,6 +42,12 @@ def add_parser(subparsers: Subparsers) -> None:
         metavar="FILE",
         help="write the critical and unused meters, and those to add, as CSV",
     )
+    parser.add_argument(
+        "--tags",
+        type=Path,
+        metavar="FILE",
+        help="write the tags that are missing from --points or from the exports, as CSV",
+    )
     parser.set_defaults(areas=None, partition=None)
 
 
@@ -56,7 +63,9 @@ def run(args: argparse.Namespace, world: World) -> int:
 def _check(args: argparse.Namespace) -> str:
     from distlav.results.survey import Survey
 
-    check_outputs([args.buses, args.meters], [args.grid, *args.readings])
+    check_outputs([args.buses, args.meters, args.tags], input_files(args))
+    if args.tags and not args.points:
+        raise DistlavError("--tags compares exports with a point map. Name that with --points.")
     inputs = read_inputs(args)
     assert inputs.grid is not None
     if inputs.meters is None and (args.meters or args.zero_injections):
@@ -66,7 +75,11 @@ def _check(args: argparse.Namespace) -> str:
     lines = [survey.describe()]
     if inputs.series is not None:
         lines.append(f"This is for the first snapshot, at {inputs.series.times[0]}.")
-    for path, table in ((args.buses, survey.bus_table), (args.meters, survey.meter_table)):
+    tables: list[tuple[Path | None, Callable[[], Any]]]
+    tables = [(args.buses, survey.bus_table), (args.meters, survey.meter_table)]
+    if inputs.points is not None:
+        tables.append((args.tags, inputs.points.unmatched))
+    for path, table in tables:
         if path:
             from distlav.io.tables.write import write_csv
 

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Sequence
+import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from distlav.cli.arguments import whole_number
 from distlav.core.errors import DistlavError, name_some
 
 if TYPE_CHECKING:
     from distlav.grid.model import Grid
+    from distlav.io.readings.points import PointMap
     from distlav.io.series import Series
     from distlav.meters.readings import Measurements
     from distlav.partition.model import Partition
+
+_READING_OPTIONS = ("points", "every", "max_age", "timezone", "time_format", "quality")
 
 
 @dataclass(frozen=True)
@@ -25,10 +28,63 @@ class Inputs:
     meters: Measurements | None = None
     series: Series | None = None  # where the readings have times
     partition: Partition | None = None  # None: METIS is to make one
+    points: PointMap | None = None
 
 
 def add_readings(parser: argparse.ArgumentParser, purpose: str) -> None:
     parser.add_argument("readings", nargs="*", metavar="READINGS", help=purpose)
+    add_reading_options(parser)
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("a control room's exports")
+    group.add_argument(
+        "--points",
+        metavar="FILE",
+        help="a table of what each tag measures; readings may then be long or wide exports",
+    )
+    group.add_argument(
+        "--every",
+        metavar="PERIOD",
+        help="make snapshots at round times, such as every 15min, from the nearest readings",
+    )
+    group.add_argument(
+        "--max-age",
+        metavar="PERIOD",
+        help="how far from its snapshot a reading may be, such as 30s (default: half of --every)",
+    )
+    group.add_argument(
+        "--timezone", metavar="NAME", help="of times without an offset, such as Europe/Berlin"
+    )
+    group.add_argument(
+        "--time-format", metavar="PATTERN", help="of the times, such as '%%d/%%m/%%Y %%H:%%M'"
+    )
+    group.add_argument(
+        "--quality",
+        type=_meanings,
+        action="extend",
+        metavar="CODE=GRADE,...",
+        help="what your quality codes mean: good, suspect or bad",
+    )
+
+
+def _meanings(text: str) -> list[tuple[str, str]]:
+    pairs = re.findall(r"(.+?)=([^,=]*)(?:,|$)", text)
+    if ",".join(map("=".join, pairs)) != text or not pairs:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 0=good,1=bad")
+    return pairs
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `read_series` that the command line gives."""
+    given = {name: getattr(args, name, None) for name in _READING_OPTIONS}
+    given["quality"] = given["quality"] and dict(given["quality"])
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def input_files(args: argparse.Namespace) -> list[str]:
+    """All that `read_inputs` opens, so that nothing is written over it."""
+    return list(filter(None, [args.grid, *args.readings, args.points, args.partition]))
 
 
 def add_areas(parser: argparse.ArgumentParser, *, required: bool) -> None:
@@ -63,9 +119,12 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
     from distlav.io.grids import read_case
 
     grid, meters = read_case(args.grid)
-    series = None
+    series, points, options = None, None, reading_options(args)
     if args.readings:
-        meters, series = _read_readings(args.readings, grid)
+        meters, series, points = _read_readings(args.readings, grid, options)
+    elif options:
+        flag = "--" + next(iter(options)).replace("_", "-")
+        raise DistlavError(f"{flag} needs readings. Name a file of readings after {args.grid}.")
     partition = None
     if args.partition is not None:
         from distlav.io.partitions import read_partition
@@ -73,14 +132,25 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         partition = read_partition(args.partition, grid)
     elif isinstance(args.areas, str):
         partition = _own_areas(grid, args.areas, args.grid)
-    return Inputs(grid, meters, series, partition)
+    return Inputs(grid, meters, series, partition, points)
 
 
-def _read_readings(sources: Sequence[str], grid: Grid) -> tuple[Measurements, Series | None]:
-    from distlav.io.series import Series, open_readings
+def _read_readings(
+    files: list[str], grid: Grid, options: dict[str, Any]
+) -> tuple[Measurements, Series | None, PointMap | None]:
+    from distlav.io.readings.options import ReadingOptions
+    from distlav.io.readings.sources import Sources
+    from distlav.io.series import Series, read_sources
 
-    readings = open_readings(sources, grid)
-    return (readings.meters, readings) if isinstance(readings, Series) else (readings, None)
+    sources = Sources(files, grid, ReadingOptions.check(**options))
+    found = read_sources(sources)
+    meters, series = (found.meters, found) if isinstance(found, Series) else (found, None)
+    if not len(meters):
+        raise DistlavError(
+            f"{name_some(files)}: there are only statuses, taps and shunts. "
+            "Add a file with the meters' readings."
+        )
+    return meters, series, sources.points
 
 
 def _own_areas(grid: Grid, column: str, source: str) -> Partition:

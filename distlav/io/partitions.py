@@ -11,9 +11,12 @@ import polars as pl
 from distlav.core.arrays import Ints, texts
 from distlav.core.errors import name_some
 from distlav.grid.model import Grid
+from distlav.io.tables.cells import FAILED_FORMULA
 from distlav.io.tables.read import open_table
-from distlav.io.tables.table import LINE, Faults, Schema
+from distlav.io.tables.schema import Schema
+from distlav.io.tables.table import LINE, Faults
 from distlav.io.tables.write import write_csv
+from distlav.meters.ids import plain_text
 from distlav.meters.locate import Locator
 from distlav.partition.model import Partition
 
@@ -32,8 +35,10 @@ def read_partition(path: Any, grid: Grid) -> Partition:
     lines = rows[LINE].to_numpy()
     buses = Locator(grid).buses(rows["bus"])
     faults.add(lines, buses.failed, buses.explain)
-    unnamed = rows["area"].is_null().to_numpy()
-    faults.add(lines, unnamed, lambda _: ("the area is missing", "Give its name or number"))
+    area_of = rows["area"]
+    unnamed = area_of.str.contains(FAILED_FORMULA).fill_null(True).to_numpy()
+    remedy = "Give its name or number"
+    faults.add(lines, unnamed, lambda row: (f"the area is {area_of[row] or 'missing'}", remedy))
 
     good = ~buses.failed & ~unnamed
     listed, bus = _number_areas(rows["area"].filter(good)), buses.position[good]
@@ -59,7 +64,7 @@ def write_partition(path: str | PathLike[str], grid: Grid, partition: Partition)
 def _number_areas(labels: pl.Series) -> Partition:
     """`2.0` is area `2`; `NORTH` and `North.` are one area, under its commonest spelling."""
     labels = labels.str.replace(r"^([0-9]+)[.,]0+$", "${1}")
-    folded = labels.str.normalize("NFKC").str.to_lowercase().str.strip_suffix(".")
+    folded = plain_text(labels).str.strip_suffix(".")
     spelling = pl.col("label")
     commonest = spelling.unique(maintain_order=True).get(spelling.unique_counts().arg_max())
     rows = pl.DataFrame({"folded": folded, "label": labels})

@@ -2,41 +2,25 @@
 
 from __future__ import annotations
 
-import dataclasses
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import timedelta, tzinfo
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import polars as pl
 
-from distlav.core.arrays import Floats, Ints
+from distlav.core.arrays import Floats
 from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
-from distlav.io.readings.rows import Rows
+from distlav.io.readings.options import ReadingOptions
 from distlav.io.readings.sources import Sources
-from distlav.io.tables.cells import shared_texts
-from distlav.io.tables.spool import Spool
-from distlav.io.tables.table import SCREENFUL
+from distlav.io.readings.timed.collect import collect
+from distlav.io.readings.timed.records import Snapshots
 from distlav.meters.readings import Measurements
 from distlav.meters.settings import Settings
-
-# A channel is a distinct id, kind and place. It is one meter if it has an id, and otherwise as
-# many as the snapshot with most rows for it shows.
-_CHANNEL = ["id", "kind", "bus", "branch"]
-_RECORD = np.dtype(
-    [
-        ("key", np.int32),  # how the row spells its time
-        ("channel", np.int32),
-        ("source", np.int32),
-        ("line", np.int64),
-        ("value", float),  # both in the unit of the channel's first row
-        ("sigma", float),
-    ]
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +34,14 @@ class Snapshot:
 
 
 class Series:
-    """Snapshots of one set of meters. `read_series` makes one."""
+    """Snapshots of one set of meters. `read_series` makes one. A pickle holds all its readings."""
 
     times: list[str]  # in chronological order
     meters: Measurements  # every meter that ever reports, with the first snapshot's readings
 
-    def __init__(self, times: list[str], meters: Measurements, first_meter: Ints, spool: Spool):
-        self.times = times
-        self._unread, self._first_meter, self._spool = meters, first_meter, spool
-        first = self.snapshot(0)
-        self.meters = dataclasses.replace(meters, value=first.value, sigma=first.sigma)
+    def __init__(self, snapshots: Snapshots) -> None:
+        self._snapshots = snapshots
+        self.times, self.meters = snapshots.times, snapshots.readings(0)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -73,147 +55,80 @@ class Series:
 
     def snapshot(self, k: int) -> Snapshot:
         """Load the readings at `times[k]`."""
-        records = self._spool.group(range(len(self))[k])
-        meter = self._first_meter[records["channel"]] + _occurrence(records["channel"])
-        value, sigma = self._unread.value.copy(), self._unread.sigma.copy()
-        value[meter], sigma[meter] = records["value"], records["sigma"]
-        return Snapshot(self.times[k], value, sigma)
+        readings = self._snapshots.readings(k)
+        return Snapshot(self.times[k], readings.value, readings.sigma, readings.settings)
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the meters, times and readings, whatever the files' format."""
-        meters = self.meters
-        digest = hashlib.sha256(json.dumps([self.times, meters.ids().tolist()]).encode())
-        for column in (meters.kind, meters.bus, meters.branch, meters.scale):
-            digest.update(column.astype("<f8").data)
-        for snapshot in self:
-            for column in (snapshot.value, snapshot.sigma):
-                digest.update(np.where(np.isnan(column), np.nan, column).astype("<f8").data)
+        digest = hashlib.sha256(json.dumps([self.times, self.meters.ids().tolist()]).encode())
+        for column in self._columns():
+            digest.update(np.where(np.isnan(column), np.nan, column).astype("<f8", copy=False).data)
         return digest.hexdigest()
 
     def close(self) -> None:
         """Free the temporary file now, and not only when the series is dropped."""
-        self._spool.close()
+        self._snapshots.close()
+
+    def _columns(self) -> Iterator[np.ndarray]:
+        """Stored fingerprints must hold: what is new counts only where present, and no device."""
+        meters, settings = self.meters, self.meters.settings
+        for name, column in meters.columns().items():
+            if name not in ("value", "sigma", "device"):
+                yield column
+        if settings is not None:
+            yield from (settings.kind, settings.bus, settings.branch)
+        for snapshot in self:
+            yield from (snapshot.value, snapshot.sigma)
+            if snapshot.settings is not None:
+                yield snapshot.settings.value
 
 
-def read_series(sources: Any, grid: Grid) -> Series:
+def read_series(
+    sources: Any,
+    grid: Grid,
+    *,
+    points: Any = None,
+    every: str | timedelta | None = None,
+    max_age: str | timedelta | None = None,
+    timezone: str | tzinfo | None = None,
+    time_format: str | None = None,
+    quality: Mapping[Any, str] | None = None,
+) -> Series:
     """Read readings that have a `time` column, from any source that `read_measurements` takes.
 
     Rows may come in any order and from several sources. A source without times holds in every
     snapshot. Every row is checked before this returns.
+
+    Args:
+        points: A point map, which lets the sources be long or wide exports of tags.
+        every: Make snapshots at round times, such as "15min", from each meter's nearest reading.
+        max_age: How far from its snapshot a reading may be. By default, half of `every`.
+        timezone: The zone of times that have no offset, such as "Europe/Berlin".
+        time_format: How times are written, in the codes of `strptime`.
+        quality: What quality codes mean, such as `{0: "good", "S": "suspect", 1: "bad"}`.
     """
-    readings = open_readings(sources, grid)
-    if not isinstance(readings, Series):
+    options = ReadingOptions.check(
+        points=points,
+        every=every,
+        max_age=max_age,
+        timezone=timezone,
+        time_format=time_format,
+        quality=quality,
+    )
+    found = collect(Sources(sources, grid, options))
+    if isinstance(found, Measurements):
         raise DistlavError(
             "The readings have no times. Add a `time` column, or use `read_measurements`."
         )
-    return readings
+    return Series(found)
 
 
-def open_readings(sources: Any, grid: Grid) -> Measurements | Series:
+def open_readings(sources: Any, grid: Grid, **options: Any) -> Measurements | Series:
     """Read a series if any source has times, and otherwise one snapshot."""
-    return _Collector(Sources(sources, grid)).collect()
+    return read_sources(Sources(sources, grid, ReadingOptions.check(**options)))
 
 
-class _Collector:
-    def __init__(self, sources: Sources) -> None:
-        self.sources = sources
-        self.untimed: list[tuple[int, Rows]] = []
-        self.channels = pl.DataFrame()  # the first row of each
-
-    @cached_property
-    def spool(self) -> Spool:
-        return Spool(_RECORD)
-
-    def collect(self) -> Measurements | Series:
-        self.sources.read(self._take)
-        times, position = self.sources.times()
-        if not times:
-            return self.sources.combine(self.untimed)
-        self.spool.regroup(position)
-        return Series(times, *self._meters(self._count_meters(times)), self.spool)
-
-    def _take(self, source: int, rows: Rows) -> None:
-        if rows.time is None:
-            self.untimed.append((source, rows))
-            return
-        channel = self._find_channels(source, rows)
-        to_first_unit = rows.readings.scale / self.channels["scale"].to_numpy()[channel]
-        records = np.empty(len(channel), _RECORD)
-        records["key"] = self.sources.number_times(source, rows.time, rows.line)
-        records["channel"], records["source"], records["line"] = channel, source, rows.line
-        records["value"] = rows.readings.value * to_first_unit
-        records["sigma"] = rows.readings.sigma * to_first_unit
-        self.spool.append(records)
-
-    def _find_channels(self, source: int, rows: Rows) -> Ints:
-        names = ("kind", "bus", "branch", "sigma", "scale")
-        frame = pl.DataFrame({name: getattr(rows.readings, name) for name in names})
-        device = "" if rows.readings.device is None else rows.readings.device.tolist()
-        frame = frame.with_columns(
-            id=rows.id.fill_null(""),
-            source=source,
-            device=pl.Series(device, dtype=pl.String) if device else pl.lit(""),
-        )
-        known = frame.clear() if self.channels.is_empty() else self.channels
-        new = frame.join(known, _CHANNEL, "anti", maintain_order="left")
-        if len(new):
-            new = new.unique(_CHANNEL, keep="first", maintain_order=True)
-            self.channels = pl.concat([known, new], rechunk=True)
-        numbered = self.channels.select(_CHANNEL).with_row_index("channel")
-        return frame.join(numbered, _CHANNEL, "left", maintain_order="left")["channel"].to_numpy()
-
-    def _count_meters(self, times: list[str]) -> Ints:
-        """How many meters each channel has. A meter with an id may report once a snapshot."""
-        named = (self.channels["id"] != "").to_numpy()
-        count = np.ones(len(named), np.int64)
-        errors: list[str] = []
-        for k, time in enumerate(times):
-            records = self.spool.group(k)
-            channel = records["channel"]
-            occurrence = _occurrence(channel)
-            again = np.flatnonzero(occurrence)
-            np.maximum.at(count, channel[again], occurrence[again] + 1)
-            for row in again[named[channel[again]]][: SCREENFUL - len(errors)]:
-                first = records[np.argmax(channel == channel[row])]
-                errors.append(self._reported_twice(first, records[row], time))
-        if errors:
-            raise DistlavError("\n".join(errors))
-        return count
-
-    def _reported_twice(self, first: np.void, second: np.void, time: str) -> str:
-        here, there = (self.sources.place(int(r["source"]), r["line"]) for r in (second, first))
-        return (
-            f"{here}: meter {self.channels['id'][int(first['channel'])]} already has a reading at "
-            f"{time} ({there}). Remove one, give two meters two ids, or add the UTC offset where "
-            "the clocks went back."
-        )
-
-    def _meters(self, count: Ints) -> tuple[Measurements, Ints]:
-        """All meters in the order of their sources, and the first meter of each channel."""
-        timed = self.channels[np.repeat(np.arange(len(count)), count)]
-        parts = list(self.untimed)
-        for (source,), part in timed.group_by("source", maintain_order=True):
-            names = ("kind", "bus", "branch", "scale")
-            columns: dict[str, Any] = {name: part[name].to_numpy() for name in names}
-            unread = np.full(len(part), np.nan)
-            readings = Measurements(**columns, value=unread, sigma=part["sigma"].to_numpy())
-            if (part["device"] != "").any():
-                readings = dataclasses.replace(readings, device=shared_texts(part["device"]))
-            ids = part["id"].replace("", None)
-            parts.append((source, Rows(readings, np.arange(len(part)), ids, None)))
-        parts.sort(key=lambda part: part[0])
-
-        first_meter = np.cumsum(count) - count
-        for source, rows in self.untimed:
-            first_meter[self.channels["source"].to_numpy() > source] += len(rows.line)
-        return self.sources.combine(parts), first_meter
-
-
-def _occurrence(channel: Ints) -> Ints:
-    """For each row, how many earlier rows have its channel."""
-    order = np.argsort(channel, kind="stable")
-    ordered = channel[order]
-    occurrence = np.empty(len(channel), np.int64)
-    occurrence[order] = np.arange(len(channel)) - np.searchsorted(ordered, ordered)
-    return occurrence
+def read_sources(sources: Sources) -> Measurements | Series:
+    found = collect(sources)
+    return found if isinstance(found, Measurements) else Series(found)

@@ -13,7 +13,8 @@ from distlav.core.errors import name_some, warn
 from distlav.io.series import Series
 from distlav.io.tables.numbers import NumberReader
 from distlav.io.tables.read import open_table
-from distlav.io.tables.table import LINE, Schema
+from distlav.io.tables.schema import Schema
+from distlav.io.tables.table import LINE, Chunk
 from distlav.meters.readings import Measurements
 
 _COLUMN = "suggested_sigma"
@@ -33,7 +34,7 @@ def sigma_factors(source: Any, meters: Measurements) -> Floats:
         raise faults.error(None, "there are no rows under the header", "Add one row a meter")
     rows = pl.concat(chunks)
     lines, ids = rows[LINE].to_numpy(), rows["id"].fill_null("")
-    (suggested,) = NumberReader(table).read(rows, [_COLUMN])
+    (suggested,) = NumberReader(table).read(Chunk(rows, faults), [_COLUMN])
     position = {name: k for k, name in enumerate(meters.ids().tolist())}
     meter = np.array([position.get(name, -1) for name in ids])
     known, sigma = meter >= 0, meters.sigma[meter]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import count
 
 import numpy as np
 import polars as pl
@@ -13,8 +12,7 @@ import polars as pl
 from distlav.core.arrays import Ints, Mask, Texts
 from distlav.core.errors import name_some
 from distlav.grid.model import Grid
-
-NOT_FOUND = -2  # not -1, which is AT_BUS
+from distlav.meters.ids import NOT_FOUND, IdIndex, plain_id
 
 Names = pl.Series | Texts | Sequence[str]
 
@@ -83,6 +81,29 @@ class Locator:
 
         return Located(position, explain)
 
+    def whole_branches(self, ids: Names, windings: Mask) -> Located:
+        """The position of each branch by its id alone.
+
+        Where `windings` allows, the first winding stands for a three-winding transformer.
+        """
+        names, branches = _series(ids), self.grid.branches
+        first = self._branch_index.find(names)
+        known = np.flatnonzero(first != NOT_FOUND)
+        several = known[self._branch_index.following[first[known]] != NOT_FOUND]
+        star = self.grid.buses.internal[branches.to_bus[first[several]]]
+        position = first.copy()
+        position[several[~(star & windings[several])]] = NOT_FOUND
+
+        def explain(row: int) -> tuple[str, str]:
+            if first[row] != NOT_FOUND:
+                return f"several windings or branches have the id {names[row]}", "Give the bus too"
+            remedy = (
+                f"Use the grid file's own branch ids, such as {name_some(branches.id[:3].tolist())}"
+            )
+            return f"the grid has no branch {names[row]!r:.60}", remedy
+
+        return Located(position, explain)
+
     def branches_between(self, bus: Ints, to_bus: Ints, circuit: Names | None = None) -> Located:
         """The position of the branch, or the winding, that leaves `bus` for `to_bus`.
 
@@ -91,16 +112,22 @@ class Locator:
         """
         circuits = pl.repeat("", len(bus), eager=True) if circuit is None else _series(circuit)
         pair = self._pair(bus, to_bus)
-        wanted = pl.DataFrame({"pair": pair, "circuit": _plain(circuits.fill_null(""))})
+        wanted = pl.DataFrame({"pair": pair, "circuit": plain_id(circuits.fill_null(""))})
         found = wanted.join(self._unambiguous, ["pair", "circuit"], "left", maintain_order="left")
 
         def explain(row: int) -> tuple[str, str]:
             ids = self.grid.buses.id
             between = f"buses {ids[bus[row]]} and {ids[to_bus[row]]}"
-            offered = self._links.filter(pl.col("pair") == pair[row])["label"].to_list()
+            links = self._links.filter(pl.col("pair") == pair[row])
+            offered = links["label"].to_list()
             if not offered:
                 return f"no branch joins {between}", self._offer_branches(bus[row])
-            remedy = f"Give `circuit` as one of {name_some(offered)}, or give the `branch` id"
+            parallel = self.grid.branches.id[links["branch"].to_numpy()].tolist()
+            remedy = f"Give `branch` as one of {name_some(parallel)}"
+            if plain_id(links["label"]).is_unique().all():
+                remedy = f"Give `circuit` as one of {name_some(offered)}, or give the `branch` id"
+            else:
+                remedy += ", since the grid file gives some of them the same circuit"
             if circuits[row]:
                 return (
                     f"no single branch between {between} is circuit {circuits[row]!r:.60}",
@@ -122,12 +149,12 @@ class Locator:
         return np.where((bus < 0) | (to_bus < 0), NOT_FOUND, pair)
 
     @cached_property
-    def _bus_index(self) -> _Index:
-        return _Index(_series(self.grid.buses.id))
+    def _bus_index(self) -> IdIndex:
+        return IdIndex(_series(self.grid.buses.id))
 
     @cached_property
-    def _branch_index(self) -> _Index:
-        return _Index(_series(self.grid.branches.id))
+    def _branch_index(self) -> IdIndex:
+        return IdIndex(_series(self.grid.branches.id))
 
     @cached_property
     def _links(self) -> pl.DataFrame:
@@ -152,77 +179,9 @@ class Locator:
     @cached_property
     def _unambiguous(self) -> pl.DataFrame:
         """The (pair, circuit) keys that name exactly one branch."""
-        named = self._links.select("pair", "branch", circuit=_plain(self._links["label"]))
+        named = self._links.select("pair", "branch", circuit=plain_id(self._links["label"]))
         keys = pl.concat([named, named.with_columns(circuit=pl.lit(""))])
         return keys.unique(["pair", "circuit"], keep="none")
-
-
-class _Index:
-    """Finds the first position of an id: as it is written, or else as a spreadsheet left it."""
-
-    def __init__(self, ids: pl.Series) -> None:
-        self._exact = _SortedHashes(ids)
-        self.following = self._exact.following()
-
-    def find(self, names: pl.Series) -> Ints:
-        position = self._exact.find(names)
-        missed = np.flatnonzero((position == NOT_FOUND) & names.is_not_null().to_numpy())
-        if len(missed):
-            position[missed] = self._loose.find(_plain(names.gather(missed)))
-        return position
-
-    @cached_property
-    def _loose(self) -> _SortedHashes:
-        ids = pl.DataFrame({"id": self._exact.keys, "plain": _plain(self._exact.keys)})
-        unambiguous = pl.col("id").min().over("plain") == pl.col("id").max().over("plain")
-        return _SortedHashes(ids.select(pl.when(unambiguous).then("plain")).to_series())
-
-
-class _SortedHashes:
-    """An index of texts that is built once. A join would build its own for every chunk."""
-
-    def __init__(self, keys: pl.Series) -> None:
-        self.keys = keys
-        for seed in count():  # another seed only if two different keys share a hash
-            self._seed, hashes = seed, keys.hash(seed)
-            order = hashes.to_frame("hash").with_row_index().sort("hash", maintain_order=True)
-            self._order = order["index"].to_numpy().astype(np.int32)
-            self._hashes = order["hash"].to_numpy()
-            earlier, later = self._repeats()
-            if keys.gather(earlier).equals(keys.gather(later)):
-                break
-
-    def find(self, names: pl.Series) -> Ints:
-        position = np.full(len(names), NOT_FOUND, np.int32)
-        if len(self.keys):
-            hashes = names.hash(self._seed).to_numpy()
-            ascending = np.argsort(hashes)  # so that the search stays in the cache
-            slot = np.searchsorted(self._hashes, hashes[ascending])
-            position[ascending] = self._order.take(slot, mode="clip")
-            same = (self.keys.gather(position) == names).fill_null(False).to_numpy()
-            position[~same] = NOT_FOUND
-        return position
-
-    def following(self) -> Ints:
-        """For each key, the position of the next equal one."""
-        earlier, later = self._repeats()
-        following = np.full(len(self.keys), NOT_FOUND, np.int32)
-        following[earlier] = later
-        return following
-
-    def _repeats(self) -> tuple[Ints, Ints]:
-        same = np.flatnonzero(self._hashes[1:] == self._hashes[:-1])
-        return self._order[same], self._order[same + 1]
-
-
-def _plain(names: pl.Series) -> pl.Series:
-    """Drop what saving a file may change in an id: case, padding, and the `.0` of `12.0`."""
-    text = pl.col("id").str.strip_chars().str.normalize("NFC").str.to_lowercase()
-    number = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-    maybe_thousands = text.str.contains(r"^\d{1,3}[.,]000$")  # 12.000 is 12 or 12000
-    whole = (number == number.floor()) & (number.abs() < 1e15) & ~maybe_thousands
-    plain = pl.when(whole).then(number.cast(pl.Int64, strict=False).cast(pl.String)).otherwise(text)
-    return names.to_frame("id").select(plain).to_series()
 
 
 def _series(names: Names) -> pl.Series:

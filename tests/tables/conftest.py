@@ -1,7 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
+from distlav.grid.injectors import Injectors
 from distlav.grid.model import Branches, Buses, Grid
+from distlav.grid.taps import TapSteps
 
 
 @pytest.fixture(scope="session")
@@ -27,3 +31,14 @@ def save(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def station(grid):
+    """The same with loads, generators, and a tap changer on the first winding."""
+    return dataclasses.replace(
+        grid,
+        loads=Injectors.build(["12-1", "12-2", "load 7"], [2, 2, 1]),
+        generators=Injectors.build(["1", "gen 0"], [0, 2]),
+        tap_steps=TapSteps.build([2, 2, 2], [-1, 0, 1], [0.99, 1, 1.01], 0.1j),
+    )

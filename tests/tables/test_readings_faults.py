@@ -134,7 +134,7 @@ def test_a_workbook_may_not_define_entities(save, grid):
 
 
 def test_a_workbook_may_not_unpack_beyond_the_limit(save, grid, monkeypatch):
-    monkeypatch.setattr("distlav.io.tables.xlsx.MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr("distlav.io.tables.workbook.MAX_UNPACKED_BYTES", 1000)
     assert "unpacks to over the limit" in message(save(as_workbook()), grid)
 
 

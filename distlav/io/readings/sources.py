@@ -1,9 +1,8 @@
-"""Read several sources of readings as one, and keep their meters' ids apart."""
+"""Read several sources of readings as one."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,111 +10,97 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from distlav.core.arrays import Ints, Texts
-from distlav.core.errors import DistlavError, file_error, name_some, warn
+from distlav.core.arrays import Ints
+from distlav.core.errors import DistlavError, file_error, warn
 from distlav.grid.model import Grid
-from distlav.io.readings.rows import LAYOUT, Rows, read_rows
-from distlav.io.tables.read import open_table
-from distlav.io.tables.table import CHUNK_ROWS, Faults
-from distlav.io.tables.times import order_times
+from distlav.io.readings.meters import as_rows, assemble
+from distlav.io.readings.options import ReadingOptions
+from distlav.io.readings.points import PointMap
+from distlav.io.readings.quality import Grader
+from distlav.io.readings.rows import Rows, read_rows
+from distlav.io.readings.schemas import READINGS
+from distlav.io.tables.read import look_through, open_table
+from distlav.io.tables.table import Faults, InputTable
 from distlav.meters.locate import Locator
-from distlav.meters.readings import Measurements, join
+from distlav.meters.readings import Measurements
 
 
 class Sources:
     """One source of readings or a list of them: paths, tables in memory, or `Measurements`."""
 
-    def __init__(self, sources: Any, grid: Grid) -> None:
+    def __init__(self, sources: Any, grid: Grid, options: ReadingOptions) -> None:
         self._sources = list(sources) if isinstance(sources, list | tuple) else [sources]
         if not self._sources:
             raise DistlavError("No readings were given. Name at least one file or table.")
-        self._grid = grid
+        self.options, self._locator = options, Locator(grid)
         self._names = _short_names(self._sources)
         self._faults: dict[int, Faults] = {}
-        self._spellings: dict[str, int] = {}
-        self._first_seen: list[tuple[int, int]] = []  # the source and line of each spelling
+        self.points = None if options.points is None else PointMap(options.points, self._locator)
+        self._schemas = (READINGS,) if self.points is None else (*self.points.schemas, READINGS)
+        self.untimed: list[pl.DataFrame] = []  # rows, with their source's number
 
     def read(self, take: Callable[[int, Rows], None]) -> None:
-        """Hand over every chunk with its source's number, then raise all the sources' errors."""
-        locator, errors = Locator(self._grid), []
+        """Keep the rows without times, and hand over the others with their source's number.
+
+        All the sources' errors are raised together.
+        """
+        errors, tagged = [], False
         for number, source in enumerate(self._sources):
             try:
                 if _is_path(source) and Path(source).suffix.lower() == ".xml":
                     from distlav.io.gridpack import read_gridpack
 
-                    source = read_gridpack(Path(source), self._grid)
+                    source = read_gridpack(Path(source), self._locator.grid)
                 if isinstance(source, Measurements):
-                    take(number, _as_rows(source))
+                    self.keep(number, as_rows(source))
                     continue
-                table = open_table(source, LAYOUT, self._names[number])
+                table = open_table(source, self._schemas, self._names[number])
                 self._faults[number] = table.faults
-                for rows in read_rows(table, locator):
-                    take(number, rows)
+                for rows in self._read_rows(table):
+                    if rows.time is None:
+                        self.keep(number, rows.frame())
+                    else:
+                        take(number, rows)
+                tagged |= table.header.schema is not READINGS
             except DistlavError as error:
                 errors.append(str(error))
         if errors:
             raise DistlavError("\n".join(errors))
+        if self.points is not None and tagged:
+            self.points.report()
+        elif self.points is not None:
+            warn(f"{self.points.name} is not used: every table gives its own types and buses.")
 
-    def place(self, source: int, line: int) -> str:
+    def keep(self, source: int, rows: pl.DataFrame) -> None:
+        """Count rows among those without times."""
+        self.untimed.append(rows.with_columns(source=pl.lit(source, pl.Int32)))
+
+    def place(self, source: int, line: int | None) -> str:
         return self._faults[source].place(line)
 
-    def number_times(self, source: int, times: pl.Series, lines: Ints) -> Ints:
-        """Number the rows by how their time is spelled, across all sources."""
-        firsts = times.arg_unique().sort()
-        distinct = times.gather(firsts)
-        for text, line in zip(distinct, lines[firsts.to_numpy()].tolist(), strict=True):
-            if text not in self._spellings:
-                self._spellings[text] = len(self._spellings)
-                self._first_seen.append((source, line))
-        numbers = [self._spellings[text] for text in distinct]
-        return times.replace_strict(distinct, numbers, return_dtype=pl.Int32).to_numpy()
+    def combine(self, timed: pl.DataFrame | None = None) -> tuple[Measurements, Ints]:
+        """All meters in the order of their sources, and the position of each of the `timed`."""
+        parts = self.untimed if timed is None else [timed, *self.untimed]
+        rows, self.untimed = pl.concat(parts, how="diagonal"), []
+        if timed is None:
+            return assemble(rows, self._names, self._locator.grid)
+        order = rows.select(pl.arg_sort_by("source", "rank", maintain_order=True)).to_series()
+        meters, position = assemble(rows[order], self._names, self._locator.grid)
+        return meters, position[np.argsort(order.to_numpy())[: len(timed)]]
 
-    def times(self) -> tuple[list[str], Ints]:
-        """The labels of the times in order, and the position there of each spelling."""
-        if not self._spellings:
-            return [], np.zeros(0, int)
-        return order_times(list(self._spellings), lambda k: self.place(*self._first_seen[k]))
+    def _read_rows(self, table: InputTable) -> Iterator[Rows]:
+        def qualities() -> Iterator[pl.Series]:
+            """Those of this table; of all, if it is an export, as one may hold only bad ones."""
+            readers = [table.ahead()]
+            if table.header.schema is not READINGS:
+                tables = (s for s in self._sources if not isinstance(s, Measurements))
+                readers = [look_through(source, self._schemas) for source in tables]
+            return (
+                frame["quality"] for chunks in readers for frame in chunks if "quality" in frame
+            )
 
-    def first_place_of(self, spelling: int) -> str:
-        return self.place(*self._first_seen[spelling])
-
-    def combine(self, parts: list[tuple[int, Rows]]) -> Measurements:
-        """Join chunks, each with its source's number, and empty the list to free them."""
-        numbers = np.array([number for number, _ in parts], np.int32)
-        source = np.repeat(numbers, [len(rows.line) for _, rows in parts])
-        readings = join([rows.readings for _, rows in parts])
-        ids = pl.concat([rows.id for _, rows in parts])
-        parts.clear()
-        return dataclasses.replace(readings, id=self._distinct_ids(ids, source))
-
-    def _distinct_ids(self, ids: pl.Series, source: Ints) -> Texts | None:
-        """An id that two sources use becomes `north:a1`, and a missing one `north:#7`."""
-        if ids.null_count() == len(ids) and source[0] == source[-1]:
-            return None
-        if ids.has_nulls() or _may_repeat(ids):
-            frame = pl.DataFrame({"id": ids, "source": source})
-            repeated = frame.drop_nulls().filter(pl.struct("id", "source").is_duplicated())
-            for (number,), same in repeated.group_by("source", maintain_order=True):
-                listed = name_some(same["id"].unique(maintain_order=True).to_list())
-                warn(f"{self._names[number]}: several meters share each of the ids {listed}.")
-            prefix = pl.lit(pl.Series(self._names).gather(source)) + ":"
-            count = pl.int_range(1, pl.len() + 1).over("source").cast(pl.String)
-            ids = frame.select(
-                pl.when(pl.col("id").is_null())
-                .then(prefix + "#" + count)
-                .when(pl.col("source").min().over("id") != pl.col("source").max().over("id"))
-                .then(prefix + pl.col("id"))
-                .otherwise("id")
-            ).to_series()
-        named = np.empty(len(ids), object)
-        for start in range(0, len(ids), CHUNK_ROWS):
-            named[start : start + CHUNK_ROWS] = ids.slice(start, CHUNK_ROWS).to_numpy()
-        return named
-
-
-def _may_repeat(ids: pl.Series) -> bool:
-    hashes = np.sort(ids.hash().to_numpy())  # a fraction of the memory of a table of the texts
-    return bool(np.any(hashes[1:] == hashes[:-1]))
+        grader = Grader(table, self.options.grades, qualities)
+        return read_rows(table, self._locator, self.points, grader)
 
 
 def _is_path(source: object) -> bool:
@@ -135,11 +120,3 @@ def _short_names(sources: list[Any]) -> list[str]:
     for k, path in paths.items():
         names[k] = path.stem if unique else str(path)
     return names
-
-
-def _as_rows(readings: Measurements) -> Rows:
-    ids = [None] * len(readings) if readings.id is None else readings.id.tolist()
-    lines = np.arange(1, len(readings) + 1)
-    return Rows(
-        dataclasses.replace(readings, id=None), lines, pl.Series(ids, dtype=pl.String), None
-    )

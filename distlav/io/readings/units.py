@@ -8,7 +8,12 @@ import polars as pl
 from distlav.core.arrays import Floats, Ints
 from distlav.grid.model import Grid
 from distlav.io.tables.cells import NOTHING
-from distlav.meters.readings import Kind, default_scale
+from distlav.meters.readings import KIND_NAMES, Kind, default_scale
+from distlav.meters.settings import SETTING_NAMES, Setting
+
+# While rows are read, a setting's kind counts on from the meters'.
+FIRST_SETTING = len(Kind)
+TYPE_NAMES: list[str] = [*KIND_NAMES, *SETTING_NAMES]
 
 _DEGREES = {"deg": 1.0, "rad": 180 / np.pi}
 
@@ -21,6 +26,13 @@ UNITS: dict[Kind, dict[str, float]] = {
     Kind.IM: {"kA": 1.0, "A": 1e-3, "pu": np.nan},
     Kind.IA: _DEGREES,
 }
+# Of a setting, into its own first unit. A status or a position has none, whatever its cell says.
+_SETTING_UNITS: dict[int, dict[str, float]] = {
+    FIRST_SETTING + Setting.RATIO: {"pu": 1.0, "%": 0.01},
+    FIRST_SETTING + Setting.SHIFT: _DEGREES,
+    FIRST_SETTING + Setting.SHUNT: UNITS[Kind.Q],
+}
+OTHER_UNITS = [unit.lower() for known in UNITS.values() for unit in list(known)[1:] if unit != "pu"]
 _SPELLINGS = {
     "°": "deg",
     "degree": "deg",
@@ -46,18 +58,32 @@ def unit_scale(grid: Grid, kind: Kind, unit: str, bus: Ints) -> Floats:
 
 def read_scales(grid: Grid, kind: Ints, bus: Ints, units: pl.Series | None) -> Floats:
     """The scale of each reading: 0 if its unit does not suit it, NaN if it needs a base voltage."""
-    scale = default_scale(grid, kind, bus)
+    meter = kind < FIRST_SETTING
+    scale = np.where(meter, default_scale(grid, kind * meter, bus), 1.0)
     if units is None:
         return scale
-    plain = units.str.to_lowercase().str.replace_all(r"[\s.\[\]()]", "").replace(_SPELLINGS)
-    scale[~plain.fill_null("").is_in(NOTHING).to_numpy()] = 0
+    plain = plain_units(units)
+    given = ~plain.fill_null("").is_in(NOTHING).to_numpy()
+    scale[given & (meter | np.isin(kind, list(_SETTING_UNITS)))] = 0
     present = set(plain.unique())
     for one_kind, known in UNITS.items():
         for unit in known:
             if unit.lower() in present:
                 rows = plain.eq_missing(unit.lower()).to_numpy() & (kind == one_kind)
                 scale[rows] = unit_scale(grid, one_kind, unit, bus[rows])
+    for setting, known in _SETTING_UNITS.items() if not meter.all() else ():
+        for unit, factor in known.items():
+            rows = plain.eq_missing(unit.lower()).to_numpy() & (kind == setting)
+            scale[rows] = grid.base_mva if np.isnan(factor) else factor
     return scale
+
+
+def plain_units(units: pl.Series) -> pl.Series:
+    return units.str.to_lowercase().str.replace_all(r"[\s.\[\]()]", "").replace(_SPELLINGS)
+
+
+def units_of(kind: int) -> list[str]:
+    return list(UNITS[Kind(kind)] if kind < FIRST_SETTING else _SETTING_UNITS[kind])
 
 
 def name_units(grid: Grid, kind: Ints, bus: Ints, scale: Floats) -> pl.Series:

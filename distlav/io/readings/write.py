@@ -11,10 +11,12 @@ import polars as pl
 
 from distlav.core.errors import file_error
 from distlav.grid.model import Grid
+from distlav.io.readings.elements import name_elements
 from distlav.io.readings.units import name_units
 from distlav.io.tables.table import CHUNK_ROWS
 from distlav.io.tables.write import to_frame, whole_file, write_csv, write_parquet
-from distlav.meters.readings import AT_BUS, KIND_NAMES, Measurements, default_scale
+from distlav.meters.readings import AT_BUS, KIND_NAMES, Element, Measurements, default_scale
+from distlav.meters.settings import NO_BUS, SETTING_NAMES, Setting, Settings
 
 
 def write_measurements(path: str | PathLike[str], grid: Grid, readings: Measurements) -> None:
@@ -47,25 +49,47 @@ class _Tabulator:
         with_units = not np.allclose(np.abs(readings.scale), usual, 1e-14, 0)
         for start in range(0, max(len(readings), 1), CHUNK_ROWS):
             yield self._frame(readings, slice(start, start + CHUNK_ROWS), with_units)
+        if readings.settings is not None:
+            yield self._settings(readings.settings, with_ids=readings.id is not None)
+
+    def _settings(self, settings: Settings, with_ids: bool) -> pl.DataFrame:
+        at = settings.bus.copy()
+        winding = (at == NO_BUS) & (settings.kind != Setting.STATUS)  # which a bus must pick
+        at[winding] = self.grid.branches.from_bus[settings.branch[winding]]
+        bus = self.buses.gather(at).set(pl.Series(at == NO_BUS), None)
+        return to_frame(
+            {
+                **({"id": settings.id} if with_ids else {}),
+                "type": SETTING_NAMES[settings.kind],
+                "bus": bus,
+                "branch": self.branches.gather(settings.branch - AT_BUS),
+                "value": settings.value,
+            }
+        )
 
     def _frame(self, readings: Measurements, rows: slice, with_units: bool) -> pl.DataFrame:
         kind, bus, scale = readings.kind[rows], readings.bus[rows], readings.scale[rows]
-        factor, units = np.ones(len(kind)), {}
+        factor, sign, extra = np.ones(len(kind)), np.sign(scale), {}
         if with_units:
             # A scale that no unit has is written as per unit or radians.
             unit = name_units(self.grid, kind, bus, np.abs(scale))
             factor = np.where(unit.is_null().to_numpy(), np.abs(scale), 1.0)
-            units["unit"] = unit.fill_null(name_units(self.grid, kind, bus, np.ones(len(kind))))
+            extra["unit"] = unit.fill_null(name_units(self.grid, kind, bus, np.ones(len(kind))))
+        if readings.device is not None:
+            extra["device"] = pl.Series(readings.device[rows].tolist(), dtype=pl.String)
+        if readings.element is not None:
+            injector = None if readings.injector is None else readings.injector[rows]
+            extra["element"] = name_elements(self.grid, readings.element[rows], injector)
+            sign[readings.element[rows] == Element.LOAD] *= -1
         return to_frame(
             {
                 **({} if readings.id is None else {"id": readings.id[rows]}),
                 "type": self.types.gather(kind),
                 "bus": self.buses.gather(bus),
                 "branch": self.branches.gather(readings.branch[rows] - AT_BUS),
-                "value": readings.value[rows] * factor * np.sign(scale),
+                "value": readings.value[rows] * factor * sign,
                 "sigma": readings.sigma[rows] * factor,
-                **units,
-                **({} if readings.device is None else {"device": readings.device[rows]}),
+                **extra,
             }
         )
 

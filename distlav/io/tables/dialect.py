@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import TextIO
 
 from distlav.core.errors import DistlavError
-from distlav.io.limits import MAX_LINE_CHARS
-from distlav.io.tables.table import MOST_ROWS_ABOVE_HEADER, Faults, Schema
+from distlav.io.tables.table import MOST_ROWS_ABOVE_HEADER, InputTable
 
 _SEPARATORS = ",;\t| "
 _MARKS = {  # UTF-32 comes first, as its mark starts like that of UTF-16
@@ -55,27 +54,31 @@ def _encoding(path: Path) -> str:
     return "utf-8"
 
 
-def line_too_long(faults: Faults, line: int) -> DistlavError:
-    problem = f"the line is over the limit of {MAX_LINE_CHARS:,} characters"
-    return faults.error(line, problem, "Check that the file is a table with one row a line")
+def longest_line(table: InputTable) -> int:
+    return max(schema.longest_line for schema in table.schemas)
 
 
-def find_dialect(file: TextIO, layout: Schema, faults: Faults) -> Dialect:
+def line_too_long(table: InputTable, line: int) -> DistlavError:
+    problem = f"the line is over the limit of {longest_line(table):,} characters"
+    return table.faults.error(line, problem, "Check that the file is a table with one row a line")
+
+
+def find_dialect(file: TextIO, table: InputTable) -> Dialect:
     """Find the header, or else the line most like one, and leave the file just after it."""
-    lines = []
-    for line in islice(iter(lambda: file.readline(MAX_LINE_CHARS + 1), ""), MOST_ROWS_ABOVE_HEADER):
+    lines, longest = [], longest_line(table)
+    for line in islice(iter(lambda: file.readline(longest + 1), ""), MOST_ROWS_ABOVE_HEADER):
         lines.append(line)
-        if len(line.rstrip("\n")) > MAX_LINE_CHARS:
-            raise line_too_long(faults, len(lines))
+        if len(line.rstrip("\n")) > longest:
+            raise line_too_long(table, len(lines))
     if not any(line.strip() for line in lines):
-        raise faults.error(1, "the file is empty", "Export or copy it again")
+        raise table.faults.error(1, "the file is empty", "Export or copy it again")
 
     # Blanks separate only if nothing else does, or a title could pass for the header.
     trials = [(k, mark) for k in range(len(lines)) for mark in _SEPARATORS[:-1]]
     trials += [(k, " ") for k in range(len(lines))]
-    headers = (trial for trial in trials if layout.is_header(_row(lines, *trial)[0]))
+    headers = (trial for trial in trials if table.fit(_row(lines, *trial)[0]) == 1)
     start, separator = next(headers, None) or max(
-        trials, key=lambda trial: layout.score(_row(lines, *trial)[0])
+        trials, key=lambda trial: table.fit(_row(lines, *trial)[0])
     )
     headings, end = _row(lines, start, separator)
     below = [k for k in range(end, len(lines)) if lines[k].strip()]
@@ -89,7 +92,7 @@ def find_dialect(file: TextIO, layout: Schema, faults: Faults) -> Dialect:
 
 def _row(lines: list[str], start: int, separator: str) -> tuple[list[str], int]:
     """The cells of the row that starts at `lines[start]`, and where the next one starts."""
-    rest = (line.strip(" \n") + "\n" for line in lines[start:])
+    rest = (line.strip(" \n\ufeff") + "\n" for line in lines[start:])
     reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
     try:
         return [cell.strip() for cell in next(reader)], start + reader.line_num

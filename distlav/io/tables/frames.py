@@ -1,93 +1,135 @@
-"""Read tables whose columns have types: Parquet files, data frames and mappings of arrays."""
+"""Read tables whose columns have types: data frames and mappings of arrays."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from distlav.io.tables.cells import cell_text, trim
-from distlav.io.tables.table import CHUNK_ROWS, LINE, Faults, InputTable, Schema
+from distlav.io.tables.cells import cell_text, stored_number, trim
+from distlav.io.tables.table import CHUNK_ROWS, COLUMN, LINE, InputTable
+
+TILE_CELLS = 2**22  # of a wide table, in memory at once
+_TILE_ROWS = 2**12
+
+# The columns at some positions, from a first row on, for at most so many rows.
+Fetch = Callable[[list[int], int, int], list[pl.Series]]
 
 
-def open_parquet(path: Path, layout: Schema) -> InputTable:
-    faults = Faults(str(path), "row")
-    return InputTable(faults, _parquet_chunks(path, layout, faults))
-
-
-def open_frame(source: Any, layout: Schema, name: str) -> InputTable:
-    """Open a pandas or polars data frame, or a mapping from column names to arrays."""
-    faults = Faults(name, "row")
+def frame_chunks(source: Any, table: InputTable) -> Iterator[pl.DataFrame]:
+    """Read a pandas or polars data frame, or a mapping from column names to arrays."""
     if isinstance(source, pl.DataFrame):
         source = source.to_dict()
     elif not isinstance(source, Mapping):
         named = [level for level in source.index.names if level and level not in source.columns]
-        source = source.reset_index(named) if named else source
-    headings, arrays = [str(key) for key, _ in source.items()], [a for _, a in source.items()]
-    columns = layout.columns(headings, faults, None)
-    series = {name: _series(arrays[k]) for name, k in columns.items()}
-    size = max(len(column) for column in series.values())
-    for column, k in columns.items():
-        if np.isscalar(arrays[k]):
-            series[column] = series[column].new_from_index(0, size)
-        elif len(series[column]) != size:
-            problem = f"the column {column} has {len(series[column]):,} rows, and another {size:,}"
-            raise faults.error(None, problem, "Give every column one entry a row")
-    frame = pl.DataFrame(series)
-    starts = range(0, size, CHUNK_ROWS)
-    return InputTable(
-        faults, (_tidy(frame.slice(k, CHUNK_ROWS), k, layout, faults) for k in starts)
-    )
+        if named or source.index.dtype.kind == "M":
+            source = source.reset_index(named or None, allow_duplicates=True)
+    items = list(source.items())
+    header = table.read_header([str(key) for key, _ in items], None)
+    numeric = {k for name, k in header.columns.items() if name in header.schema.numeric}
+    numeric.update(header.spread)
+    read = [*header.columns.values(), *header.spread]
+    series = {k: _series(items[k][1], k in numeric) for k in read}
+    size = max(map(len, series.values()))
+    for k in read:
+        if np.isscalar(items[k][1]):
+            series[k] = series[k].new_from_index(0, size)
+        elif len(series[k]) != size:
+            problem = f"the column {items[k][0]} has {len(series[k]):,} rows, and another {size:,}"
+            raise table.faults.error(None, problem, "Give every column one entry a row")
+    for k in header.shown().values():
+        column = _series(items[k][1], numeric=False)
+        series[k] = column if len(column) == size else pl.repeat(None, size, eager=True)
+
+    def fetch(positions: list[int], start: int, rows: int) -> list[pl.Series]:
+        return [series[k].slice(start, rows) for k in positions]
+
+    yield from typed_chunks(fetch, size, 1, table)
 
 
-def _series(values: Any) -> pl.Series:
+def typed_chunks(
+    fetch: Fetch, size: int, first_line: int, table: InputTable
+) -> Iterator[pl.DataFrame]:
+    """The chunks of a table of `size` rows whose header is read."""
+    header = table.header
+    step = _TILE_ROWS if header.spread else CHUNK_ROWS
+    for start in range(0, size, step):
+        columns = header.columns | (header.shown() if first_line + start == 1 else {})
+        cells = zip(columns, fetch(list(columns.values()), start, step), strict=True)
+        frame = trim(pl.DataFrame([_convert(column.alias(name), table) for name, column in cells]))
+        frame = frame.with_columns(pl.Series(LINE, first_line + start + np.arange(len(frame))))
+        if not header.spread:
+            filled = (_nulled(frame[name]).is_not_null() for name in header.columns)
+            yield frame.filter(pl.any_horizontal(filled))
+            continue
+        width = max(1, TILE_CELLS // len(frame))
+        for left in range(0, len(header.spread), width):
+            positions = header.spread[left : left + width]
+            yield from _melt(
+                frame, dict(zip(positions, fetch(positions, start, step), strict=True))
+            )
+
+
+def _melt(frame: pl.DataFrame, tile: dict[int, pl.Series]) -> Iterator[pl.DataFrame]:
+    """A row for each filled cell, in the order of the lines. Numbers and text come apart."""
+    numbers = {k: column for k, column in tile.items() if column.dtype.is_numeric()}
+    others = {k: column for k, column in tile.items() if k not in numbers}
+    for columns, dtype in ((numbers, pl.Float64), (others, pl.String)):
+        if not columns:
+            continue
+        cells = pl.concat([c if c.dtype == dtype else c.cast(dtype) for c in columns.values()])
+        cells, positions = cells.rechunk(), np.array(list(columns), np.int32)
+        step = max(1, CHUNK_ROWS // len(columns))
+        for start in range(0, len(frame), step):
+            rows = np.arange(start, min(start + step, len(frame)))
+            chosen = rows[:, None] + len(frame) * np.arange(len(columns))
+            value = _nulled(trim(cells.gather(chosen.ravel()).to_frame("value")).to_series())
+            column = pl.Series(COLUMN, np.tile(positions, len(rows)))
+            long = frame[np.repeat(rows, len(columns))].with_columns(value, column)
+            yield long.filter(value.is_not_null())
+
+
+def _nulled(column: pl.Series) -> pl.Series:
+    return column.fill_nan(None) if column.dtype.is_float() else column
+
+
+def _series(values: Any, numeric: bool) -> pl.Series:
     if isinstance(values, pl.Series):
         return values
+    if isinstance(values, np.ma.MaskedArray):
+        return _series(values.data, numeric).set(pl.Series(np.ma.getmaskarray(values)), None)
     if hasattr(values, "isna") and not isinstance(values.dtype, np.dtype):
         values = values.astype(object).where(~values.isna(), None)  # pandas's own types
     array = np.array(values, object) if isinstance(values, list | tuple) else np.asarray(values)
     array = array.ravel()
     if array.dtype.kind in "iuf":
         return pl.Series(array)
-    if array.dtype.kind == "M":
-        return pl.Series(array.astype("datetime64[us]"))
-    return pl.Series([cell_text(value) for value in array.tolist()], dtype=pl.String)
+    if array.dtype.kind in "Mm":
+        return pl.Series(array.astype(f"{array.dtype.kind}8[us]"))
+    cells = [
+        stored_number(cell) if numeric and isinstance(cell, Real) else cell_text(cell)
+        for cell in array.tolist()
+    ]
+    return pl.Series(cells, dtype=pl.String)
 
 
-def _parquet_chunks(path: Path, layout: Schema, faults: Faults) -> Iterator[pl.DataFrame]:
+def _convert(column: pl.Series, table: InputTable) -> pl.Series:
+    if column.name in table.header.schema.numeric and column.dtype.is_numeric():
+        return column.cast(pl.Float64)
+    if column.dtype.is_float():  # ids with gaps, as pandas holds them
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if isinstance(column.dtype, pl.Duration):
+        return (column.dt.total_microseconds() / 1e6).cast(pl.String)
+    if column.dtype.is_temporal():  # slow to spell, and the same for many rows
+        runs = column.rle().struct.unnest()["value"]
+        return runs.cast(pl.String).gather(column.rle_id()).alias(column.name)
     try:
-        scan = pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
-        columns = layout.columns(scan.collect_schema().names(), faults, None)
-        scan = scan.select(pl.nth(k).alias(name) for name, k in columns.items())
-        start = 0
-        while len(frame := scan.slice(start, CHUNK_ROWS).collect()):
-            yield _tidy(frame, start, layout, faults)
-            start += len(frame)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        problem = f"it is not a whole Parquet file ({str(error).partition(chr(10))[0]:.80})"
-        raise faults.error(None, problem, "Write or copy it again") from None
-
-
-def _tidy(frame: pl.DataFrame, start: int, layout: Schema, faults: Faults) -> pl.DataFrame:
-    def convert(column: pl.Series) -> pl.Series:
-        if column.name in layout.numeric and column.dtype.is_numeric():
-            return column.cast(pl.Float64)
-        if column.dtype.is_float():  # ids with gaps, as pandas holds them
-            return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-        try:
-            if isinstance(column.dtype, pl.Duration):
-                return (column.dt.total_microseconds() / 1e6).cast(pl.String)
-            return column.cast(pl.String)
-        except pl.exceptions.PolarsError:
-            problem = f"the column {column.name} holds {column.dtype}"
-            raise faults.error(None, problem, "Give it as text or numbers") from None
-
-    frame = trim(pl.DataFrame([convert(column) for column in frame]))
-    filled = pl.any_horizontal(
-        (pl.col(name).fill_nan(None) if dtype.is_float() else pl.col(name)).is_not_null()
-        for name, dtype in frame.schema.items()
-    )
-    return frame.with_columns(pl.Series(LINE, start + 1 + np.arange(len(frame)))).filter(filled)
+        return column.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        if column.name not in table.header.columns:
+            return pl.repeat(None, len(column), dtype=pl.String, eager=True).alias(column.name)
+        problem = f"the column {column.name} holds {column.dtype}"
+        raise table.faults.error(None, problem, "Give it as text or numbers") from None

@@ -3,70 +3,119 @@
 from __future__ import annotations
 
 import tempfile
+import threading
 import weakref
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import Any
 
 import numpy as np
 
 from distlav.core.arrays import Ints
 from distlav.core.errors import file_error
 
-_BLOCK_RECORDS = 2**16
+_BLOCK_RECORDS = 2**17
 
 
 class Spool:
-    """Append records that have a `key` field, then `regroup` once, then read each `group`."""
+    """Records on disk. Add them a group at a time, or in any order and then `regroup`."""
 
     def __init__(self, dtype: np.dtype) -> None:
         self._dtype = dtype
-        self._file = self._new_file()
-        self._starts: Ints = np.zeros(1, np.int64)
+        with _needing_room():
+            self._file = tempfile.TemporaryFile(prefix="distlav-")  # noqa: SIM115 (lives with us)
+        weakref.finalize(self, self._file.close)
+        self._lock = threading.Lock()
+        self._starts = [0]  # of each group, and then the end
+
+    def __len__(self) -> int:
+        """The number of groups."""
+        return len(self._starts) - 1
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Spool, (self._dtype,), (self._starts, self._read(0, self.size))
+
+    def __setstate__(self, state: tuple[list[int], np.ndarray]) -> None:
+        self._starts = list(state[0])
+        self.write(0, state[1])
+
+    @property
+    def size(self) -> int:
+        """The number of records."""
+        return self._starts[-1]
 
     def append(self, records: np.ndarray) -> None:
-        with _needing_room():
-            self._file.write(records.data)
-
-    def regroup(self, group_of_key: Ints) -> None:
-        """A counting sort from file to file, which keeps the order within each group."""
-        sizes = np.zeros(group_of_key.max() + 1, np.int64)
-        for block in self._blocks():
-            sizes += np.bincount(group_of_key[block["key"]], minlength=len(sizes))
-        self._starts = np.append(0, np.cumsum(sizes))
-        free = self._starts[:-1].copy()
-        grouped = self._new_file()
-        with _needing_room():
-            for block in self._blocks():
-                group = group_of_key[block["key"]]
-                order = np.argsort(group, kind="stable")
-                present, firsts = np.unique(group[order], return_index=True)
-                for k, run in zip(present, np.split(block[order], firsts[1:]), strict=True):
-                    grouped.seek(int(free[k]) * self._dtype.itemsize)
-                    grouped.write(run.data)
-                    free[k] += len(run)
-            grouped.flush()
-        self._file.close()
-        self._file = grouped
+        self.write(self.size, records)
+        self._starts.append(self.size + len(records))
 
     def group(self, k: int) -> np.ndarray:
-        start, stop = (int(record) * self._dtype.itemsize for record in self._starts[k : k + 2])
-        self._file.seek(start)
-        return np.frombuffer(self._file.read(stop - start), self._dtype)
+        return self._read(self._starts[k], self._starts[k + 1])
+
+    def replace_group(self, k: int, records: np.ndarray) -> None:
+        """Write back a group, with as many records as before."""
+        self.write(self._starts[k], records)
+
+    def blocks(self) -> Iterator[tuple[int, np.ndarray]]:
+        """All records in pieces, each with the position of its first."""
+        for start in range(0, self.size, _BLOCK_RECORDS):
+            yield start, self._read(start, min(start + _BLOCK_RECORDS, self.size))
+
+    def write(self, start: int, records: np.ndarray) -> None:
+        with _needing_room(), self._lock:
+            self._file.seek(start * self._dtype.itemsize)
+            self._file.write(records.data)
+            self._file.flush()
+
+    def regroup(self, label_of: Callable[[np.ndarray], Ints]) -> Ints:
+        """Make a group of each label, keeping the order within it, and return the labels in order.
+
+        This is a counting sort from file to file. Records that are in order stay where they are.
+        """
+        sizes: Counter[int] = Counter()
+        ordered, last = True, None
+        for _, block in self.blocks():
+            label = label_of(block)
+            ordered &= bool(np.all(label[:-1] <= label[1:]) and (last is None or last <= label[0]))
+            last = label[-1]
+            present, counts = np.unique(label, return_counts=True)
+            sizes.update(dict(zip(present.tolist(), counts.tolist(), strict=True)))
+        labels = sorted(sizes)
+        starts = np.cumsum([0, *(sizes[label] for label in labels)]).tolist()
+        if not ordered:
+            self._sort(label_of, dict(zip(labels, starts, strict=False)))
+        self._starts = starts
+        return np.array(labels, np.int64)
 
     def close(self) -> None:
         self._file.close()
 
-    def _blocks(self) -> Iterator[np.ndarray]:
-        self._file.seek(0)
-        while data := self._file.read(_BLOCK_RECORDS * self._dtype.itemsize):
-            yield np.frombuffer(data, self._dtype)
-
-    def _new_file(self) -> IO[bytes]:
+    def _sort(self, label_of: Callable[[np.ndarray], Ints], free: dict[int, int]) -> None:
+        size = self._dtype.itemsize
         with _needing_room():
-            file = tempfile.TemporaryFile(prefix="distlav-")  # noqa: SIM115 (lives with the spool)
-        weakref.finalize(self, file.close)
-        return file
+            grouped = tempfile.TemporaryFile(prefix="distlav-")  # noqa: SIM115 (lives with us)
+            weakref.finalize(self, grouped.close)
+            for _, block in self.blocks():
+                label = label_of(block)
+                order = np.argsort(label, kind="stable")
+                data = block.take(order).view(np.uint8).data
+                present, counts = np.unique(label, return_counts=True)
+                start = 0
+                for group, count in zip(present.tolist(), counts.tolist(), strict=True):
+                    grouped.seek(free[group] * size)
+                    grouped.write(data[start * size : (start + count) * size])
+                    free[group] += count
+                    start += count
+            grouped.flush()
+        self._file.close()
+        self._file = grouped
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
+        records = np.empty(stop - start, self._dtype)
+        with self._lock:
+            self._file.seek(start * self._dtype.itemsize)
+            self._file.readinto(records.view(np.uint8).data)
+        return records
 
 
 @contextmanager

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from distlav.core.arrays import Ints, Mask
-from distlav.core.errors import DistlavError, name_some, warn
+from distlav.core.errors import DistlavError, warn
+from distlav.io.tables.schema import Header, Schema
 
 LINE = "line"  # in every chunk: where each row stands in its source, from 1
+COLUMN = "column"  # in the chunks of a wide table: the position of each cell's heading
 CHUNK_ROWS = 250_000
 MOST_ROWS_ABOVE_HEADER = 100
 SCREENFUL = 20
@@ -58,70 +58,70 @@ class Faults:
             raise DistlavError("\n".join(shown))
 
 
-@dataclass(frozen=True)
-class Schema:
-    """The columns that a kind of table may have."""
-
-    required: tuple[str, ...]
-    optional: tuple[str, ...] = ()
-    numeric: tuple[str, ...] = ()  # delivered as numbers where the source has them so
-    aliases: Mapping[str, str] = field(default_factory=dict)  # by heading, in `_squeeze`d form
-    lookalikes: Mapping[str, str] = field(default_factory=dict)  # a pattern for near misses
-
-    def match(self, headings: Sequence[str]) -> dict[str, list[int]]:
-        """The positions of the headings that name each column. Its own name beats an alias."""
-        own = {_squeeze(name): name for name in self.required + self.optional}
-        found: dict[str, list[int]] = {}
-        for names in (self.aliases, own):
-            positions: dict[str, list[int]] = {}
-            for position, heading in enumerate(headings):
-                if name := names.get(_squeeze(heading)):
-                    positions.setdefault(name, []).append(position)
-            found |= positions
-        return found
-
-    def score(self, headings: Sequence[str]) -> int:
-        """How many of the required columns a row names."""
-        return len(self.match(headings).keys() & set(self.required))
-
-    def is_header(self, headings: Sequence[str]) -> bool:
-        return self.score(headings) == len(self.required)
-
-    def columns(self, headings: Sequence[str], faults: Faults, line: int | None) -> dict[str, int]:
-        """The position of each column under a header."""
-        found = self.match(headings)
-        if missing := [name for name in self.required if name not in found]:
-            seen = name_some([f"{heading!r:.30}" for heading in headings if heading]) or "nothing"
-            problem = f"no column is named {' or '.join(missing)} (found {seen})"
-            remedy = f"Start the table with a header that names {', '.join(self.required)}"
-            raise faults.error(line, problem, remedy)
-        for name, positions in found.items():
-            if len(positions) > 1:
-                both = " and ".join(f"{headings[position]!r:.30}" for position in positions[:2])
-                problem = f"the columns {both} both give the {name}"
-                raise faults.error(line, problem, "Remove or rename one of them")
-        columns = {name: positions[0] for name, positions in found.items()}
-        ignored = [heading for k, heading in enumerate(headings) if k not in columns.values()]
-        for name, pattern in self.lookalikes.items():
-            near = [heading for heading in ignored if re.search(pattern, heading.lower())]
-            if near and name not in columns:
-                warn(
-                    f"{faults.name}: the column {near[0]!r:.40} is ignored. "
-                    f"If it gives the {name}, name it `{name}`."
-                )
-        return columns
-
-
-def _squeeze(heading: str) -> str:
-    return re.sub(r"[\s_\-#\ufeff]", "", unicodedata.normalize("NFKC", heading).lower())
-
-
 @dataclass(eq=False)
 class InputTable:
-    """An open table. Its chunks hold trimmed text, null where a cell is empty."""
+    """An open table. Its chunks hold trimmed text, null where a cell is empty.
+
+    A wide table's chunks have a row for each filled cell, under `value` and COLUMN.
+    """
 
     faults: Faults
+    schemas: tuple[Schema, ...]  # what it may be; the first that fits counts
     chunks: Iterator[pl.DataFrame] = field(default_factory=lambda: iter(()))
+    ahead: Callable[[], Iterator[pl.DataFrame]] = lambda: iter(())  # all chunks, read apart
+    quiet: bool = False
     separator: str = ""
     unended_line: int | None = None  # the last line, if no line end shows that it is whole
     unended_column: str | None = None  # the column in which that line stops
+    header: Header = field(init=False)  # there from the first chunk on
+
+    def fit(self, headings: list[str]) -> float:
+        """How much like a header a row is; 1 if it is one."""
+        return max(schema.fit(headings) for schema in self.schemas)
+
+    def read_header(self, headings: list[str], line: int | None) -> Header:
+        if not hasattr(self, "header") or self.header.headings != headings:
+            schema = max(self.schemas, key=lambda schema: schema.fit(headings))
+            self.header = schema.header(headings, self.faults.place(line))
+            for heading, remedy in self.header.cautioned().items():
+                self.warn(None, f"the column {heading!r:.40} is ignored. {remedy}")
+        return self.header
+
+    def warn(self, line: int | None, message: str) -> None:
+        if not self.quiet:
+            warn(f"{self.faults.place(line)}: {message}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Some rows of a table, and the way to refuse them."""
+
+    frame: pl.DataFrame
+    faults: Faults
+    tag: Callable[[int], str | None] = lambda _: None  # a row's tag, for messages
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.frame
+
+    def __getitem__(self, name: str) -> pl.Series:
+        """A column; all null if the table lacks it."""
+        if name in self.frame:
+            return self.frame[name]
+        return pl.repeat(None, len(self), dtype=pl.String, eager=True).alias(name)
+
+    def take(self, rows: Ints) -> Chunk:
+        return Chunk(self.frame[rows], self.faults, lambda row: self.tag(int(rows[row])))
+
+    def with_column(self, column: pl.Series) -> Chunk:
+        return Chunk(self.frame.with_columns(column), self.faults, self.tag)
+
+    def refuse(self, bad: Mask, explain: Explain) -> None:
+        def with_tag(row: int) -> tuple[str, str]:
+            (problem, remedy), tag = explain(row), self.tag(row)
+            return problem if tag is None else f"tag {tag:.100}: {problem}", remedy
+
+        if bad.any():
+            self.faults.add(self.frame[LINE].to_numpy(), bad, with_tag)

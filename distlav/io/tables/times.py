@@ -1,12 +1,12 @@
-"""Read times as people write them, give each one label, and put them in order."""
+"""Bring the times of all files to one form, give each one label, and put them in order."""
 
 from __future__ import annotations
 
 import re
-import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
-from datetime import UTC, datetime, time, timedelta
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from typing import Any
 
@@ -14,131 +14,153 @@ import numpy as np
 
 from distlav.core.arrays import Ints
 from distlav.core.errors import DistlavError, warn
+from distlav.io.tables.moments import NUMBER, Moment, Period
+from distlav.io.tables.spellings import (
+    ISO_REMEDY,
+    JOINT,
+    SPREADSHEET_DAY_ZERO,
+    Place,
+    read_spellings,
+)
 from distlav.io.tables.table import SCREENFUL
 
-Moment = datetime | time | Decimal | str
-
-_ISO_REMEDY = "Write times year first, as 2024-01-31 13:45:00"
-_NUMBER = re.compile(r"[+-]?[0-9]{1,20}([.,][0-9]{1,20})?([eE][+-]?[0-9]{1,2})?")
-_YEAR_LAST = re.compile(r"([0-9]{1,2})([./-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})(?![0-9])(.*)")
-_YEAR_FIRST = re.compile(r"[0-9]{4}[./-][0-9]{1,2}[./-][0-9]{1,2}|[0-9]{8}T")
-_CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)? ?([ap]m)?", re.IGNORECASE)
-_MONTH_NAME = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
-_END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(:00)?(?![:.0-9]))")
+MICROSECOND = timedelta(microseconds=1)
+_EPOCH = datetime(1970, 1, 1)
 _COMPACT_FORMATS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_SPREADSHEET_DAY_ZERO = datetime(1899, 12, 30)
-_MOST_CHARS = 100
 
 
-def order_times(written: Sequence[str], place: Callable[[int], str]) -> tuple[list[str], Ints]:
-    """The distinct times' labels in order, and the position there of each spelling.
+@dataclass(frozen=True)
+class Moments:
+    """What each spelling stands for. All are of one form, and those with a zone are in UTC."""
 
-    `place` says where a spelling first occurs, for messages.
-    """
-    day_first = _day_first(written, place)
-    moments = [_parse(text, day_first) for text in written]
-    _check_alike(written, moments, place)
-    read: list[Any] = moments
-    if isinstance(read[0], Decimal):
-        read = _numbers_as_dates(read, place(0)) or read
-    distinct = list(dict.fromkeys(read))
-    if not isinstance(read[0], str):
+    first: list[Moment]
+    again: dict[int, datetime]  # for spellings in an hour that the clocks repeat
+
+
+def read_times(
+    written: Sequence[str],
+    place: Place,
+    file: Sequence[int] | None = None,
+    pattern: str | None = None,
+    zone: tzinfo | None = None,
+) -> Moments:
+    """Read distinct spellings. `file` numbers their files, and `place` names them in messages."""
+    files: dict[int, list[int]] = {}
+    for k in range(len(written)):
+        files.setdefault(0 if file is None else file[k], []).append(k)
+    moments: list[Any] = [None] * len(written)
+    for own in files.values():
+        texts = [written[k] for k in own]
+        read = read_spellings(texts, lambda k, own=own: place(own[k]), pattern, zone)  # type: ignore[misc]
+        for k, moment in zip(own, read, strict=True):
+            moments[k] = moment
+    if len({moment.day for moment in moments if isinstance(moment, Period)}) == 1:
+        moments = [_without_day(moment) for moment in moments]
+    for keys in (range(len(written)), *files.values()):
+        numbers = [k for k in keys if isinstance(moments[k], Decimal)]
+        dates = numbers and _numbers_as_dates([moments[k] for k in numbers], place(numbers[0]))
+        for k, moment in zip(numbers, dates or (), strict=False):
+            moments[k] = moment
+
+    def refuse(k: int, problem: str, remedy: str) -> str:
+        return f"{place(k)}: the time {written[k].replace(JOINT, ' ')!r:.50} {problem}. {remedy}."
+
+    again = {}
+    for k, moment in enumerate(moments):
+        if isinstance(moment, datetime) and (moment.tzinfo or zone):
+            moments[k], later = _in_utc(moment, zone)
+            if later < moments[k]:
+                problem = f"does not exist in {zone}, where the clocks went forward"
+                raise DistlavError(refuse(k, problem, "Check --timezone: the times may be UTC"))
+            if later > moments[k]:
+                again[k] = later
+    if messages := [refuse(*fault) for fault in _unlike(written, moments, pattern)[:SCREENFUL]]:
+        raise DistlavError("\n".join(messages))
+    if zone and not isinstance(moments[0], datetime):
+        warn(f"{place(0)}: the time zone is not used, as a time is {form_of(moments[0])}.")
+    return Moments(moments, again)
+
+
+def order_times(moments: Sequence[Any]) -> tuple[list[Moment], Ints]:
+    """The distinct moments in order, and the position there of each."""
+    distinct = list(dict.fromkeys(moments))
+    if isinstance(distinct[0], Period):
+        names, _ = order_times([_without_day(period) for period in distinct])
+        rank = {name: k for k, name in enumerate(names)}
+        distinct.sort(key=lambda period: (period.day, rank[_without_day(period)]))
+    elif not any(isinstance(moment, str) for moment in distinct):
         distinct.sort()
-    elif len({re.sub("[0-9]+", "", name) for name in distinct}) == 1:  # t1, t2, t10
+    elif len({re.sub("[0-9]+", "", str(name)) for name in distinct}) == 1:  # t1, t2, t10
         distinct.sort(key=lambda name: [int(digits) for digits in re.findall("[0-9]+", name)])
     position = {moment: k for k, moment in enumerate(distinct)}
-    return [_label(moment) for moment in distinct], np.array([position[m] for m in read])
+    return distinct, np.array([position[moment] for moment in moments])
 
 
-def _day_first(written: Sequence[str], place: Callable[[int], str]) -> bool:
-    """Whether 01/02/2024 is in February, as some other date must show."""
-    dates = {
-        k: (int(found[1]), int(found[3]))
-        for k, text in enumerate(written)
-        if (found := _YEAR_LAST.match(text)) and found[2] != "."
-    }
-    if any(first > 12 for first, _ in dates.values()):
-        return True
-    if not any(second > 12 for _, second in dates.values()):
-        for k, (first, second) in dates.items():
-            if first != second:
-                problem = f"the time {written[k]!r:.50} may have the day or the month first"
-                raise DistlavError(f"{place(k)}: {problem}. {_ISO_REMEDY}.")
-    return False
+def label_of(moment: Moment) -> str:
+    if isinstance(moment, Decimal):
+        return f"{moment.normalize():f}"
+    if isinstance(moment, Period):
+        return f"{moment.day:%Y-%m-%d} #{label_of(_without_day(moment))}"
+    if isinstance(moment, timedelta):
+        return f"{moment // timedelta(hours=1):02}{(_EPOCH + moment).time().isoformat()[2:]}"
+    return moment if isinstance(moment, str) else moment.isoformat().replace("+00:00", "Z")
 
 
-def _parse(text: str, day_first: bool) -> Moment | None:
-    if len(text) > _MOST_CHARS:
-        return None
-    if _NUMBER.fullmatch(text):
-        return Decimal(text.replace(",", "."))
-    if found := _YEAR_LAST.match(text):
-        first, mark, second, year, clock = found.groups()
-        if len(year) == 2 and mark == "-":  # 24-03-14 may as well start with its year
-            return None
-        day, month = (first, second) if day_first or mark == "." else (second, first)
-        text = f"{year if len(year) == 4 else '20' + year}-{month:0>2}-{day:0>2}{clock}"
-    try:
-        if _CLOCK.fullmatch(text):
-            return _date_and_time(f"2000-01-01 {text}").time()
-        if _YEAR_FIRST.match(text) or (_MONTH_NAME.search(text) and re.search("[0-9]", text)):
-            return _date_and_time(text)
-    except (ValueError, ArithmeticError, Warning):
-        return None
-    return text if text[0].isalpha() else None
-
-
-def _date_and_time(text: str) -> datetime:
-    text, days = _END_OF_DAY.subn("00", text)
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        moment = _spelled_out(text)
-    moment += timedelta(days=days)
-    return moment.astimezone(UTC) if moment.tzinfo else moment
-
-
-def _spelled_out(text: str) -> datetime:
-    from dateutil import parser, tz
-
-    def zone(name: str | None, offset: int | None) -> Any:
-        if offset is None and name:  # CST, IST and others each name several zones
-            raise ValueError(name)
-        return None if offset is None else tz.tzoffset(None, offset)
-
-    if re.match("[0-9]{4}[./-](1[3-9]|[2-9][0-9])", text):  # dateutil would swap month and day
-        raise ValueError(text)
-    text = re.sub("(?:UTC|GMT)(?=[+-])", "", text)  # or it would reverse the offset
-    with warnings.catch_warnings(action="error"):
-        one, other = (
-            parser.parse(text, default=datetime(year, month, month), tzinfos=zone)
-            for year, month in ((2000, 1), (2004, 3))
-        )
-    if one != other:  # part of the date came from the default
-        raise ValueError(text)
-    return one
-
-
-def _form(moment: Moment | None) -> str:
+def form_of(moment: Moment | None) -> str:
     if isinstance(moment, datetime):
         return "a date with a time zone" if moment.tzinfo else "a date without a time zone"
-    return {time: "a time of day", Decimal: "a number", str: "a name"}.get(type(moment), "")
+    forms = {timedelta: "a time of day", Decimal: "a number", Period: "a part of a day"}
+    return {**forms, str: "a name"}.get(type(moment), "")
 
 
-def _check_alike(
-    written: Sequence[str], moments: Sequence[Moment | None], place: Callable[[int], str]
-) -> None:
-    forms = [_form(moment) for moment in moments]
+def zero_of(moment: Moment) -> Any:
+    """The moment from which those of this form are counted; None if they are on no clock."""
+    if isinstance(moment, datetime):
+        return _EPOCH.replace(tzinfo=moment.tzinfo)
+    return timedelta() if isinstance(moment, timedelta) else None
+
+
+def in_microseconds(moments: Sequence[Any]) -> Ints:
+    zero = zero_of(moments[0])
+    return np.array([(moment - zero) // MICROSECOND for moment in moments], np.int64)
+
+
+def _without_day(moment: Any) -> Any:
+    if not isinstance(moment, Period):
+        return moment
+    return Decimal(moment.name.replace(",", ".")) if NUMBER.fullmatch(moment.name) else moment.name
+
+
+def _in_utc(moment: datetime, zone: tzinfo | None) -> tuple[datetime, datetime]:
+    """A time before and after the clocks change. The second is earlier if the time is skipped."""
+    local = moment if moment.tzinfo else moment.replace(tzinfo=zone)
+    try:
+        return local.astimezone(UTC), local.replace(fold=1).astimezone(UTC)
+    except OverflowError:  # in the year 1 or 9999
+        return moment.replace(tzinfo=UTC), moment.replace(tzinfo=UTC)
+
+
+def _unlike(
+    written: Sequence[str], moments: Sequence[Moment | None], pattern: str | None
+) -> list[tuple[int, str, str]]:
+    """The times that cannot be read or are not like most, each with its problem and remedy."""
+    forms = [form_of(moment) for moment in moments]
     counts = Counter(filter(None, forms))
     usual = max(counts, key=counts.__getitem__, default=None)
-    messages = []
-    for k in [k for k, form in enumerate(forms) if form != usual][:SCREENFUL]:
-        problem, remedy = "cannot be read", _ISO_REMEDY
+    faults = []
+    for k in [k for k, form in enumerate(forms) if form != usual]:
         if forms[k]:
-            problem, remedy = f"is {forms[k]}, while another is {usual}", "Write all times alike"
-        messages.append(f"{place(k)}: the time {written[k]!r:.50} {problem}. {remedy}.")
-    if messages:
-        raise DistlavError("\n".join(messages))
+            zoned = "zone" in forms[k] and "zone" in str(usual)
+            remedy = "Write all times alike" + ", or give --timezone" * zoned
+            faults.append((k, f"is {forms[k]}, while another is {usual}", remedy))
+        elif pattern is not None:
+            faults.append((k, f"does not match the format {pattern!r}", "Correct --time-format"))
+        elif re.search(r"[0-9M] \(?(?![AP]M|UTC|GMT)[A-Z]{3,5}\)?$", written[k]):
+            remedy = "Name its zone with --timezone, such as Europe/Paris, or write an offset"
+            faults.append((k, "cannot be read", remedy))
+        else:
+            faults.append((k, "cannot be read", ISO_REMEDY))
+    return faults
 
 
 def _numbers_as_dates(numbers: list[Decimal], place: str) -> list[datetime] | None:
@@ -151,7 +173,7 @@ def _numbers_as_dates(numbers: list[Decimal], place: str) -> list[datetime] | No
     if low > 30_000 and high < 70_000 and any(n % 1 for n in numbers):
         seconds = [round(n * 86_400) for n in numbers]
         if len(set(seconds)) == len(set(numbers)):
-            dates = [_SPREADSHEET_DAY_ZERO + timedelta(seconds=s) for s in seconds]
+            dates = [SPREADSHEET_DAY_ZERO + timedelta(seconds=s) for s in seconds]
             warn(f"{place}: times are read as spreadsheet dates, so {numbers[0]} is {dates[0]}.")
             return dates
     if re.fullmatch("(19|20)[0-9]+", str(low)) and len(str(low)) == len(str(high)):
@@ -160,9 +182,3 @@ def _numbers_as_dates(numbers: list[Decimal], place: str) -> list[datetime] | No
         except (KeyError, ValueError):
             return None
     return None
-
-
-def _label(moment: Moment) -> str:
-    if isinstance(moment, Decimal):
-        return f"{moment.normalize():f}"
-    return moment if isinstance(moment, str) else moment.isoformat().replace("+00:00", "Z")

@@ -1,0 +1,1 @@
+"""Sort readings that have times into snapshots, on disk."""
