@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_grid, add_seed, check_outputs
-from distlav.cli.inputs import add_areas, add_readings, area_count, read_inputs
+from distlav.cli.inputs import add_areas, add_readings, area_count, input_files, read_inputs
 from distlav.cli.progress import Progress
 from distlav.core.errors import DistlavError, name_some
 
@@ -56,7 +56,7 @@ def _partition(args: argparse.Namespace) -> None:
     from distlav.partition.metis import partition_grid
     from distlav.simulation import full_metering
 
-    check_outputs([args.out, args.table, args.plot], [args.grid, *args.readings, args.partition])
+    check_outputs([args.out, args.table, args.plot], input_files(args))
     inputs = read_inputs(args)
     grid = inputs.grid
     assert grid is not None

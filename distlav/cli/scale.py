@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_grid, add_seed, check_outputs, whole_number
 from distlav.cli.estimate import NOT_CONVERGED
-from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, read_inputs
+from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, input_files, read_inputs
 from distlav.cli.methods import add_method_arguments, method_options
 from distlav.core.errors import DistlavError, warn
 
@@ -107,7 +107,7 @@ def run(args: argparse.Namespace, world: World) -> int:
 
     _check_options(args, world)
     check_folder(args.out)
-    check_outputs([args.out / name for name in FILES], [args.grid, *args.readings, args.partition])
+    check_outputs([args.out / name for name in FILES], input_files(args))
     inputs = read_inputs(args)
     rows = _project(inputs, args) if args.project else _measure(inputs, args)
     console.say(f"The tables and the plot are in {args.out}")
