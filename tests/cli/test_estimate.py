@@ -54,9 +54,9 @@ def test_two_ranks_give_the_tables_of_one_and_speak_once(distlav, job, meters, r
     assert "3 areas on 2 ranks" in done.out
     assert "loaded []" in done.out
     assert "loaded ['polars']" in done.out
-    for table, name in [("buses", "vm_pu"), ("buses", "va_deg"), ("interchange", "p_sigma_mw")]:
-        one, two = (column(rows(f"{out}/{table}.csv"), name) for out in ("one", "two"))
-        np.testing.assert_allclose(two, one, rtol=0, atol=1e-9, equal_nan=False)
+    one, two = ({p.name: p.read_bytes() for p in Path(out).glob("*.csv")} for out in ("one", "two"))
+    assert {"buses.csv", "measurements.csv", "interchange.csv"} <= set(one)
+    assert two == one
 
 
 def test_several_files_combine(distlav, meters, rows):

@@ -35,7 +35,8 @@ def test_six_areas_give_one_answer_on_any_number_of_ranks(ieee118, types, method
     settings = {"areas": 6, "method": method, "max_iterations": 50}
     shared, alone = solve(ieee118, readings, **settings), estimate(ieee118, readings, **settings)
     assert shared.summary.ranks == WORLD.size and np.isfinite(alone.voltage).all()
-    np.testing.assert_allclose(shared.voltage, alone.voltage, rtol=0, atol=1e-9)
+    np.testing.assert_array_equal(shared.voltage, alone.voltage)
+    np.testing.assert_array_equal(shared.buses.va_sigma, alone.buses.va_sigma)
     np.testing.assert_array_equal(shared.case.meters.status, alone.case.meters.status)
     np.testing.assert_array_equal(shared.buses.status, alone.buses.status)
 

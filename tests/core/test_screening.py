@@ -93,7 +93,7 @@ def test_a_real_grid_comes_close_to_the_oracle_on_any_number_of_ranks(model):
     )
     assert (result.case.meters.status[~case.bad] == MeterStatus.BAD).mean() < 5e-4
     alone = estimate(grid, case.readings, areas=6)
-    np.testing.assert_allclose(result.voltage, alone.voltage, rtol=0, atol=1e-9)
+    np.testing.assert_array_equal(result.voltage, alone.voltage)
 
 
 def test_rivals_mend_what_single_verdicts_leave_wrong():

@@ -10,6 +10,7 @@ from circuits import (
     buses_called,
     currents,
     ieee14,
+    least_squares_state,
     make_grid,
     meters_called,
     read,
@@ -161,8 +162,9 @@ def test_extreme_impedances_that_are_not_switches(impedance):
     truth[5] = truth[1] - drop * through[6]
     truth[6] = truth[5] - drop * through[7]
     assert_recovers(solve(grid, read(grid, truth)), truth)
-    noisy = solve(grid, read(grid, truth, noise=1))
-    assert_recovers(noisy, truth, within=0.5)
+    readings = read(grid, truth, noise=1)
+    noisy = solve(grid, readings)
+    assert_recovers(noisy, least_squares_state(grid, readings, truth))
     assert (
         abs(noisy.voltage - truth) < 4 * np.hypot(noisy.buses.vm_sigma, noisy.buses.va_sigma)
     ).all()

@@ -48,7 +48,7 @@ def test_ranks_agree_with_one_process(alone, ranks, tmp_path):
     assert job.returncode == 0, job.stderr
     with np.load(saved) as voltages:
         for name in LIMITS:
-            assert abs(voltages[name] - alone[name]).max() < 1e-9, name
+            np.testing.assert_array_equal(voltages[name], alone[name], name)
             said = job.stderr.count(f"method {name} runs on one rank only")
             assert said == (not METHODS[name].distributed), name
 

@@ -45,7 +45,7 @@ def test_a_rehearsal_gives_the_estimate_and_accounts_for_every_bus():
     readings = simulate(grid, bad=0.05).readings
     projection = project(Trial(grid, readings, repeats=1), 5, Network(1e-6, 1e9))
 
-    assert abs(projection.voltage - estimate(grid, readings, areas=5).voltage).max() < 1e-9
+    assert np.array_equal(projection.voltage, estimate(grid, readings, areas=5).voltage)
     assert sum(area["buses"] for area in projection.areas) == len(grid.buses)
     assert sorted(front["joins_areas"] for front in projection.fronts) == [2, 2, 3, 5]
     interface = sum(area["interface_buses"] for area in projection.areas)

@@ -98,7 +98,7 @@ def test_a_rehearsal_sends_what_a_real_job_sends(two_ranks):
     assert [(rank.messages, rank.bytes) for _, _, rank, _ in real.fastest.efforts] == [
         (area["messages"], area["bytes"]) for area in rehearsed.areas
     ]
-    assert abs(real.voltage - rehearsed.voltage).max() < 1e-12
+    assert (real.voltage == rehearsed.voltage).all()
 
 
 def test_speedup_counts_the_larger_grid():
