@@ -8,7 +8,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from distlav.core.arrays import Floats, Ints, Texts, texts
+from distlav.core.arrays import Floats, Ints, Mask, Texts, texts
+from distlav.grid.model import Grid
 
 NO_BUS = -1  # in `Settings.bus`: the setting is of the whole branch
 
@@ -46,3 +47,56 @@ class Settings:
     def with_values(self, value: Floats) -> Settings:
         """Return the same settings at another time."""
         return dataclasses.replace(self, value=np.asarray(value, float))
+
+
+def in_force(grid: Grid, settings: Settings | None) -> Grid:
+    """The grid with its switches, taps and shunts as reported. A ratio overrides a position."""
+    if settings is None or np.isnan(settings.value).all():
+        return grid
+
+    def reported(kind: Setting) -> tuple[Ints, Ints, Floats]:
+        rows = (settings.kind == kind) & ~np.isnan(settings.value)
+        return settings.bus[rows], settings.branch[rows], settings.value[rows]
+
+    _, branch, position = reported(Setting.TAP)
+    if len(branch):
+        grid = grid.at_tap_steps(grid.tap_steps.find(branch, position))
+    tap, shunt = grid.branches.tap.copy(), grid.buses.shunt.copy()
+    _, branch, ratio = reported(Setting.RATIO)
+    tap[branch] *= ratio / abs(tap[branch])
+    _, branch, shift = reported(Setting.SHIFT)
+    tap[branch] = abs(tap[branch]) * np.exp(1j * np.radians(shift))
+    bus, _, mvar = reported(Setting.SHUNT)
+    shunt.imag[bus] = mvar / grid.base_mva
+    closed_from, closed_to = _closed_ends(grid, *reported(Setting.STATUS))
+    branches = dataclasses.replace(
+        grid.branches, tap=tap, closed_from=closed_from, closed_to=closed_to
+    )
+    return dataclasses.replace(
+        grid, buses=dataclasses.replace(grid.buses, shunt=shunt), branches=branches
+    )
+
+
+def _closed_ends(grid: Grid, bus: Ints, branch: Ints, status: Floats) -> tuple[Mask, Mask]:
+    """An end is closed if its own status and its branch's both say so, where they are reported.
+
+    A status holds for all entries under its branch's id: each winding, or each conductor.
+    """
+    branches, whole = grid.branches, bus == NO_BUS
+    if not len(branch):
+        return branches.closed_from, branches.closed_to
+    ids, bus_ids = branches.id.tolist(), grid.buses.id
+    by_id = dict(zip(branches.id[branch[whole]].tolist(), status[whole].tolist(), strict=True))
+    of_branch = np.array([by_id.get(name, np.nan) for name in ids])
+    places = zip(branches.id[branch[~whole]].tolist(), bus_ids[bus[~whole]].tolist(), strict=True)
+    by_end = dict(zip(places, status[~whole].tolist(), strict=True))
+
+    def closed(at: Ints, filed: Mask) -> Mask:
+        ends = zip(ids, bus_ids[at].tolist(), strict=True) if by_end else ()
+        said = np.fmin(of_branch, [by_end.get(end, np.nan) for end in ends] or np.nan)
+        return np.where(np.isnan(said), filed, said != 0)
+
+    return (
+        closed(branches.from_bus, branches.closed_from),
+        closed(branches.to_bus, branches.closed_to),
+    )
