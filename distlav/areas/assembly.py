@@ -208,7 +208,11 @@ def _nodes(
     islands = in_islands(territory.world, halo, numbering, bus, owned, is_switch)
     precedence = np.zeros(len(number), np.int32)
     precedence[owned] = territory.precedence[bus]
-    return Nodes(number, owned, precedence, is_switch, span=span, **islands)
+    is_conductor = np.repeat(
+        np.array([area.grid.multiphase for area in territory.areas], bool),
+        np.array([len(plot.number) for plot in plots], int),
+    )
+    return Nodes(number, owned, precedence, is_switch, is_conductor, span=span, **islands)
 
 
 def in_islands(
@@ -225,5 +229,5 @@ def in_islands(
     return {
         "island": everywhere(numbering.island[bus]),
         "is_reference": everywhere(numbering.is_reference[bus]) & ~is_switch,
-        "no_load_phasor": everywhere(np.exp(1j * numbering.no_load_angle[bus])),
+        "no_load_phasor": everywhere(numbering.no_load_phasor[bus]),
     }

@@ -12,6 +12,7 @@ from distlav.core.kernels import kernel
 from distlav.grid.admittance import closed_switches, switches
 from distlav.grid.columns import stack
 from distlav.grid.model import Branches, Buses, Grid
+from distlav.meters.sites import Role
 from distlav.meters.wiring import ZERO_INJECTION, Wiring
 from distlav.parallel.equipment import NO_ENTRY, NO_KEY, BranchRows, Equipment, Terms
 from distlav.parallel.shard import Shard
@@ -49,7 +50,7 @@ def list_equipment(
         bus=bus,
         device=device,
         station=station,
-        zero_injection=meter[:, 0] == ZERO_INJECTION,
+        zero_injection=(meter[:, 0] == ZERO_INJECTION) & (shard.sites.role != Role.ASSUMPTION),
     )
 
 

@@ -13,10 +13,11 @@ from scipy.sparse import csgraph
 
 from distlav.areas.area import Area
 from distlav.areas.territory import Territory, side_by_side
-from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.grid.admittance import SWITCH_IMPEDANCE
 from distlav.grid.model import Branches, Buses, Grid
-from distlav.grid.topology import NO_NODE, Topology, undirected_graph
+from distlav.grid.phases import FAINTEST
+from distlav.grid.topology import NO_NODE, Topology, undirected_graph, within_buses
 
 _FRAGMENT = np.dtype(
     # Its best bus for a reference: what speaks for that, and its angle in the grid's file.
@@ -34,7 +35,7 @@ class Numbering:
     # These are known for own buses.
     island: Ints
     is_reference: Mask  # its node is its island's reference
-    no_load_angle: Floats
+    no_load_phasor: Complexes
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,12 @@ def number_nodes(territory: Territory) -> Numbering:
 
     is_best = side_by_side((survey.is_best for survey in surveys), bool)
     island = of_buses(topology.island[topology.node])
-    return Numbering(count, node, island, is_best & of_buses(leads), angle + of_buses(turn))
+    phasor = np.exp(1j * (angle + of_buses(turn)))
+    for area, rows in zip(territory.areas, territory.buses, strict=True):
+        if area.grid.multiphase:  # its reader has solved for them
+            stored = area.grid.buses.stored_voltage
+            phasor[rows] = np.where(abs(stored) < FAINTEST, FAINTEST, stored)
+    return Numbering(count, node, island, is_best & of_buses(leads), phasor)
 
 
 def _survey(area: Area) -> _Survey:
@@ -96,6 +102,8 @@ def _own_nodes(area: Area, node: Ints) -> Ints:
     own[buses] = np.argsort(np.argsort(first))[label]
     if len(buses):
         f, t = own[area.grid.branches.from_bus], own[area.grid.branches.to_bus]
+        if area.grid.multiphase:
+            f, t = np.c_[[f, t], own[np.stack(within_buses(area.grid, area.own))]]
         inside = np.minimum(f, t) != NO_NODE
         graph = undirected_graph(len(first), f[inside], t[inside])
         order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distlav.core.arrays import Complexes, Mask
+from distlav.grid.couplings import mutual_terms
 from distlav.grid.model import Grid
 
 # Below this impedance, in per unit, a branch drops less voltage than any meter can see, and its
@@ -77,8 +78,9 @@ def bus_admittance(grid: Grid) -> sp.csr_array:
     """Y, with i = Y v the current that each bus injects, less what leaves it through switches."""
     size, ports = len(grid.buses), two_ports(grid)
     f, t, buses = grid.branches.from_bus, grid.branches.to_bus, np.arange(size, dtype=np.int32)
-    entries = np.concatenate([*ports, grid.buses.shunt * grid.buses.in_service])
-    places = np.concatenate([f, f, t, t, buses]), np.concatenate([f, t, f, t, buses])
+    mutual = mutual_terms(grid, ports)
+    entries = np.concatenate([*ports, grid.buses.shunt * grid.buses.in_service, mutual.admittance])
+    places = np.r_[f, f, t, t, buses, mutual.near], np.r_[f, t, f, t, buses, mutual.far]
     matrix = sp.csr_array((entries, places), shape=(size, size))
     matrix.eliminate_zeros()
     return matrix

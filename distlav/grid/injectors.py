@@ -27,6 +27,7 @@ class Injectors:
     q_min: Floats
     q_max: Floats
     set_point: Floats  # the magnitude that a generator holds; NaN if it holds none
+    return_phase: Ints  # with phases each row is a leg, from `bus` to this conductor; 0: to ground
 
     @classmethod
     def build(
@@ -41,6 +42,7 @@ class Injectors:
         q_min: ArrayLike = np.nan,
         q_max: ArrayLike = np.nan,
         set_point: ArrayLike = np.nan,
+        return_phase: ArrayLike = 0,
     ) -> Injectors:
         """Build the table from columns; a single value stands for every row."""
         ids = texts(np.asarray(id))
@@ -55,6 +57,7 @@ class Injectors:
             q_min=column(q_min, size, float),
             q_max=column(q_max, size, float),
             set_point=column(set_point, size, float),
+            return_phase=column(return_phase, size, np.int16),
         )
 
     def __len__(self) -> int:

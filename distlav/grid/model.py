@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts, texts
 from distlav.grid.columns import column, text_column
 from distlav.grid.injectors import Injectors
+from distlav.grid.phases import NEAR_GROUND, Assumptions, Couplings, first_of_run
 from distlav.grid.taps import TapSteps
 
 if TYPE_CHECKING:
@@ -23,7 +24,9 @@ class Buses:
     """One entry a bus, in the file's order. Powers and admittances are per unit."""
 
     id: Texts
-    base_kv: Floats  # line to line; NaN where the file does not say
+    base_kv: (
+        Floats  # line to line, but of a conductor line to neutral; NaN where the file does not say
+    )
     shunt: Complexes  # admittance to ground, part of the grid and not of the injection
     load: Complexes
     generation: Complexes
@@ -40,6 +43,8 @@ class Buses:
     vm_max: Floats
     x: Floats  # where the file draws it, or its longitude and latitude; else NaN
     y: Floats
+    phase: Ints  # 0 in a balanced grid; else each entry is a conductor, and a bus's are adjacent
+    floating: Mask  # in an ungrounded zone
 
     @classmethod
     def build(
@@ -63,6 +68,8 @@ class Buses:
         vm_max: ArrayLike = np.nan,
         x: ArrayLike = np.nan,
         y: ArrayLike = np.nan,
+        phase: ArrayLike = 0,
+        floating: ArrayLike = False,
     ) -> Buses:
         """Build the table from columns; a single value stands for every bus."""
         ids = texts(np.asarray(id))
@@ -86,6 +93,8 @@ class Buses:
             vm_max=column(vm_max, size, float),
             x=column(x, size, float),
             y=column(y, size, float),
+            phase=column(phase, size, np.int16),
+            floating=column(floating, size, bool),
         )
 
     def __len__(self) -> int:
@@ -95,6 +104,23 @@ class Buses:
     def position(self) -> dict[str, int]:
         """The position of each bus, by id."""
         return {bus: k for k, bus in enumerate(self.id.tolist())}
+
+    @cached_property
+    def first_conductor(self) -> Ints:
+        """For each entry, the first one of its bus."""
+        return first_of_run(self.id) if self.phase.any() else np.arange(len(self))
+
+    @property
+    def neutral(self) -> Mask:
+        """The conductors that stay near 0 V."""
+        return (self.phase > 0) & self.in_service & (abs(self.stored_voltage) < NEAR_GROUND)
+
+    def conductor(self, entry: Ints, phase: Ints) -> Ints:
+        """The conductor of each phase at the bus of each entry; -1 where it has none."""
+        keys = self.first_conductor + 1j * self.phase  # complex numbers sort as pairs
+        wanted = self.first_conductor[entry] + 1j * phase
+        found = np.searchsorted(keys, wanted).clip(max=len(self) - 1)
+        return np.where((keys[found] == wanted) & (phase > 0), found, -1)
 
     def lumped_loads(self) -> Injectors:
         """One load at each bus that has any, under the bus's id."""
@@ -137,6 +163,7 @@ class Branches:
     rated_by_current: Mask  # its ratings limit the current, not the apparent power
     short_term_rating: Floats  # kept for writing the case; no result uses these two
     emergency_rating: Floats
+    length_km: Floats  # NaN where the file does not say
 
     @classmethod
     def build(
@@ -159,6 +186,7 @@ class Branches:
         rated_by_current: ArrayLike = False,
         short_term_rating: ArrayLike = np.nan,
         emergency_rating: ArrayLike = np.nan,
+        length_km: ArrayLike = np.nan,
     ) -> Branches:
         """Build the table from columns; a single value stands for every branch.
 
@@ -186,6 +214,7 @@ class Branches:
             rated_by_current=column(rated_by_current, size, bool),
             short_term_rating=column(short_term_rating, size, float),
             emergency_rating=column(emergency_rating, size, float),
+            length_km=column(length_km, size, float),
         )
 
     def __len__(self) -> int:
@@ -204,9 +233,24 @@ class Grid:
     generators: Injectors = field(default_factory=Injectors.build)
     tap_steps: TapSteps = field(default_factory=TapSteps.build)
     source: str = ""  # the path of the file that it was read from, if any
+    couplings: Couplings = field(default_factory=Couplings.build)
+    assumptions: Assumptions = field(default_factory=Assumptions.build)
 
     def __repr__(self) -> str:
-        return f"<Grid {self.name}: {len(self.buses):,} buses, {len(self.branches):,} branches>"
+        buses, branches = len(self.buses), len(self.branches)
+        if self.multiphase:
+            buses, branches = len(set(self.buses.id)), len(set(self.branches.id))
+        kind = ", with phases" * self.multiphase
+        return f"<Grid {self.name}: {buses:,} buses, {branches:,} branches{kind}>"
+
+    @cached_property
+    def multiphase(self) -> bool:
+        """Whether the entries of `buses` are conductors, as `grid/phases.py` describes."""
+        return bool(self.buses.phase.any())
+
+    def per_ka(self, bus: Ints) -> Floats:
+        """A current of 1 kA at each of these buses, per unit: I_base = S_base / (√3 V_base)."""
+        return (1 if self.multiphase else np.sqrt(3)) * self.buses.base_kv[bus] / self.base_mva
 
     @property
     def closed_ends(self) -> tuple[Mask, Mask]:

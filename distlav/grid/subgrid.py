@@ -43,6 +43,7 @@ def cut_out(grid: Grid, own: Mask) -> Subgrid:
         column[far] = 0
     for flag in (buses.passive, buses.regulated, buses.internal):
         flag[far] = False
+    terms = grid.assumptions
     part = replace(
         grid,
         buses=buses,
@@ -53,6 +54,8 @@ def cut_out(grid: Grid, own: Mask) -> Subgrid:
         generators=own_injectors(grid.generators),
         tap_steps=replace(steps, branch=new_branch[steps.branch]),
         source="",
+        couplings=take(grid.couplings, touching[grid.couplings.port // 2]).renumbered(new_branch),
+        assumptions=take(replace(terms, bus=new_bus[terms.bus]), own[terms.bus]),
     )
     kept = known, touching, own[grid.loads.bus], own[grid.generators.bus]
     return Subgrid(part, *(np.flatnonzero(rows) for rows in kept))

@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
+from distlav.grid.phases import first_of_run
 
 NO_NODE = -1
 
@@ -44,9 +45,16 @@ class Topology:
         buses, f, t = grid.buses, grid.branches.from_bus, grid.branches.to_bus
         connected = buses.reference & buses.in_service
         connected[f[grid.conducting]] = connected[t[grid.conducting]] = True
+        first = buses.first_conductor
+        if grid.multiphase:
+            connected = buses.in_service & np.isin(first, first[connected])
         node = _merge(connected, f, t, closed_switches(grid))
         size = node.max(initial=NO_NODE) + 1
         graph = undirected_graph(size, node[f[grid.conducting]], node[t[grid.conducting]])
+        if grid.multiphase:  # a bus's conductors belong together
+            graph = graph + undirected_graph(
+                size, *(node[k] for k in within_buses(grid, connected))
+            )
         if size:
             order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
             node[connected] = np.argsort(order)[node[connected]]
@@ -69,6 +77,8 @@ class Topology:
         The way follows the lowest impedances, so that a loop whose shifts do not cancel leaves
         its mismatch on a weak branch.
         """
+        if grid.multiphase:  # its reader has solved for them
+            return np.angle(grid.buses.stored_voltage[self.first_bus])
         angle = np.angle(grid.buses.stored_voltage[self.reference_bus])[self.island]
         branches = grid.branches
         f, t = self.node[branches.from_bus], self.node[branches.to_bus]
@@ -90,6 +100,25 @@ class Topology:
         while (parent != top).any():  # each round doubles the length of path that is summed
             turn, parent = turn + turn[parent], parent[parent]
         return angle + turn[:top]
+
+
+def within_buses(grid: Grid, chosen: Mask) -> tuple[Ints, Ints]:
+    """Pairs of conductors that chain the chosen ones of each bus."""
+    rows = np.flatnonzero(chosen)
+    same = np.diff(grid.buses.first_conductor[rows]) == 0
+    return rows[:-1][same], rows[1:][same]
+
+
+def kept_together(grid: Grid, area: Ints) -> Ints:
+    """Move the conductors that cannot lie in different areas to the area of their first.
+
+    They are those of a bus, of a closed switch, and of any element that is more than a line.
+    """
+    branches, bus = grid.branches, grid.buses.first_conductor
+    f, t, element = bus[branches.from_bus], bus[branches.to_bus], first_of_run(branches.id)
+    whole = np.isin(element, element[branches.transformer | (f == t)]) | closed_switches(grid)
+    count, group = csgraph.connected_components(undirected_graph(len(bus), f[whole], t[whole]))
+    return area[first_of_each(group, count)[group[bus]]]
 
 
 def spanning_forest(size: int, a: Ints, b: Ints) -> Ints:

@@ -68,15 +68,17 @@ def model_rows(shard: Shard) -> Ints:
     """A voltage reads x[a]. A flow or injection reads Σ y[a, k] (x[k] − x[a])."""
     sites, nodes = shard.sites, shard.nodes
     negative = nodes.is_switch[sites.node] & ~(sites.coefficient.imag > 0)
-    return _model_rows(sites.form, sites.start, sites.node, sites.linked, negative, nodes.number)
+    linked = sites.linked & sites.direct  # mutual coupling is too weak to count
+    return _model_rows(sites.form, sites.start, sites.node, linked, negative, nodes.number)
 
 
 @kernel
 def _model_rows(
     form: Ints, start: Ints, node: Ints, linked: Mask, negative: Mask, number: Ints
 ) -> Ints:
-    rows = np.ones(len(node), np.int64)
+    rows = np.zeros(len(node), np.int64)
     for s in range(len(form)):
+        rows[start[s]] = 1
         if form[s] > VOLTAGE:
             a, total = number[node[start[s]]], 0
             for k in range(start[s] + 1, start[s + 1]):
@@ -104,16 +106,19 @@ def _drop_implied(
         pair = 0
         for s in range(len(start) - 1):
             first, length = np.int64(start[s]), start[s + 1] - np.int64(start[s])
-            for c in range(2):
-                if length == 2 and rows[entry[first]] and not long_rows:
-                    metered[block[pair + 1], c] |= speaks[first_site + s, c]
-                elif length > 2 and long_rows:
-                    anchor, implied = np.argmin(entry[first : first + length]), True
-                    for k in range(length):
-                        high, low = (k, anchor) if k > anchor else (anchor, k)
+            anchor, ends = 0, 0
+            for k in range(length):
+                anchor = k if entry[first + k] < entry[first + anchor] else anchor
+                ends += rows[entry[first + k]] != 0
+            for c in range(2 * (ends > 2 if long_rows else ends == 2)):
+                implied = True
+                for k in range(length):
+                    if k != anchor and rows[entry[first + k]]:
+                        high, low = max(k, anchor), min(k, anchor)
                         between = block[pair + high * (high + 1) // 2 + low]
-                        implied &= k == anchor or not rows[entry[first + k]] or metered[between, c]
-                    speaks[first_site + s, c] &= not implied
+                        implied &= metered[between, c]
+                        metered[between, c] |= speaks[first_site + s, c] and not long_rows
+                speaks[first_site + s, c] &= not (implied and long_rows)
             pair += length * (length + 1) // 2
 
 

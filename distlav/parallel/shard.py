@@ -28,6 +28,7 @@ class Nodes:
     owned: Mask
     precedence: Ints  # of own nodes: breaks ties alike under any partition
     is_switch: Mask  # stands for a switch's current, not for a bus
+    is_conductor: Mask  # of a multiphase grid, which gives the magnitude at no load too
     island: Ints
     is_reference: Mask
     no_load_phasor: Complexes

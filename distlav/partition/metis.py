@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from distlav.core.arrays import Ints, texts
 from distlav.core.errors import DistlavError, warn
 from distlav.grid.model import Grid
-from distlav.grid.topology import Topology
+from distlav.grid.topology import Topology, kept_together
 from distlav.meters.readings import Measurements
 from distlav.partition.model import Partition
 from distlav.partition.workload import node_work
@@ -37,7 +37,9 @@ def partition_grid(
     node_area: Ints = np.zeros(topology.size, np.int64)
     if areas > 1:
         node_area = _cut(topology.graph, node_work(topology, readings), areas, seed)
-    area = np.append(node_area, 0)[topology.node].astype(np.int32)
+    area: Ints = np.append(node_area, 0)[topology.node].astype(np.int32)
+    if grid.multiphase:
+        area = kept_together(grid, area)
     return Partition(area, texts(range(1, areas + 1)))
 
 

@@ -1,0 +1,84 @@
+"""The power flow of a multiphase grid, by iterating on the loads' currents with one factor."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from distlav.core.arrays import Complexes, Ints
+from distlav.grid.admittance import bus_admittance
+from distlav.grid.columns import stack, take
+from distlav.grid.model import Grid
+from distlav.grid.phases import Assumed
+from distlav.grid.topology import NO_NODE, Topology
+
+_LEAK = 1e-7  # per unit, to ground: settles a common mode that nothing else does
+
+
+class UnbalancedFlow:
+    """Each source holds its first conductor at its stored voltage, and is balanced behind it."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, node = grid, Topology.of(grid).node
+        live, size = np.flatnonzero(node != NO_NODE), node.max(initial=NO_NODE) + 1
+        self._spread = sp.csr_array((np.ones(len(live)), (live, node[live])), (len(node), size))
+        admittance = self._spread.T @ bus_admittance(grid) @ self._spread
+        admittance += sp.diags_array(1.0 * (admittance.diagonal() == 0) * _LEAK)
+
+        terms = grid.assumptions
+        shape = terms.leads.sum(), size
+        of_voltage, of_injection = (
+            sp.csr_array((factor, (terms.number, node[terms.bus])), shape)
+            for factor in (terms.of_voltage, terms.of_injection)
+        )
+        kind, leader = terms.kind[terms.leads], node[terms.bus[terms.leads]]
+        common = of_voltage[np.flatnonzero(kind == Assumed.COMMON_MODE)]
+        balance = np.flatnonzero(kind == Assumed.BALANCED_SOURCE)
+        held = np.flatnonzero(grid.buses.regulated & (node != NO_NODE))
+
+        # At a source's conductors, these equations take the place of Kirchhoff's.
+        eye = sp.eye_array(size, format="csr")
+        own = sp.vstack([eye[node[held]], (of_voltage + of_injection @ admittance)[balance]], "csr")
+        at, first = np.unique(np.r_[node[held], leader[balance]], return_index=True)
+        self._kirchhoff = ~np.isin(np.arange(size), at)
+        matrix = sp.diags_array(1.0 * self._kirchhoff) @ (
+            admittance + _LEAK * common.T.conj() @ common
+        )
+        self._solve = splu(sp.csc_array(matrix + eye[at].T @ own[first])).solve
+        self._held = np.zeros(size, complex)
+        self._held[at] = np.r_[grid.buses.stored_voltage[held], 0 * balance][first]
+        self.no_load: Complexes = self._spread @ self._solve(self._held)
+
+    def solve(
+        self,
+        load: Complexes,
+        generation: Complexes,
+        tolerance: float = 1e-11,
+        most_steps: int = 500,
+    ) -> Complexes | None:
+        """The voltages with these powers in `grid.loads` and `grid.generators`; None if none."""
+        grid = self._grid
+        legs = stack([grid.loads, grid.generators])
+        active = legs.in_service & grid.buses.in_service[legs.bus]
+        legs, power = take(legs, active), np.r_[-load, generation][active]
+        across = leg_incidence(grid, legs.bus, legs.return_phase)
+        voltage = self.no_load
+        for _ in range(most_steps):
+            current = self._spread.T @ (across.T @ (power / (across @ voltage)).conj())
+            last, voltage = (
+                voltage,
+                self._spread @ self._solve(self._held + self._kirchhoff * current),
+            )
+            if abs(voltage - last).max() < tolerance:
+                return voltage
+        return None
+
+
+def leg_incidence(grid: Grid, bus: Ints, return_phase: Ints) -> sp.csr_array:
+    """The voltage across each leg of a load or generator, as a row."""
+    back = grid.buses.conductor(bus, return_phase)
+    legs, paired = np.arange(len(bus)), back >= 0
+    signs = np.r_[np.ones(len(bus)), -np.ones(paired.sum())]
+    places = np.r_[legs, legs[paired]], np.r_[bus, back[paired]]
+    return sp.csr_array((signs, places), shape=(len(bus), len(grid.buses)))
