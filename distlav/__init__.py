@@ -17,7 +17,7 @@ _MODULE_OF = {
     "Result": "result",
     "SeriesResult": "study.outcome",
     "estimate": "estimator",
-    "estimate_series": "study.series",
+    "estimate_series": "study.one_call",
     "read_case": "io.grids",
     "read_grid": "io.grids",
     "read_measurements": "io.readings",
@@ -42,8 +42,8 @@ if TYPE_CHECKING:
     from distlav.partition.model import Partition as Partition
     from distlav.result import Result as Result
     from distlav.simulation import simulate as simulate
+    from distlav.study.one_call import estimate_series as estimate_series
     from distlav.study.outcome import SeriesResult as SeriesResult
-    from distlav.study.series import estimate_series as estimate_series
 
 
 def __getattr__(name: str) -> Any:

@@ -120,6 +120,12 @@ def _add_series(group: argparse._ArgumentGroup) -> None:
         metavar="M",
         help="between snapshots (default: 15)",
     )
+    group.add_argument(
+        "--points",
+        type=Path,
+        metavar="FILE",
+        help="write the readings as a historian's wide export, and its point map here, as CSV",
+    )
 
 
 def _add_faults(group: argparse._ArgumentGroup) -> None:
@@ -134,6 +140,11 @@ def _add_faults(group: argparse._ArgumentGroup) -> None:
         "bus:5=shunt[:MVAR] or injection[:MW]; transducer:125=reversed or scaled[:FACTOR]; "
         "station:5=frozen or dead; device:5=clock[:DEGREES]. Or a number of those at random "
         "places: open=3. In a series, add hours: branch:7=open@08:00-16:00. May be repeated",
+    )
+    group.add_argument(
+        "--statuses",
+        action="store_true",
+        help="report the true statuses, taps and shunts of those elements among the readings",
     )
 
 
@@ -160,10 +171,10 @@ def _simulate(args: argparse.Namespace) -> None:
     partition = read_partition(args.partition, grid) if args.partition else None
     paths = simulations.readings_paths(args.out, partition)
     outputs = args.truth, args.bad_meters, args.true_faults, args.grid_out, args.true_grid
-    check_outputs([*paths, *outputs], [Path(args.grid), args.partition])
+    check_outputs([*paths, args.points, *outputs], [Path(args.grid), args.partition])
 
     options: dict[str, Any] = {"types": _types(args.types), "faults": _faults(args.fault)}
-    for name in ("metering", "bad", "model", "noise", "zero_injections", "seed"):
+    for name in ("metering", "bad", "model", "noise", "zero_injections", "statuses", "seed"):
         options[name] = getattr(args, name)
     if args.snapshots:
         made = simulate_series(grid, args.snapshots, minutes=args.minutes, **options)
@@ -183,7 +194,7 @@ def _simulate(args: argparse.Namespace) -> None:
                 write_matpower(written, path)
                 console.say(f"Wrote {counted(len(grid.buses), 'bus', 'buses')} to {path}.")
         series = f" in {counted(args.snapshots, 'snapshot')}" if args.snapshots else ""
-        for path, meters, bad in record.write_readings(paths, partition):
+        for path, meters, bad in record.write_readings(paths, partition, args.points):
             console.say(
                 f"Wrote {counted(meters, 'meter')}{series} to {path}; {bad:,} readings are bad."
             )
@@ -206,6 +217,10 @@ def _faults(given: list[tuple[str, str]]) -> dict[str, str]:
 
 
 def _check_options(args: argparse.Namespace) -> None:
+    if args.points and not args.snapshots:
+        raise DistlavError("An export is of a series. Add --snapshots, such as --snapshots 96.")
+    if args.points and args.partition:
+        raise DistlavError("An export holds all areas' tags. Leave out --partition or --points.")
     if args.snapshots and args.state not in (None, "flow"):
         raise DistlavError("A series always follows power flows. Leave out --state.")
     if (args.copies or args.buses) and not args.grid_out:
@@ -213,7 +228,13 @@ def _check_options(args: argparse.Namespace) -> None:
     for path in (args.grid_out, args.true_grid):
         if path and path.suffix.lower() != ".m":
             raise DistlavError(f"{path}: a grid is written for MATPOWER. End the name in .m.")
-    for path in (args.truth, args.bad_meters, args.true_faults):
+    for path in (
+        args.truth,
+        args.bad_meters,
+        args.true_faults,
+        args.points,
+        args.points and args.out,
+    ):
         if path and path.suffix.lower() in (".parquet", ".xlsx"):
             raise DistlavError(f"{path}: this table is written as CSV. End the name in .csv.")
 

@@ -14,10 +14,12 @@ from typing import IO
 
 import numpy as np
 
+from distlav.grid.columns import take
 from distlav.grid.model import Grid
 from distlav.io.readings import write_measurements, write_series
+from distlav.io.readings.export import write_export
 from distlav.io.tables.write import whole_file, write_csv
-from distlav.meters.readings import Measurements
+from distlav.meters.readings import AT_BUS, Measurements
 from distlav.partition.model import Partition
 from distlav.simulation import Simulation
 
@@ -61,9 +63,12 @@ class Recording:
             self._times_bad += snapshot.bad
 
     def write_readings(
-        self, paths: list[Path], partition: Partition | None
+        self, paths: list[Path], partition: Partition | None, points: Path | None = None
     ) -> Iterator[tuple[Path, int, int]]:
-        """Write a file an area, and yield each with its counts of meters and of bad readings."""
+        """Write a file an area, and yield each with its counts of meters and of bad readings.
+
+        With `points`, the one file is a wide export, and that is its point map.
+        """
         for area, path in enumerate(paths):
             own = slice(None) if partition is None else partition.area[self._meters.bus] == area
             meters = self._meters
@@ -71,7 +76,7 @@ class Recording:
             if partition is not None or self._minutes or path.suffix.lower() != ".parquet":
                 meters = meters.select(np.arange(len(meters))[own])
             if len(meters):
-                self._write_meters(path, meters, own)
+                self._write_meters(path, self._own_readings(meters, own, partition, area), points)
                 yield path, len(meters), int(self._times_bad[own].sum())
 
     def write_truth(self, path: Path) -> None:
@@ -106,9 +111,28 @@ class Recording:
 
         self._write_table(path, columns)
 
-    def _write_meters(self, path: Path, meters: Measurements, own: slice | np.ndarray) -> None:
-        timed = ((time, meters.with_values(s.readings.value[own])) for time, s in self._replay())
-        if self._minutes:
+    def _own_readings(
+        self, meters: Measurements, own: slice | np.ndarray, partition: Partition | None, area: int
+    ) -> Iterator[tuple[str, Measurements]]:
+        """An area's readings at each time. A branch's settings go with its `from` end."""
+        for time, snapshot in self._replay():
+            settings = snapshot.readings.settings
+            if settings is not None and partition is not None:
+                from_bus = self._grid.branches.from_bus[settings.branch]
+                mine = (
+                    partition.area[np.where(settings.branch == AT_BUS, settings.bus, from_bus)]
+                    == area
+                )
+                settings = take(settings, mine) if mine.any() else None
+            value = snapshot.readings.value[own]
+            yield time, dataclasses.replace(meters, value=value, settings=settings)
+
+    def _write_meters(
+        self, path: Path, timed: Iterator[tuple[str, Measurements]], points: Path | None
+    ) -> None:
+        if points:
+            write_export(path, points, self._grid, timed)
+        elif self._minutes:
             write_series(path, self._grid, timed)
         else:
             write_measurements(path, self._grid, next(timed)[1])

@@ -17,7 +17,7 @@ from distlav.grid.model import Grid
 from distlav.io.series import Series, Snapshot
 from distlav.io.sigmas import sigma_factors, typical_meters
 from distlav.meters.readings import Measurements
-from distlav.output.folder import TABLE_FORMATS, check_folder
+from distlav.output.folder import TABLE_FORMATS
 from distlav.study.alone import check_comparable
 from distlav.study.blocks import BLOCK
 from distlav.study.recorder import Recorder, unfinished_partition
@@ -49,14 +49,10 @@ class SeriesPlan:
         options: SeriesOptions,
         settings: Mapping[str, Any],
     ) -> None:
-        if not (isinstance(grid, Grid) and isinstance(series, Series) and out is not None):
-            raise DistlavError(
-                "give a grid from `read_grid`, a series from `read_series`, and a folder."
-            )
+        assert grid is not None and series is not None and out is not None
         if options.format not in TABLE_FORMATS:
             raise DistlavError(f"there is no format {options.format!r}. Use csv or parquet.")
         self.folder, self.series = Path(out), series
-        check_folder(self.folder)
         self._grid, self._options, self._settings = grid, options, settings
         self.method_settings = {k: v for k, v in settings.items() if k not in _PLACEMENT}
         self._factors: Floats | None = None

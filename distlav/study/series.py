@@ -9,11 +9,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from os import PathLike
 from typing import Any
 
-from distlav.core.errors import DistlavError, DistlavWarning, warn
+from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.estimator import Estimator, estimate
 from distlav.grid.model import Grid
 from distlav.io.series import Series, Snapshot
-from distlav.io.solved import check_solved_case
 from distlav.parallel.world import World
 from distlav.result import Result
 from distlav.study.alone import compare_alone
@@ -24,49 +23,6 @@ from distlav.study.plan import SeriesOptions, SeriesPlan
 from distlav.study.recorder import Recorder
 
 AfterEach = Callable[[int, str], object]  # given a snapshot's number, and its failure or ""
-
-
-def estimate_series(
-    grid: Grid | None,
-    series: Series | None,
-    out: str | PathLike[str] | None,
-    *,
-    comm: Any = None,
-    callback: AfterEach | None = None,
-    solved_case: str | PathLike[str] | None = None,
-    **settings: Any,
-) -> SeriesResult:
-    """Estimate every snapshot into the folder `out`, as `distlav estimate` does.
-
-    With `comm` this is collective, and only rank 0's arguments are read.
-
-    Args:
-        callback: Gets the number of each snapshot that is on disk, and why it failed or "".
-        solved_case: A file for the grid with the last estimate that converged in it.
-        resume: Go on with the series that was cut off in `out`.
-        groups: Share the snapshots among this many groups of ranks.
-        format: Of the tables: "csv" or "parquet".
-        report: Whether to write `report.html`.
-        compare_alone: Also estimate each area from its own meters.
-        sigmas: An earlier series' `meter_stats`, whose suggested sigmas are to be used.
-        sources: The input files, for the report to name.
-
-    The other settings are those of `Estimator`.
-    """
-    own = [field.name for field in dataclasses.fields(SeriesOptions) if field.name in settings]
-    options = SeriesOptions(**{name: settings.pop(name) for name in own})
-    world = World(comm)
-    if world.broadcast(solved_case is not None and isinstance(grid, Grid)):
-        world.on_root(lambda: check_solved_case(grid, solved_case))  # type: ignore[arg-type]
-    with SeriesRun(grid, series, out, world, options, settings) as run:
-        run.solve(callback or (lambda snapshot, failure: None))
-        result = run.finish()
-    if solved_case is not None and result.shown is not None and result.shown.converged:
-        result.shown.write_solved_case(solved_case)
-    if result.trends is not None and not result.converged:
-        failed = (~result.trends.snapshots["converged"]).sum()
-        warn(f"{failed:,} of {run.left.stop:,} snapshots did not converge: see the table snapshots")
-    return result
 
 
 class SeriesRun:

@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-from distlav import DistlavError, estimate, read_grid
+from distlav import DistlavError, estimate, read_grid, read_series
 from distlav.cli import main
 from distlav.meters.readings import AT_BUS, Kind
 from distlav.simulation import FAULTS, SCADA, oracle, relative_error, simulate, simulate_series
@@ -136,3 +136,26 @@ def test_the_command_writes_both_grids_and_the_faults(tmp_path, monkeypatch, cap
     assert filed.branches.id[~filed.conducting].tolist() == [closed["id"]]
     assert real.conducting.all()
     assert (filed.branches.tap[7], real.branches.tap[7]) == (0.978, 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*I.O Timeout")
+@pytest.mark.parametrize("layout", ["--points points.csv", "--partition areas.csv", ""])
+def test_a_day_with_its_statuses_reads_back(case14, tmp_path, monkeypatch, layout):
+    monkeypatch.chdir(tmp_path)
+    areas = "".join(f"{bus},{bus % 3}\n" for bus in range(1, 15))
+    (tmp_path / "areas.csv").write_text("bus,area\n" + areas)
+    faults = {"branch:3": "open@8-16", "branch:8": "tap:1.02@12-", "bus:9": "shunt@4-8"}
+    flags = " ".join(f"--fault {place}={fault}" for place, fault in faults.items())
+    line = f"simulate case14 --snapshots 6 --minutes 240 --types scada imf --statuses {flags}"
+    assert main(f"{line} {layout} --out day.csv".split()) == 0
+
+    points = "points.csv" if "points" in layout else None
+    series = read_series(sorted(tmp_path.glob("day*.csv")), case14, points=points)
+    order = np.argsort(series.meters.ids().astype(int))
+    types = (*SCADA, "imf")
+    made = simulate_series(case14, 6, minutes=240, faults=faults, types=types, statuses=True)
+    assert series.times[2] == "2025-01-01T08:00:00"
+    for read, true in zip(series, made, strict=True):
+        np.testing.assert_array_equal(read.value[order], true.readings.value)
+        by_kind = np.argsort(read.settings.kind)
+        np.testing.assert_array_equal(read.settings.value[by_kind], true.readings.settings.value)

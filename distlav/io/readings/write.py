@@ -21,14 +21,14 @@ from distlav.meters.settings import NO_BUS, SETTING_NAMES, Setting, Settings
 
 def write_measurements(path: str | PathLike[str], grid: Grid, readings: Measurements) -> None:
     """Write one snapshot, as Parquet if the name ends in .parquet and otherwise as CSV."""
-    _write(Path(path), _Tabulator(grid).frames(readings))
+    _write(Path(path), Tabulator(grid).frames(readings))
 
 
 def write_series(
     path: str | PathLike[str], grid: Grid, snapshots: Iterable[tuple[str, Measurements]]
 ) -> None:
     """Write each (time, readings) as it comes. The first snapshot sets the columns."""
-    tabulator = _Tabulator(grid)
+    tabulator = Tabulator(grid)
     frames = (
         frame.select(pl.lit(str(time)).alias("time"), pl.all())
         for time, readings in snapshots
@@ -37,7 +37,9 @@ def write_series(
     _write(Path(path), frames)
 
 
-class _Tabulator:
+class Tabulator:
+    """Turns readings into the rows of a table."""
+
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.types = pl.Series(KIND_NAMES.tolist())
