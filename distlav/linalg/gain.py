@@ -76,8 +76,8 @@ class Gain:
         )
         return self._backward()
 
-    def variances(self) -> tuple[Floats, Floats]:
-        """With the last factor, the diagonals of G⁻¹ by node and of J G⁻¹ Jᵀ by counted slot."""
+    def selected_inverse(self) -> dict[Front, Floats]:
+        """With the last factor, the blocks of G⁻¹ that lie in each front's pattern."""
         blocks = self.blocks
         inverse = {front: empty_blocks(len(b)) for front, b in blocks.items()}
         if not self._offsets:
@@ -89,6 +89,11 @@ class Gain:
             ),
             lambda front, link: take_blocks(inverse[front], link.blocks, link.mirrored),
         )
+        return inverse
+
+    def variances(self) -> tuple[Floats, Floats]:
+        """With the last factor, the diagonals of G⁻¹ by node and of J G⁻¹ Jᵀ by counted slot."""
+        inverse = self.selected_inverse()
         of_nodes, of_slots = np.zeros((self._size, 2)), np.zeros((self._sites, 2))
         for front, node, stencil in self.leaves:
             _place_diagonal(front.pattern.start, inverse[front], node, of_nodes)

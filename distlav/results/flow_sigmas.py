@@ -1,0 +1,119 @@
+"""Standard deviations of what enters each end of each branch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlav.areas.holding import Holding
+from distlav.areas.territory import side_by_side
+from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.grid.admittance import closed_switches, two_ports
+from distlav.grid.columns import stack, take
+from distlav.grid.model import Grid
+from distlav.linalg.functionals import Functionals, functional_variances
+from distlav.linalg.gain import Gain
+from distlav.linalg.pairs import pair_variances
+from distlav.parallel.world import World
+
+_FUNCTIONS = 8  # P, Q, |S| and |I| at each of two ends
+_BRANCHES_AT_ONCE = 16  # each function takes a vector as long as its areas
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """Branches that an area cannot settle alone. Their ends are in the order of their buses' keys,
+    since the two areas of a tie may have it the other way round.
+    """
+
+    key: Ints
+    node: Ints  # (branches, 2)
+    leaf: Ints  # of the area that owns each node
+    gradient: Floats  # (branches, 2 ends, 4 functions, 4 unknowns)
+    variance: Floats  # (branches, 2 ends, 4 functions), or NaN
+
+
+def flow_sigmas(holding: Holding, gain: Gain, voltage: Complexes) -> Floats:
+    """For the territory's branches, (branches, 2 ends, 4): of P, Q, |S| and |I|. Collective.
+
+    `voltage` is of the territory's buses, of which the own ones are read. A closed switch gets NaN.
+    """
+    territory, voltage = holding.territory, voltage.copy()
+    territory.refresh(voltage)
+    inverse, fronts = gain.selected_inverse(), {k.front.run[0]: k.front for k in gain.leaves}
+    variances, shared, places = [], [], []
+    for area, buses, branches in zip(
+        territory.areas, territory.buses, territory.branches, strict=True
+    ):
+        grid, front = area.grid, fronts[territory.leaf_of_area[area.number]]
+        bus = _live_ends(grid)
+        node, gradient = holding.numbering.node[buses][bus], _gradients(grid, voltage[buses][bus.T])
+        variance = pair_variances(
+            front, gain.blocks[front], inverse[front], node, gradient.reshape(-1, _FUNCTIONS, 4)
+        ).reshape(-1, 2, 4)
+        live = np.logical_or(*grid.closed_ends)
+        known = live & np.isfinite(voltage[buses][bus]).all(axis=1) & ~closed_switches(grid)
+        variance[~known] = np.where(live[~known], np.nan, 0)[:, None, None]
+        variances.append(variance)
+
+        rows = np.flatnonzero(known & (np.isnan(variance[:, 0, 0]) | area.is_tie))
+        ends = np.column_stack([grid.branches.from_bus[rows], grid.branches.to_bus[rows]])
+        at = rows[:, None], np.argsort(territory.bus_key[buses][ends], axis=1)
+        key, leaf = territory.branch_key[branches], territory.leaf_of_area[area.partition.area]
+        shared.append(_Shared(key[rows], node[rows], leaf[bus[rows]], gradient[at], variance[at]))
+        places.append(at)
+
+    told = [part for parts in territory.world.all_gather(shared) for part in parts]
+    settled = _settle(territory.world, gain, stack(told))
+    for variance, part, at in zip(variances, shared, places, strict=True):
+        variance[at] = settled.variance[np.searchsorted(settled.key, part.key)]
+    return np.sqrt(side_by_side(variances, float, 2, 4))
+
+
+def _settle(world: World, gain: Gain, told: _Shared) -> _Shared:
+    """Each branch once, by rising key: as one of its areas knows it, or else solved for."""
+    told = take(told, np.argsort(np.isnan(told.variance[:, 0, 0]), kind="stable"))
+    settled = take(told, np.unique(told.key, return_index=True)[1])
+    missing = np.flatnonzero(np.isnan(settled.variance[:, 0, 0]))
+    for start in range(0, len(missing), _BRANCHES_AT_ONCE):
+        rows = missing[start : start + _BRANCHES_AT_ONCE]
+        some, count = take(settled, rows), len(rows) * _FUNCTIONS
+        terms = Functionals(
+            total=count,
+            which=np.arange(count).repeat(2),
+            node=some.node.repeat(_FUNCTIONS, axis=0).ravel(),
+            area=some.leaf.repeat(_FUNCTIONS, axis=0).ravel(),
+            gradient=some.gradient.reshape(-1, 2),
+        )
+        settled.variance[rows] = functional_variances(world, gain, terms).reshape(-1, 2, 4)
+    return settled
+
+
+def _live_ends(grid: Grid) -> Ints:
+    """Each branch's two buses. At an open end, the flow depends on the other bus alone."""
+    f, t = grid.branches.from_bus, grid.branches.to_bus
+    closed_from, closed_to = grid.closed_ends
+    return np.column_stack([np.where(closed_from, f, t), np.where(closed_to, t, f)])
+
+
+def _gradients(grid: Grid, v: Complexes) -> Floats:
+    """Of each end's functions, by ρ = log |v| and θ at the `from` bus and at the other.
+
+    S = own + mutual,  dS = 2 own dρ + mutual (dρ + dρ_far + j dθ − j dθ_far),  |I| = |S| / |v|
+    """
+    ports = two_ports(grid)
+    gradient = np.empty((2, 4, 4, len(grid.branches)))
+    for end, (self_admittance, across) in enumerate(((ports.ff, ports.ft), (ports.tt, ports.tf))):
+        size = abs(v[end])
+        own, mutual = size**2 * self_admittance.conj(), v[end] * (across * v[1 - end]).conj()
+        near, far = [2 * own + mutual, 1j * mutual], [mutual, -1j * mutual]
+        change = np.array(far + near if end else near + far)
+        apparent = abs(own + mutual)
+        direction = np.where(apparent > 0, (own + mutual) / apparent, 1)
+        p, q, s, i = gradient[end]
+        p[:], q[:] = change.real, change.imag
+        s[:] = p * direction.real + q * direction.imag
+        i[:] = s / size
+        i[2 * end] -= apparent / size
+    return np.ascontiguousarray(gradient.transpose(3, 0, 1, 2))
