@@ -1,4 +1,4 @@
-"""A stand-in for `pandapower.estimation.estimate`: change the import, and nothing else."""
+"""A stand-in for `pandapower.estimation`: change the import, and nothing else."""
 
 from __future__ import annotations
 
@@ -10,27 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from distlav import estimator
 from distlav.core.arrays import Complexes, Ints, Mask, texts
 from distlav.core.errors import DistlavError, name_some, warn
 from distlav.core.verdicts import (
-    BUS_STATUS_NAMES,
-    METER_STATUS_NAMES,
-    UNUSED_REASONS,
-    BusStatus,
     MeterStatus,
 )
+from distlav.estimator import Estimator
 from distlav.grid.model import Grid
 from distlav.io.grids import read_case
-from distlav.io.pandapower.results import result_tables
+from distlav.io.pandapower.verdicts import clear_results, injection_meters, write_results
 from distlav.meters.readings import AT_BUS, Kind, Measurements, join
-from distlav.result import Result
-from distlav.results.data import Case
 
 if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
-__all__ = ["Outcome", "estimate"]
+__all__ = ["Outcome", "chi2_analysis", "estimate", "remove_bad_data"]
 
 _METHODS = {"robust": "robust", "wls": "wls", "wls_with_zero_constraint": "wls", "lp": "lp"}
 # pandapower's `irwls` and `opt` are told their loss by the argument `estimator`.
@@ -57,35 +51,16 @@ def estimate(
 ) -> Outcome:
     """Estimate the state from `net.measurement`, and fill the net's `res_*_est` tables.
 
-    the arguments are pandapower's, but the default `algorithm` rejects bad data; on clean data it
+    The arguments are pandapower's, but the default `algorithm` rejects bad data; on clean data it
     gives what "wls" does. `net.res_measurement_est` gets a verdict on each measurement, and
     `net.res_bus_status_est` one on each bus. A run that fails leaves all these tables empty.
     docs/other-tools.md lists the differences from pandapower.
     """
-    earlier = net.get("res_bus_est")
-    _clear_results(net)
-    method = _method(algorithm, opt_vars)
+    problem = _NetProblem(net, init, tolerance, maximum_iterations, zero_injection)
     if isinstance(fuse_buses_with_bb_switch, str) and fuse_buses_with_bb_switch != "all":
         raise DistlavError("fuse_buses_with_bb_switch must be 'all', None or a list of buses.")
-    grid, readings = read_case(net)
-    if readings is None:
-        raise DistlavError("net.measurement is empty. Fill it with pandapower.create_measurement.")
-
-    metered = np.isin(np.arange(len(grid.buses)), readings.bus[_injections(readings)])
-    # Nets made for estimation often leave out the loads, so a meter shows that there may be one.
-    buses = dataclasses.replace(grid.buses, passive=grid.buses.passive & ~metered)
-    grid = dataclasses.replace(grid, buses=buses)
-    zeros = _exact_zeros(grid, _zero_buses(net, grid, metered, zero_injection))
-    result = estimator.estimate(
-        grid,
-        join([readings, zeros]),
-        method=method,
-        start=_start(net, grid, init, earlier),
-        tolerance=tolerance,
-        max_iterations=maximum_iterations,
-    )
-    if result.converged:
-        _write_results(net, result)
+    result = problem.estimator(_method(algorithm, opt_vars)).solve(start=problem.start)
+    write_results(net, result)
     return Outcome(
         success=result.converged,
         num_iterations=result.summary.steps,
@@ -94,10 +69,91 @@ def estimate(
     )
 
 
-def _clear_results(net: pandapowerNet) -> None:
-    for name in list(net):
-        if name.startswith("res_") and name.endswith("_est"):
-            net[name] = pd.DataFrame(net[name]).iloc[:0].copy()
+def chi2_analysis(
+    net: pandapowerNet,
+    init: str = "flat",
+    tolerance: float = 1e-6,
+    maximum_iterations: int = 10,
+    calculate_voltage_angles: bool = True,
+    chi2_prob_false: float = 0.05,
+) -> bool | None:
+    """Return whether least squares finds bad data, or None if it fails. Fills `res_*_est`."""
+    if not 0 < chi2_prob_false < 1:
+        raise DistlavError(f"chi2_prob_false cannot be {chi2_prob_false}. Give 0 to 1, as in 0.05.")
+    problem = _NetProblem(net, init, tolerance, maximum_iterations)
+    result = problem.estimator("wls").solve(start=problem.start)
+    write_results(net, result)
+    return result.summary.chi_squared.p_value < chi2_prob_false if result.converged else None
+
+
+def remove_bad_data(
+    net: pandapowerNet,
+    init: str = "flat",
+    tolerance: float = 1e-6,
+    maximum_iterations: int = 10,
+    calculate_voltage_angles: bool = True,
+    rn_max_threshold: float = 3.0,
+) -> bool:
+    """Drop rows of `net.measurement` until no normalised residual is over the threshold.
+
+    Returns whether that succeeded; if not, no row is dropped. `res_*_est` get the estimate from the
+    rest, and `res_measurement_est` lists the dropped rows as `bad`.
+    """
+    if not rn_max_threshold > 0:
+        raise DistlavError(f"rn_max_threshold cannot be {rn_max_threshold}. Give one above 0.")
+    problem = _NetProblem(net, init, tolerance, maximum_iterations)
+    rows, sigma = len(net.measurement), problem.readings.sigma.copy()
+    # Gross errors go first and together: in least squares they would hide each other.
+    result = problem.estimator("robust").solve(start=problem.start)
+    meters = result.whole_case().meters
+    within = abs(meters.normalised_residual) <= rn_max_threshold
+    dropped = ((meters.status == MeterStatus.BAD) & ~within)[:rows]
+    least_squares = problem.estimator("wls")
+    while result.converged:
+        sigma[:rows][dropped] = np.inf
+        result = least_squares.solve(sigmas=sigma, start=result)
+        residual = result.whole_case().meters.normalised_residual[:rows]
+        size = np.where(dropped, 0, np.nan_to_num(abs(residual)))
+        if size.max() <= rn_max_threshold:
+            break
+        dropped[size.argmax()] = True
+    write_results(net, result)
+    if result.converged:
+        net.res_measurement_est.loc[dropped, ["status", "reason"]] = "bad", ""
+        net["measurement"] = net.measurement[~dropped].copy()
+    return result.converged
+
+
+class _NetProblem:
+    """A net's grid and meters, under pandapower's arguments. Empties its earlier results."""
+
+    def __init__(
+        self,
+        net: pandapowerNet,
+        init: str,
+        tolerance: float,
+        maximum_iterations: int,
+        zero_injection: str | Iterable[int] | None = "aux_bus",
+    ) -> None:
+        earlier = net.get("res_bus_est")
+        clear_results(net)
+        grid, readings = read_case(net)
+        if readings is None:
+            remedy = "Fill it with pandapower.create_measurement"
+            raise DistlavError(f"net.measurement is empty. {remedy}.")
+        metered = np.isin(np.arange(len(grid.buses)), readings.bus[injection_meters(readings)])
+        # Nets made for estimation often leave out the loads, so a meter shows there may be one.
+        buses = dataclasses.replace(grid.buses, passive=grid.buses.passive & ~metered)
+        self.grid = grid = dataclasses.replace(grid, buses=buses)
+        zeros = _exact_zeros(grid, _zero_buses(net, grid, metered, zero_injection))
+        self.readings, self.start = join([readings, zeros]), _start(net, grid, init, earlier)
+        self._options: dict[str, Any] = {
+            "tolerance": tolerance,
+            "max_iterations": maximum_iterations,
+        }
+
+    def estimator(self, method: str) -> Estimator:
+        return Estimator(self.grid, self.readings, method=method, **self._options)
 
 
 def _method(algorithm: str, options: dict[str, Any]) -> str:
@@ -131,11 +187,6 @@ def _start(
     return None  # a cold start carries the slack's angle across transformers by itself
 
 
-def _injections(readings: Measurements) -> Mask:
-    is_power = np.isin(readings.kind, (Kind.P, Kind.Q))
-    return is_power & (readings.branch == AT_BUS) & np.isfinite(readings.value + readings.sigma)
-
-
 def _zero_buses(
     net: pandapowerNet, grid: Grid, metered: Mask, choice: str | Iterable[int] | None
 ) -> Ints:
@@ -167,41 +218,3 @@ def _exact_zeros(grid: Grid, buses: Ints) -> Measurements:
         scale=np.full(len(bus), 1 / grid.base_mva),
         id=texts(f"zero injection {name}" for name in grid.buses.id[bus]),
     )
-
-
-def _metered_injections(case: Case) -> Complexes:
-    """Each bus's injection as its good meters give it, weighted by inverse variance."""
-    readings, size = case.readings, len(case.grid.buses)
-    good = _injections(readings) & (case.meters.status != MeterStatus.BAD)
-    injection = np.full(size, complex(np.nan, np.nan))
-    for part, kind in ((injection.real, Kind.P), (injection.imag, Kind.Q)):
-        meters = readings.select(good & (readings.kind == kind))
-        weight = 1 / np.maximum(meters.sigma, 1e-30) ** 2
-        weighted = np.bincount(meters.bus, weight * meters.value * meters.scale, size)
-        part[meters.bus] = weighted[meters.bus] / np.bincount(meters.bus, weight)[meters.bus]
-    return injection
-
-
-def _write_results(net: pandapowerNet, result: Result) -> None:
-    case, buses = result.case, result.buses
-    assert case is not None  # only other MPI ranks lack it
-    tables = result_tables(net, case.grid, result.voltage, _metered_injections(case))
-    rows, own = slice(len(net.measurement)), slice(len(net.bus))
-    verdicts = {
-        "estimate": case.meters.estimate[rows],
-        "residual": case.meters.residual[rows],
-        "normalised_residual": case.meters.normalised_residual[rows],
-        "status": METER_STATUS_NAMES[case.meters.status[rows]],
-        "reason": UNUSED_REASONS[case.meters.reason[rows]],
-    }
-    trust = {
-        "status": BUS_STATUS_NAMES[buses.status[own]],
-        "vm_sigma_pu": buses.vm_sigma[own],
-        "va_sigma_degree": np.degrees(buses.va_sigma[own]),
-    }
-    tables["measurement"] = pd.DataFrame(verdicts, net.measurement.index)
-    tables["bus_status"] = pd.DataFrame(trust, net.bus.index)
-    for name, table in tables.items():
-        net[f"res_{name}_est"] = table
-    if len(unseen := net.bus.index[buses.status[own] == BusStatus.UNOBSERVABLE]):
-        warn(f"the measurements do not determine bus {name_some(unseen)}; its results are NaN.")

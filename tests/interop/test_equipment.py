@@ -158,3 +158,16 @@ def test_equipment_without_its_state_is_refused(tmp_path, state):
     (tmp_path / "a.xiidm").write_text(text.replace("STEADY_STATE_HYPOTHESIS", "EQUIPMENT"))
     with pytest.raises(DistlavError, match="steady-state hypothesis"):
         read_grid(tmp_path / "a.xiidm")
+
+
+def test_loadings_and_currents_are_those_of_pandapowers_power_flow():
+    net = measured("awkward")
+    pp.runpp(net, numba=False, tolerance_mva=1e-9)
+    branches = estimate(*read_case(net)).to_dataframes()["branches"].groupby("branch").max()
+    for table, labels in {"line": [9, 4, 2], "trafo": [5], "trafo3w": [7, 2]}.items():
+        found, expected = (
+            branches.loc[[f"{table} {k}" for k in labels]],
+            net[f"res_{table}"].loc[labels],
+        )
+        np.testing.assert_allclose(found.loading_percent, expected.loading_percent, rtol=1e-6)
+    np.testing.assert_allclose(branches.i_to_ka["trafo 5"], net.res_trafo.i_lv_ka[5], rtol=1e-6)
