@@ -12,6 +12,7 @@ from random_cases import examples, seeds
 from distlav import Estimator
 from distlav.elimination.fill import block_updates, with_fill
 from distlav.elimination.ordering import minimum_fill
+from distlav.linalg.pattern import analyse
 
 
 def matrix(graph):
@@ -51,6 +52,12 @@ def test_the_factor_has_the_entries_of_the_elimination_game(seed, size):
 @pytest.mark.parametrize("graph", [nx.star_graph(30), nx.path_graph(30), nx.balanced_tree(3, 3)])
 def test_a_tree_does_not_fill_in(graph):
     assert fill_by_hand(graph, minimum_fill(matrix(graph), len(graph))) == 0
+
+
+def test_a_front_is_analysed_in_that_order():
+    star = matrix(nx.star_graph(30)) + sp.eye_array(31, dtype=bool, format="csr")
+    _, pattern = analyse(star, 31)
+    assert len(pattern.row) == 31 + 30  # with its hub first, it would be dense
 
 
 def test_a_lattice_stays_within_the_bound_of_nested_dissection():

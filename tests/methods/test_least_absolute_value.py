@@ -14,6 +14,7 @@ from distlav.solvers.deterministic import Admm
 from distlav.solvers.lp import least_absolute_step
 from distlav.solvers.minibatch import Options, step_size
 from distlav.solvers.stochastic import update
+from distlav.sweeps.batches import Batches
 from distlav.sweeps.colouring import colour_meters
 
 PAPERS_GROUPS = [
@@ -182,6 +183,27 @@ def test_sweeps_converge_on_noiseless_ieee_118(case118, method):
     result = estimate(case118, case.readings, method=method)
     assert result.converged and result.summary.sweeps == len(result.history)
     assert relative_error(result.voltage, case.truth) < 1e-7
+
+
+def test_areas_that_sweep_apart_meet_at_their_borders(case14):
+    case = simulate(case14, noise=0)
+    result = estimate(case14, case.readings, method="minibatch", areas=4, cold_start="flat")
+    assert relative_error(result.voltage, case.truth) < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore:the estimate did not converge")
+def test_each_sweep_takes_every_colour_once_in_an_order_of_its_own(case14, monkeypatch):
+    orders, sweep = [], Batches.sweep
+
+    def watched(batches, voltage, colours, *rest):
+        orders.append(tuple(colours))
+        sweep(batches, voltage, colours, *rest)
+
+    monkeypatch.setattr(Batches, "sweep", watched)
+    for seed in 0, 1:
+        estimate(case14, simulate(case14).readings, method="minibatch", seed=seed, max_iterations=3)
+    assert len(set(orders)) == len(orders) == 6
+    assert all(sorted(order) == list(range(len(order))) for order in orders)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from random_cases import scattered
 from scipy.optimize import least_squares
 from support import shared_file
 
@@ -87,3 +88,27 @@ def test_that_point_misleads_losses_weighted_by_sigma(bad_leverage_point, settin
     known = np.isfinite(result.voltage)
     assert relative_error(result.voltage[known], truth[known]) > 2e-2
     assert result.case.meters.status[meter] != MeterStatus.BAD
+
+
+def test_leverage_does_not_depend_on_where_the_borders_run(bad_leverage_point):
+    grid = bad_leverage_point[0]
+    readings = distlav.simulate(grid, state=bad_leverage_point[2]).readings
+    whole, *others = (
+        distlav.estimate(grid, readings, method="shgm", partition=scattered(grid, areas, 0))
+        for areas in (1, 3, 9)
+    )
+    for split in others:
+        assert split.summary.objective == pytest.approx(whole.summary.objective, rel=1e-6)
+
+
+def test_hubers_corner_does_not_soften_exact_rows(case14):
+    """Were it to, bad meters all around a bus would outweigh its zero injection."""
+    case = distlav.simulate(case14, zero_injections=True, noise=0)
+    meters, passive = case.readings, 6
+    around = (meters.bus == passive) & (meters.sigma > 0) & (meters.kind == Kind.P)
+    readings = dataclasses.replace(
+        meters, value=meters.value + 50 * around, sigma=np.where(around, 1e-3, meters.sigma)
+    )
+    result = distlav.estimate(case14, readings, method="huber")
+    assert result.converged
+    assert abs(result.case.meters.residual[meters.sigma == 0]).max() < 1e-5
