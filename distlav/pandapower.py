@@ -83,7 +83,8 @@ def chi2_analysis(
     problem = _NetProblem(net, init, tolerance, maximum_iterations)
     result = problem.estimator("wls").solve(start=problem.start)
     write_results(net, result)
-    return result.summary.chi_squared.p_value < chi2_prob_false if result.converged else None
+    failed = bool(result.summary.chi_squared.p_value < chi2_prob_false)
+    return failed if result.converged else None
 
 
 def remove_bad_data(
