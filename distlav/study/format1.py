@@ -10,7 +10,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from distlav.core.arrays import Floats
 from distlav.core.errors import warn
+from distlav.grid.admittance import closed_switches
+from distlav.grid.flows import power_flows
 from distlav.grid.model import Grid
 from distlav.io.tables.formulas import guard, unguard
 from distlav.partition.model import Partition
@@ -18,34 +21,81 @@ from distlav.study.journal import Checkpoint, State, changed_error
 from distlav.study.meter_log import METER_LOG, failed_entry, log_entry
 
 _TABLES = ("buses", "branches", "measurements", "areas", "ties", "interchange", "snapshots")
+_ROUNDING = 1e-8  # per unit
 Row = dict[str, str]
 
 
-def upgrade(folder: Path, stored: Checkpoint, times: Sequence[str]) -> tuple[dict[str, int], State]:
-    """Check that the tables are as they were written, and make the log of meters from them."""
-    done = int(stored.state["done"])
-    written = pl.select(guard(pl.lit(pl.Series(times[:done], dtype=pl.String)))).to_series()
-    lengths = {f"{table}.csv": stored.lengths[f"{table}.csv"] for table in _TABLES}
+class Format1:
+    """Takes up a series of this grid, with snapshots at these times."""
 
-    def snapshots(table: str) -> Iterator[list[Row]]:
-        return _snapshots(folder / f"{table}.csv", lengths[f"{table}.csv"], written.to_list())
+    def __init__(self, grid: Grid, times: Sequence[str]) -> None:
+        self._grid, self._times = grid, times
 
-    converged = [rows[0]["converged"] == "true" for rows in snapshots("snapshots")]
-    for table in set(_TABLES) - {"snapshots", "measurements"}:
-        sum(1 for _ in snapshots(table))
-    with (folder / METER_LOG).open("wb") as log:
-        for rows, good in zip(snapshots("measurements"), converged, strict=True):
-            log.write((_log_entry(rows) if good else failed_entry(len(rows))).data)
-        lengths[METER_LOG] = log.tell()
-    warn(
-        f"an earlier version of distlav solved the first {done:,} snapshots. They are kept, and "
-        "tables and columns that it lacked are empty for them"
-    )
-    state = {name: stored.state[name] for name in ("done", "shown")}
-    state["next.voltage"], state["shown.voltage"] = (
-        stored.state[name] for name in ("voltage", "shown_start")
-    )
-    return lengths, state | {"any_converged": np.array(any(converged)), "tables": np.array(_TABLES)}
+    def agrees(self, folder: Path, setting: str) -> bool:
+        """Readers of grid files have been corrected since, so one file may give another grid."""
+        try:
+            return setting == "grid" and _gives_the_stored_powers(folder, self._grid)
+        except (OSError, ValueError, LookupError, pl.exceptions.PolarsError):
+            return False
+
+    def upgrade(self, folder: Path, stored: Checkpoint) -> tuple[dict[str, int], State]:
+        """Check that the tables are as they were written, and make a log of meters from them."""
+        done = int(stored.state["done"])
+        written = pl.select(
+            guard(pl.lit(pl.Series(self._times[:done], dtype=pl.String)))
+        ).to_series()
+        lengths = {f"{table}.csv": stored.lengths[f"{table}.csv"] for table in _TABLES}
+
+        def snapshots(table: str) -> Iterator[list[Row]]:
+            return _snapshots(folder / f"{table}.csv", lengths[f"{table}.csv"], written.to_list())
+
+        converged = [rows[0]["converged"] == "true" for rows in snapshots("snapshots")]
+        for table in set(_TABLES) - {"snapshots", "measurements"}:
+            sum(1 for _ in snapshots(table))
+        with (folder / METER_LOG).open("wb") as log:
+            for rows, good in zip(snapshots("measurements"), converged, strict=True):
+                log.write((_log_entry(rows) if good else failed_entry(len(rows))).data)
+            lengths[METER_LOG] = log.tell()
+        warn(
+            f"an earlier version of distlav solved the first {done:,} snapshots. They are kept, and "
+            "tables and columns that it lacked are empty for them"
+        )
+        state = {name: stored.state[name] for name in ("done", "shown")}
+        state["next.voltage"], state["shown.voltage"] = (
+            stored.state[name] for name in ("voltage", "shown_start")
+        )
+        return lengths, state | {
+            "any_converged": np.array(any(converged)),
+            "tables": np.array(_TABLES),
+        }
+
+
+def _gives_the_stored_powers(folder: Path, grid: Grid) -> bool:
+    """Whether this is the network of the first snapshot, apart from what hangs on dead buses."""
+    buses, branches = (_first_snapshot(folder / f"{name}.csv") for name in ("buses", "branches"))
+    listed, f, t = ~grid.buses.internal, grid.branches.from_bus, grid.branches.to_bus
+    ids = grid.buses.id[listed].tolist(), grid.branches.id.tolist()
+    if (buses["bus"].to_list(), branches["branch"].to_list()) != ids:
+        return False
+
+    def numbers(rows: pl.DataFrame, name: str) -> Floats:
+        return rows[name].cast(pl.Float64).to_numpy()
+
+    voltage = np.full(len(listed), np.nan, complex)
+    voltage[listed] = numbers(buses, "vm_pu") * np.exp(1j * np.radians(numbers(buses, "va_deg")))
+    flows = power_flows(grid, voltage)
+    dead_end = ~(grid.buses.in_service[f] & grid.buses.in_service[t])
+    plain = ~dead_end & ~closed_switches(grid)  # a switch's flow comes from the meters
+    near_others = np.isin(np.arange(len(listed)), np.r_[f[~plain], t[~plain]])
+    at_from = numbers(branches, "p_from_mw") + 1j * numbers(branches, "q_from_mvar")
+    injection = numbers(buses, "p_mw") + 1j * numbers(buses, "q_mvar")
+    gaps = np.r_[
+        (at_from / grid.base_mva - flows.at_from)[plain],
+        (injection / grid.base_mva - flows.injection[listed])[~near_others[listed]],
+    ]
+    known = abs(gaps[np.isfinite(gaps)])
+    same_status = (branches["in_service"] == "true").to_numpy() == grid.conducting
+    return bool(same_status.all() and len(known) and (known < _ROUNDING).all())
 
 
 def partition_in_tables(folder: Path, grid: Grid) -> Partition:

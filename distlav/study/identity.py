@@ -23,6 +23,7 @@ _OF_BRANCHES = (
     *("id", "circuit", "from_bus", "to_bus", "impedance", "reverse_impedance"),
     *("shunt_from", "shunt_to", "tap", "closed_from", "closed_to"),
 )
+_OF_UNITS = ("id", "bus", "power", "in_service")
 _ALWAYS_STORED = {"method": "robust", "seed": 0, "zero_injections": False}
 
 
@@ -35,6 +36,14 @@ def identity(
     return {
         "grid": _digest((grid.buses, _OF_BUSES), (grid.branches, _OF_BRANCHES))
         + repr(grid.base_mva),
+        "grid's equipment": _digest(
+            (grid.buses, ("station", "vm_min", "vm_max", "phase")),
+            (grid.branches, ("transformer", "rating_from", "rating_to")),
+            (grid.couplings, ("port", "other", "admittance")),
+            (grid.loads, _OF_UNITS),
+            (grid.generators, _OF_UNITS),
+            (grid.tap_steps, ("branch", "position", "tap")),
+        ),
         "readings": series.fingerprint,
         "areas": _digest((partition, ("area", "names"))),
         "options": repr(sorted((_ALWAYS_STORED | given).items())),

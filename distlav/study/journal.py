@@ -12,10 +12,10 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
 import numpy as np
 
@@ -44,16 +44,21 @@ class Checkpoint:
     state: State
 
 
-# Checks the files of an earlier format in a folder, adds what they lack, and returns the lengths
-# of all that are to be kept, and the state.
-Upgrade = Callable[[Path, Checkpoint], tuple[dict[str, int], State]]
+class EarlierFormat(Protocol):
+    """What a journal needs to know to take up one of an earlier format."""
+
+    def agrees(self, folder: Path, setting: str) -> bool:
+        """Whether the files show a setting to be the same, although its fingerprint is not."""
+
+    def upgrade(self, folder: Path, stored: Checkpoint) -> tuple[dict[str, int], State]:
+        """Check the files and add what they lack. Return the lengths to keep, and the state."""
 
 
 class Journal:
     """Append-only files with a checkpoint, in `unfinished` under the results' folder."""
 
     def __init__(
-        self, results: Path, settings: Mapping[str, str], upgrade: Upgrade, *, resume: bool
+        self, results: Path, settings: Mapping[str, str], earlier: EarlierFormat, *, resume: bool
     ) -> None:
         """Open the journal. `settings` name all that the results depend on."""
         self.folder = results / UNFINISHED
@@ -73,7 +78,7 @@ class Journal:
                 if resume:
                     warn(f"{results} holds no unfinished series, so this one starts at the top")
             elif resume:
-                self._resume(upgrade)
+                self._resume(earlier)
             else:
                 warn(f"starting again over the series in {self.folder}, as --resume was not given")
             if not self.state:
@@ -142,13 +147,15 @@ class Journal:
             problem = "distlav keeps an unfinished series under this name, and did not make this"
             raise file_error(self.folder, None, problem, "Rename it, or choose another --out")
 
-    def _resume(self, upgrade: Upgrade) -> None:
+    def _resume(self, earlier: EarlierFormat) -> None:
         stored = _read_checkpoint(self.folder)
         if stored.format > _FORMAT:
             problem = "a later version of distlav wrote it"
             raise file_error(self.folder, None, problem, f"Use that version, or {_START_AGAIN}")
         # What the checkpoint does not mention, the version that wrote it knew nothing of.
         changed = [k for k, now in self._settings.items() if stored.settings.get(k, now) != now]
+        if stored.format < _FORMAT:
+            changed = [setting for setting in changed if not earlier.agrees(self.folder, setting)]
         if changed:
             problem = f"this run differs from the unfinished one in its {' and '.join(changed)}"
             raise file_error(self.folder, None, problem, f"Repeat that command, or {_START_AGAIN}")
@@ -158,7 +165,7 @@ class Journal:
                 raise file_error(path, None, "it is missing or cut off", _START_AGAIN.capitalize())
         self._lengths, state = stored.lengths, stored.state
         if stored.format < _FORMAT:
-            self._lengths, state = upgrade(self.folder, stored)
+            self._lengths, state = earlier.upgrade(self.folder, stored)
         for name, length in self._lengths.items():
             checksum = _checksum(self.folder / name, length)
             if stored.checksums.get(name, checksum) != checksum:

@@ -79,9 +79,10 @@ def estimate_series(
         if not good.all():
             warn(f"{(~good).sum():,} of {len(good):,} snapshots did not converge: see `snapshots`")
 
-    world, options = World(comm), SeriesOptions(**{"sources": files} | own)
-    inputs = world.on_root(read) or (None, None)
-    with SeriesRun(*inputs, out, world, options, settings) as run:
+    own.setdefault("sources", files)
+    world = World(comm)
+    grid, series = world.on_root(read) or (None, None)
+    with SeriesRun(grid, series, out, world, SeriesOptions(**own), settings) as run:
         run.solve(callback or (lambda snapshot, failure: None))
         result = run.finish()
     world.on_root(hand_over)

@@ -52,9 +52,9 @@ class Recorder:
         self._tables = long_tables(table_format)
         options = {**options, "table_format": None if table_format == "csv" else table_format}
         settings = identity(grid, series, partition, options)
-        upgrade = functools.partial(format1.upgrade, times=series.times)
+        earlier = format1.Format1(grid, series.times)
         with writing_to(folder):
-            self._journal = Journal(folder, settings, upgrade, resume=resume)
+            self._journal = Journal(folder, settings, earlier, resume=resume)
             if _AREAS not in self._journal:
                 areas = {"names": partition.names.tolist(), "area": partition.area.tolist()}
                 self._journal.append(_AREAS, json.dumps(areas).encode())
@@ -140,7 +140,7 @@ def unfinished_partition(folder: Path, grid: Grid) -> Partition | None:
     """
     kept = folder / UNFINISHED
     try:
-        if not (kept / _AREAS).exists():
+        if not (kept / _AREAS).exists() or not (kept / _AREAS).stat().st_size:
             return format1.partition_in_tables(kept, grid)
         areas = json.loads((kept / _AREAS).read_bytes())
         partition = Partition(np.array(areas["area"], np.int32), texts(areas["names"]))

@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from distlav import read_grid, read_series
+from distlav import DistlavError, DistlavWarning, Partition, estimate_series, read_grid, read_series
 from distlav.cli import main
 from distlav.results.tables import result_tables
+from distlav.study.format1 import partition_in_tables
 from distlav.study.recorder import Recorder
 
 RESUME = ["estimate", "grid.m", "day.csv", "--areas", "3", "--out", "cut_off", "--resume"]
@@ -97,14 +98,43 @@ def test_another_command_is_still_refused(change, capsys):
     assert "differs from the unfinished one" in capsys.readouterr().err
 
 
-def test_another_grid_is_still_refused():
-    from distlav import DistlavError, estimate_series
-
+def resume_with(table, column, row, value):
     grid = read_grid("grid.m")
-    longer = dataclasses.replace(grid.branches, impedance=1.01 * grid.branches.impedance)
-    other = dataclasses.replace(grid, branches=longer)
+    series = read_series("day.csv", grid)
+    getattr(getattr(grid, table), column)[row] = value
+    return estimate_series(grid, series, "cut_off", resume=True, report=False)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        ("branches", "impedance", 3, 0.06 + 0.18j),
+        ("branches", "closed_to", 3, False),
+        ("branches", "tap", 7, 1),
+        ("buses", "shunt", 8, 0),
+        ("buses", "id", 0, "one"),
+    ],
+)
+def test_another_network_is_still_refused(change):
     with pytest.raises(DistlavError, match="in its grid"):
-        estimate_series(other, read_series("day.csv", grid), "cut_off", resume=True)
+        resume_with(*change)
+
+
+def test_a_grid_that_a_corrected_reader_schedules_otherwise_resumes():
+    with pytest.warns(DistlavWarning, match="solved the first 3 snapshots"):
+        assert resume_with("buses", "generation", 1, 0.47).converged
+
+
+def test_the_areas_of_star_points_are_found_from_the_ties():
+    internal = np.arange(14) == 6
+    grid = read_grid("grid.m")
+    grid = dataclasses.replace(grid, buses=dataclasses.replace(grid.buses, internal=internal))
+    for star_area in range(3):
+        area = np.where(internal, star_area, np.arange(14) % 3).astype(np.int32)
+        partition = Partition(area, np.array(["=a", "b", "3"], object))
+        estimate_series(grid, "day.csv", "out", partition=partition, report=False)
+        found = partition_in_tables(Path("out"), grid)
+        assert (found.area.tolist(), found.names.tolist()) == (area.tolist(), ["=a", "b", "3"])
 
 
 @pytest.mark.parametrize("name", ["buses.csv", "measurements.csv", "ties.csv", "snapshots.csv"])

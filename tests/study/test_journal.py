@@ -8,7 +8,7 @@ SETTINGS = {"grid": "a", "readings": "b"}
 
 
 def open_journal(folder, resume, settings=SETTINGS):
-    return Journal(folder, settings, upgrade=None, resume=resume)
+    return Journal(folder, settings, earlier=None, resume=resume)
 
 
 @pytest.fixture

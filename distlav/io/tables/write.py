@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from distlav.core.errors import file_error
+from distlav.core.signals import unwinding_on_sigterm
 from distlav.io.tables.formulas import guard
 from distlav.io.tables.table import CHUNK_ROWS
 
@@ -84,12 +85,13 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
                 yield file
             return
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("wb") as file:
-                yield file
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with unwinding_on_sigterm():
+            try:
+                with draft.open("wb") as file:
+                    yield file
+                draft.replace(target)
+            finally:
+                draft.unlink(missing_ok=True)
     except OSError as error:
         problem = f"it cannot be written ({error.strerror or error})"
         raise file_error(path, None, problem, "Choose another place, or make room") from None
