@@ -57,8 +57,8 @@ class Format1:
                 log.write((_log_entry(rows) if good else failed_entry(len(rows))).data)
             lengths[METER_LOG] = log.tell()
         warn(
-            f"an earlier version of distlav solved the first {done:,} snapshots. They are kept, and "
-            "tables and columns that it lacked are empty for them"
+            f"an earlier version of distlav solved the first {done:,} snapshots. They are kept, "
+            "and tables and columns that it lacked are empty for them"
         )
         state = {name: stored.state[name] for name in ("done", "shown")}
         state["next.voltage"], state["shown.voltage"] = (
