@@ -22,7 +22,7 @@ def _connect(
         return
     for k, end in enumerate(ends):
         bus = draft.position(*end)
-        name = f"{device.text('NAME')} {draft.buses[bus].id}"
+        name = f"{device.text('NAME', device.kind)} {draft.buses[bus].id}"
         draft.add_generator(device, name, bus, mw[k] if mw else 0, on)
 
 
