@@ -24,7 +24,7 @@ _GROUPS = 240  # otherwise
 _BORDER = 1e4  # the length of a tie line, in branches, so that groups keep within their areas
 _FLATTEST = 0.3  # height over width of a picture
 _TALLEST = 0.7
-_MARGIN = 0.05  # of its height
+_MARGIN = 0.035
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,12 +123,12 @@ def _survey(coordinates: Complexes, pairs: Ints) -> Complexes | None:
 def _framed(point: Complexes, most_stretch: float) -> tuple[Complexes, float]:
     """Fill a picture of a fitting height, stretching one way at most so much more."""
     spot = np.column_stack([point.real, point.imag])
-    low, extent = spot.min(0), np.maximum(np.ptp(spot, axis=0), 1e-12)
+    middle, extent = (spot.min(0) + spot.max(0)) / 2, np.maximum(np.ptp(spot, axis=0), 1e-12)
     height = float(np.clip(extent[1] / extent[0], _FLATTEST, _TALLEST))
     height = min(height, height / most_stretch + 0.1, _FLATTEST + len(point) / 100)
     room = np.array([1, height])
-    scale = (room - 2 * _MARGIN * height) / extent
-    spot = (spot - low - extent / 2) * np.minimum(scale, most_stretch * scale.min()) + room / 2
+    scale = (room - 2 * _MARGIN) / extent
+    spot = (spot - middle) * np.minimum(scale, most_stretch * scale.min()) + room / 2
     return spot @ [1, 1j], height
 
 
