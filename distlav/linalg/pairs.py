@@ -12,19 +12,19 @@ from distlav.linalg.tree import Front
 
 
 def pair_variances(
-    front: Front, factor: Floats, inverse: Floats, nodes: Ints, gradient: Floats
+    front: Front, factor: Floats, inverse: Floats, nodes: Ints, pairs: Ints, gradient: Floats
 ) -> Floats:
     """gᵀ G⁻¹ g for each pair's functions, or NaN where this front alone cannot tell.
 
-    `nodes` is (pairs, 2), in the whole grid. `gradient` is (pairs, functions, 4): by the two
-    unknowns of the first node, then by those of the second.
+    `nodes` are numbers in the whole grid, and `pairs` positions among them. `gradient` is
+    (pairs, functions, 4): by the two unknowns of the first node, then by those of the second.
     """
     if not len(front.number):
         return np.full(gradient.shape[:2], np.nan)
     order = np.argsort(front.number)
     column = order[np.searchsorted(front.number[order], nodes).clip(max=len(order) - 1)]
     column[front.number[column] != nodes] = -1
-    return _variances(*front.pattern[:3], factor, inverse, column, np.ascontiguousarray(gradient))
+    return _variances(*front.pattern[:3], factor, inverse, column[pairs], gradient)
 
 
 @inlined

@@ -9,7 +9,8 @@ import numpy as np
 from distlav.areas.holding import Holding
 from distlav.areas.territory import side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints
-from distlav.grid.admittance import closed_switches, two_ports
+from distlav.core.kernels import kernel
+from distlav.grid.admittance import TwoPorts, closed_switches, two_ports
 from distlav.grid.columns import stack, take
 from distlav.grid.model import Grid
 from distlav.linalg.functionals import Functionals, functional_variances
@@ -48,12 +49,18 @@ def flow_sigmas(holding: Holding, gain: Gain, voltage: Complexes) -> Floats:
     ):
         grid, front = area.grid, fronts[territory.leaf_of_area[area.number]]
         bus = _live_ends(grid)
-        node, gradient = holding.numbering.node[buses][bus], _gradients(grid, voltage[buses][bus.T])
+        node, at_ends = holding.numbering.node[buses], voltage[buses][bus]
+        gradient = _gradients(two_ports(grid), at_ends)
         variance = pair_variances(
-            front, gain.blocks[front], inverse[front], node, gradient.reshape(-1, _FUNCTIONS, 4)
+            front,
+            gain.blocks[front],
+            inverse[front],
+            node,
+            bus,
+            gradient.reshape(-1, _FUNCTIONS, 4),
         ).reshape(-1, 2, 4)
         live = np.logical_or(*grid.closed_ends)
-        known = live & np.isfinite(voltage[buses][bus]).all(axis=1) & ~closed_switches(grid)
+        known = live & np.isfinite(at_ends[:, 0] + at_ends[:, 1]) & ~closed_switches(grid)
         variance[~known] = np.where(live[~known], np.nan, 0)[:, None, None]
         variances.append(variance)
 
@@ -61,7 +68,9 @@ def flow_sigmas(holding: Holding, gain: Gain, voltage: Complexes) -> Floats:
         ends = np.column_stack([grid.branches.from_bus[rows], grid.branches.to_bus[rows]])
         at = rows[:, None], np.argsort(territory.bus_key[buses][ends], axis=1)
         key, leaf = territory.branch_key[branches], territory.leaf_of_area[area.partition.area]
-        shared.append(_Shared(key[rows], node[rows], leaf[bus[rows]], gradient[at], variance[at]))
+        shared.append(
+            _Shared(key[rows], node[bus[rows]], leaf[bus[rows]], gradient[at], variance[at])
+        )
         places.append(at)
 
     told = [part for parts in territory.world.all_gather(shared) for part in parts]
@@ -97,23 +106,25 @@ def _live_ends(grid: Grid) -> Ints:
     return np.column_stack([np.where(closed_from, f, t), np.where(closed_to, t, f)])
 
 
-def _gradients(grid: Grid, v: Complexes) -> Floats:
-    """Of each end's functions, by ρ = log |v| and θ at the `from` bus and at the other.
+@kernel
+def _gradients(ports: TwoPorts, voltage: Complexes) -> Floats:
+    """Of each end's functions, by ρ = log |v| and θ at the `from` bus and then at the other.
 
     S = own + mutual,  dS = 2 own dρ + mutual (dρ + dρ_far + j dθ − j dθ_far),  |I| = |S| / |v|
     """
-    ports = two_ports(grid)
-    gradient = np.empty((2, 4, 4, len(grid.branches)))
-    for end, (self_admittance, across) in enumerate(((ports.ff, ports.ft), (ports.tt, ports.tf))):
-        size = abs(v[end])
-        own, mutual = size**2 * self_admittance.conj(), v[end] * (across * v[1 - end]).conj()
-        near, far = [2 * own + mutual, 1j * mutual], [mutual, -1j * mutual]
-        change = np.array(far + near if end else near + far)
-        apparent = abs(own + mutual)
-        direction = np.where(apparent > 0, (own + mutual) / apparent, 1)
-        p, q, s, i = gradient[end]
-        p[:], q[:] = change.real, change.imag
-        s[:] = p * direction.real + q * direction.imag
-        i[:] = s / size
-        i[2 * end] -= apparent / size
-    return np.ascontiguousarray(gradient.transpose(3, 0, 1, 2))
+    gradient = np.empty((len(voltage), 2, 4, 4))
+    for k in range(len(voltage)):
+        for end in range(2):
+            v, g = voltage[k, end], gradient[k, end]
+            shunt, across = (ports.tt[k], ports.tf[k]) if end else (ports.ff[k], ports.ft[k])
+            squared = v.real**2 + v.imag**2
+            own, mutual = squared * np.conj(shunt), v * np.conj(across * voltage[k, 1 - end])
+            power, per_size = own + mutual, 1 / np.sqrt(squared)
+            apparent = np.sqrt(power.real**2 + power.imag**2)
+            direction = power * (1 / apparent) if apparent > 0 else 1 + 0j
+            for place, change in enumerate((2 * own + mutual, 1j * mutual, mutual, -1j * mutual)):
+                unknown = (place + 2 * end) % 4
+                along = change.real * direction.real + change.imag * direction.imag
+                g[0, unknown], g[1, unknown], g[2, unknown] = change.real, change.imag, along
+                g[3, unknown] = (along - apparent if place == 0 else along) * per_size
+    return gradient
