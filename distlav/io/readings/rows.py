@@ -15,6 +15,7 @@ from distlav.io.readings.points import PointMap
 from distlav.io.readings.quality import Grader
 from distlav.io.readings.schemas import PLACE_COLUMNS, READINGS
 from distlav.io.readings.values import ValueReader
+from distlav.io.tables.cells import trim
 from distlav.io.tables.distinct import Distinct
 from distlav.io.tables.spellings import JOINT
 from distlav.io.tables.table import COLUMN, LINE, SCREENFUL, Chunk, InputTable
@@ -94,10 +95,12 @@ class _RowReader:
         if not self.timed:
             self.places = self.place_reader.read(chunk)
             return None
+        self.table.leave_raw(PLACE_COLUMNS)
         written = chunk.frame.select(name for name in PLACE_COLUMNS if name in chunk)
         place, new = self.distinct.number(written)
         if len(new):
-            found = self.place_reader.read(chunk.take(new))
+            cells = trim(written[new].cast(pl.String)).with_columns(chunk[LINE].gather(new))
+            found = self.place_reader.read(Chunk(cells, chunk.faults))
             self.places = pl.concat([self.places, found], how="diagonal", rechunk=True)
         return place
 

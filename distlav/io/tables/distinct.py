@@ -53,3 +53,9 @@ class Distinct:
             number[missed] = self._displaced.take(at, mode="clip")
         number[missed[self._hashes[number[missed]] != hashes[missed]]] = -1
         return number
+
+
+def runs_of(column: pl.Series) -> tuple[Ints, Ints]:
+    """For each row the number of its run of equal cells, and the row at which each run starts."""
+    starts = np.append(True, column[1:].ne_missing(column[:-1]).to_numpy())[: len(column)]
+    return np.cumsum(starts, dtype=np.int32) - 1, np.flatnonzero(starts)

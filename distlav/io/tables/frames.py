@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from distlav.io.tables.cells import cell_text, stored_number, trim
+from distlav.io.tables.distinct import runs_of
 from distlav.io.tables.table import CHUNK_ROWS, COLUMN, LINE, InputTable
 
 TILE_CELLS = 2**22  # of a wide table, in memory at once
@@ -42,7 +43,7 @@ def frame_chunks(source: Any, table: InputTable) -> Iterator[pl.DataFrame]:
             raise table.faults.error(None, problem, "Give every column one entry a row")
     for k in header.shown().values():
         column = _series(items[k][1], numeric=False)
-        series[k] = column if len(column) == size else pl.repeat(None, size, eager=True)
+        series[k] = column if len(column) == size else pl.repeat(column.first(), size, eager=True)
 
     def fetch(positions: list[int], start: int, rows: int) -> list[pl.Series]:
         return [series[k].slice(start, rows) for k in positions]
@@ -59,18 +60,26 @@ def typed_chunks(
     for start in range(0, size, step):
         columns = header.columns | (header.shown() if first_line + start == 1 else {})
         cells = zip(columns, fetch(list(columns.values()), start, step), strict=True)
-        frame = trim(pl.DataFrame([_convert(column.alias(name), table) for name, column in cells]))
+        frame = pl.DataFrame([_tidy(column.alias(name), table) for name, column in cells])
         frame = frame.with_columns(pl.Series(LINE, first_line + start + np.arange(len(frame))))
         if not header.spread:
-            filled = (_nulled(frame[name]).is_not_null() for name in header.columns)
-            yield frame.filter(pl.any_horizontal(filled))
+            yield _without_empty_rows(frame, list(header.columns))
             continue
         width = max(1, TILE_CELLS // len(frame))
         for left in range(0, len(header.spread), width):
             positions = header.spread[left : left + width]
-            yield from _melt(
-                frame, dict(zip(positions, fetch(positions, start, step), strict=True))
-            )
+            tile = dict(zip(positions, fetch(positions, start, step), strict=True))
+            yield from _melt(frame, tile)
+
+
+def _without_empty_rows(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+    rows = np.arange(len(frame))
+    for name in sorted(names, key=lambda name: not frame[name].dtype.is_float()):  # cheapest first
+        cells = frame[name] if len(rows) == len(frame) else frame[name].gather(rows)
+        rows = rows[_nulled(trim(cells.to_frame()).to_series()).is_null().to_numpy()]
+        if not len(rows):
+            return frame
+    return frame.filter(~np.isin(np.arange(len(frame)), rows))
 
 
 def _melt(frame: pl.DataFrame, tile: dict[int, pl.Series]) -> Iterator[pl.DataFrame]:
@@ -116,16 +125,27 @@ def _series(values: Any, numeric: bool) -> pl.Series:
     return pl.Series(cells, dtype=pl.String)
 
 
-def _convert(column: pl.Series, table: InputTable) -> pl.Series:
+def _tidy(column: pl.Series, table: InputTable) -> pl.Series:
     if column.name in table.header.schema.numeric and column.dtype.is_numeric():
         return column.cast(pl.Float64)
+    if column.name in table.raw and (column.dtype == pl.String or column.dtype.is_integer()):
+        return column
+    if column.dtype.is_temporal() or column.dtype == pl.String:
+        run, starts = runs_of(column)
+        if 4 * len(starts) < len(column):  # as times have: each is spelled once
+            return _as_text(column.gather(starts), table).gather(run)
+    return _as_text(column, table)
+
+
+def _as_text(column: pl.Series, table: InputTable) -> pl.Series:
+    return trim(_convert(column, table).to_frame()).to_series()
+
+
+def _convert(column: pl.Series, table: InputTable) -> pl.Series:
     if column.dtype.is_float():  # ids with gaps, as pandas holds them
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     if isinstance(column.dtype, pl.Duration):
         return (column.dt.total_microseconds() / 1e6).cast(pl.String)
-    if column.dtype.is_temporal():  # slow to spell, and the same for many rows
-        runs = column.rle().struct.unnest()["value"]
-        return runs.cast(pl.String).gather(column.rle_id()).alias(column.name)
     try:
         return column.cast(pl.String)
     except pl.exceptions.PolarsError:

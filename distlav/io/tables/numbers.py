@@ -75,11 +75,11 @@ class NumberReader:
             return self._meaning(mark)
         # With nothing to go by, semicolons between cells suggest a decimal comma.
         semicolons = self._table.separator == ";"
-        if semicolons and mark == "." and not self._warned:
+        if semicolons and not self._warned:
             self._warned = True
             self._table.warn(
                 chunk[LINE][row],
-                f"the {name} {chunk[name][row]!r} is read with a decimal point. If its point "
+                f"the {name} {chunk[name][row]!r} is read as having decimals. If its mark "
                 "separates thousands, save the file without such separators",
             )
         return "decimals" if semicolons or mark == "." else None

@@ -35,7 +35,10 @@ _NO_DAY = re.compile(r"^(?:1899-12-3[01]|1900-01-01)[ T]")  # what programs put 
 _SPAN = re.compile(
     r"(.*?[0-9]:[0-9]{2}(?: ?[AP]M|Z|[+-][0-9:]{5})?)(?: - | ?[–—/] ?| to )([0-9].*)"
 )
-_DASHED = re.compile(r"(.*?([0-9]{1,2}):([0-9]{2})(?::00)?)-(([0-9]{1,2}):([0-9]{2}))(?::00)?")
+_DASHED = re.compile(  # with seconds on both sides or neither
+    r"(.*?(?<![0-9]:)(?<![0-9])([0-9]{1,2}):([0-9]{2})(:00)?)-(([0-9]{1,2}):([0-9]{2}))(?(4):00)"
+)
+_LONGEST_INTERVAL = 240  # minutes
 
 Place = Callable[[int], str]  # from a spelling to where it first occurs
 
@@ -141,18 +144,21 @@ def _starts_of_intervals(texts: list[str], place: Place) -> list[str]:
     texts = [found[1] if (found := _SPAN.fullmatch(text)) else text for text in texts]
     dashed = {k: found for k, text in enumerate(texts) if (found := _DASHED.fullmatch(text))}
     spans = {
-        (60 * int(found[2]) + int(found[3]), 60 * int(found[5]) + int(found[6]))
+        (60 * int(found[2]) + int(found[3]), 60 * int(found[6]) + int(found[7]))
         for found in dashed.values()
     }
     starts, ends = {start for start, _ in spans}, {end for _, end in spans}
     lengths = {(end - start) % 1440 for start, end in spans}
-    no_zones = [k for k, found in dashed.items() if parse_offset(f"-{found[4]}") is None]
-    one_each = 1 < len(ends) == len(starts) == len(spans)
+    no_zones = any(
+        found[4] or ":" in found[1][:3] or parse_offset(f"-{found[5]}") is None
+        for found in dashed.values()
+    )
+    one_each = 1 < len(ends) == len(starts) == len(spans) and max(lengths) <= _LONGEST_INTERVAL
     chained = one_each and (len(lengths) == 1 or len(starts & ends) == len(ends) - 1)
-    if no_zones or chained or any(":" in found[1][:3] for found in dashed.values()):
+    if no_zones or chained:
         return [dashed[k][1] if k in dashed else text for k, text in enumerate(texts)]
     for k, found in dashed.items():
-        in_iso = re.search("[0-9]T[0-9]|:[0-9]{2}:", found[1])
+        in_iso = re.search("[0-9]T[0-9]", found[1])
         if len(lengths) == 1 and 0 < min(lengths) <= 60 and not in_iso:
             remedy = "Give an interval's start alone, or a zone as in 2024-01-31T04:45:00-05:00"
             raise _refuse(place(k), texts[k], "may be an interval or have a time zone", remedy)

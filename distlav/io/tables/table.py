@@ -74,6 +74,7 @@ class InputTable:
     unended_line: int | None = None  # the last line, if no line end shows that it is whole
     unended_column: str | None = None  # the column in which that line stops
     header: Header = field(init=False)  # there from the first chunk on
+    raw: tuple[str, ...] = ()
 
     def fit(self, headings: list[str]) -> float:
         """How much like a header a row is; 1 if it is one."""
@@ -86,6 +87,10 @@ class InputTable:
             for heading, remedy in self.header.cautioned().items():
                 self.warn(None, f"the column {heading!r:.40} is ignored. {remedy}")
         return self.header
+
+    def leave_raw(self, columns: tuple[str, ...]) -> None:
+        """Let later chunks hold these columns untrimmed or as integers, if that saves time."""
+        self.raw = columns
 
     def warn(self, line: int | None, message: str) -> None:
         if not self.quiet:

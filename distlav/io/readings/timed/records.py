@@ -18,7 +18,7 @@ RECORD = np.dtype(
         ("late", np.int32),  # microseconds after the time of that key
         ("channel", np.int32),
         ("source", np.int32),
-        ("line", np.int64),
+        ("line", np.uint32),
         ("value", float),  # both in the unit of the channel's first row
         ("sigma", float),
     ]

@@ -8,7 +8,7 @@ import polars as pl
 from distlav.core.arrays import Floats, Ints
 from distlav.io.readings.rows import Rows
 from distlav.io.readings.sources import Sources
-from distlav.io.tables.distinct import Distinct
+from distlav.io.tables.distinct import Distinct, runs_of
 from distlav.io.tables.times import Moments, read_times
 
 _SECONDS = r"^(.*?(?:^|[ T_\t])[0-9]{1,2}:[0-9]{2}:)([0-5][0-9](?:[.,][0-9]+)?)([^0-9:].*)?$"
@@ -31,7 +31,9 @@ class Stamps:
     def number(self, source: int, rows: Rows) -> tuple[Ints, Ints]:
         """Each row's key, and how many microseconds later it is than the key's first row."""
         assert rows.time is not None
-        spelling, firsts = Distinct().number(rows.time.to_frame())
+        run, starts = runs_of(rows.time)
+        spelling, firsts = Distinct().number(rows.time.gather(starts).to_frame())
+        firsts = starts[firsts]
         written = rows.time.gather(firsts).alias("time")
         minute = written
         seconds: Floats = np.zeros(len(written))
@@ -43,7 +45,7 @@ class Stamps:
         self._line += rows.line[firsts[new]].tolist()
         self._seconds = np.append(self._seconds, seconds[new])
         late = np.rint((seconds - self._seconds[key]) * 1e6).astype(np.int32)
-        return key[spelling], late[spelling]
+        return key[spelling][run], late[spelling][run]
 
     def read(self) -> Moments:
         options = self._sources.options
