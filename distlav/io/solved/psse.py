@@ -47,11 +47,11 @@ class RawEditor:
             for k in np.flatnonzero(units.in_service & ~np.isnan(voltage[units.bus])):
                 store(rows[k], units.power[k] * self._base, voltage)
         new, old = solved.branches, self.filed.branches
-        closed = new.closed_from & new.closed_to
+        closed = solved.conducting  # PSS/E refuses a branch in service at an isolated bus
         legs = defaultdict(list)
         for entry, branch in enumerate(self._draft.branches):
             legs[branch.line].append(entry)
-        for k in changed(closed, old.closed_from & old.closed_to):
+        for k in changed(closed, self.filed.conducting):
             branch = self._draft.branches[k]
             self._store_status(branch, closed[legs[branch.line]].tolist())
         for k in changed(new.tap, old.tap):

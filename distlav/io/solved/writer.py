@@ -26,6 +26,7 @@ from distlav.results.data import Estimate
 from distlav.results.operating_point import operating_point
 
 _FORMATS = {".m": "MATPOWER", ".mat": "MATPOWER", ".raw": "PSS/E RAW", ".json": "pandapower"}
+_USE_TABLES = "Use buses.csv, loads.csv and generators.csv"
 _SAME_BRANCH = 1e-4  # relative; formats differ in which side of a moved tap a shunt stays on
 
 
@@ -63,6 +64,9 @@ def check_solved_case(grid: Grid, path: str | PathLike[str]) -> None:
 def _open(grid: Grid, path: Path, source: GridSource | None) -> Editor:
     if path.is_dir():
         raise file_error(path, None, "this is a folder", "Name a file for the solved case")
+    if grid.multiphase:
+        problem = "no solved case is written for a grid with phases"
+        raise file_error(path, None, problem, _USE_TABLES)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DistlavWarning)
         if source is None or isinstance(source, str | PathLike):
@@ -82,7 +86,7 @@ def _editor(grid: Grid, path: Path, source: Path | Mapping[str, Any] | None) -> 
         suffix = "" if source.is_dir() else format_of(source)
         if suffix not in _FORMATS or (suffix == ".json" and not is_pandapower_json(source)):
             problem = "a solved case needs a grid from MATPOWER, PSS/E RAW or pandapower"
-            raise file_error(path, None, problem, "Use buses.csv, loads.csv and generators.csv")
+            raise file_error(path, None, problem, _USE_TABLES)
         if path.exists() and path.samefile(source):
             raise file_error(path, None, "this is the grid's own file", "Choose another name")
     own = _FORMATS[suffix]
