@@ -69,7 +69,7 @@ def typed_chunks(
         for left in range(0, len(header.spread), width):
             positions = header.spread[left : left + width]
             tile = dict(zip(positions, fetch(positions, start, step), strict=True))
-            yield from _melt(frame, tile)
+            yield from _melt(frame, tile, table)
 
 
 def _without_empty_rows(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
@@ -82,15 +82,21 @@ def _without_empty_rows(frame: pl.DataFrame, names: list[str]) -> pl.DataFrame:
     return frame.filter(~np.isin(np.arange(len(frame)), rows))
 
 
-def _melt(frame: pl.DataFrame, tile: dict[int, pl.Series]) -> Iterator[pl.DataFrame]:
-    """A row for each filled cell, in the order of the lines. Numbers and text come apart."""
-    numbers = {k: column for k, column in tile.items() if column.dtype.is_numeric()}
-    others = {k: column for k, column in tile.items() if k not in numbers}
-    for columns, dtype in ((numbers, pl.Float64), (others, pl.String)):
-        if not columns:
-            continue
-        cells = pl.concat([c if c.dtype == dtype else c.cast(dtype) for c in columns.values()])
-        cells, positions = cells.rechunk(), np.array(list(columns), np.int32)
+def _melt(
+    frame: pl.DataFrame, tile: dict[int, pl.Series], table: InputTable
+) -> Iterator[pl.DataFrame]:
+    """A row for each filled cell, in the order of the lines. Each type comes apart."""
+    by_dtype: dict[pl.DataType, dict[int, pl.Series]] = {}
+    for k, column in tile.items():
+        by_dtype.setdefault(column.dtype, {})[k] = column
+    for dtype, columns in by_dtype.items():
+        cells = pl.concat(list(columns.values()), rechunk=True)
+        positions = np.array(list(columns), np.int32)
+        try:
+            cells = cells.cast(pl.Float64 if dtype.is_numeric() else pl.String)
+        except pl.exceptions.PolarsError:
+            problem = f"tag {table.header.headings[positions[0]]}: its column holds {dtype}"
+            raise table.faults.error(None, problem, "Give it as text or numbers") from None
         step = max(1, CHUNK_ROWS // len(columns))
         for start in range(0, len(frame), step):
             rows = np.arange(start, min(start + step, len(frame)))

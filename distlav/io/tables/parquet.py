@@ -69,9 +69,10 @@ def _part_chunks(
         rows = min(rows, size - start)
         stored = [names[k] for k in positions if k < len(names)]
         with _naming_faults(path):
-            found = scan.select(pl.selectors.by_name(stored)).slice(start, rows).collect().to_dict()
-            if any(len(column) != rows for column in found.values()):
+            frame = scan.select(pl.selectors.by_name(stored)).slice(start, rows).collect()
+            if stored and len(frame) != rows:
                 raise pl.exceptions.ShapeError("it has fewer rows than it states")
+        found = dict(zip(frame.columns, frame.get_columns(), strict=True))
         for key, text in constants.items():
             cell = None if text == _NULL_FOLDER else text
             found.setdefault(key, pl.repeat(cell, rows, dtype=pl.String, eager=True))

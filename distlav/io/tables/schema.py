@@ -34,8 +34,8 @@ class Schema:
 
     def match(self, headings: Sequence[str]) -> dict[str, list[int]]:
         """The positions of the headings that name each column. Its own name beats an alias."""
-        own = {_squeeze(name): name for name in self.required + self.optional}
-        squeezed = [_squeeze(heading) for heading in headings]
+        columns = self.required + self.optional
+        own, squeezed = dict(zip(_squeeze(columns), columns, strict=True)), _squeeze(headings)
         found: dict[str, list[int]] = {}
         for names in (self.aliases, own):
             positions: dict[str, list[int]] = {}
@@ -139,6 +139,7 @@ def _like(pattern: str, headings: Sequence[str]) -> list[str]:
     return [heading for heading in headings if re.search(pattern, heading.lower())]
 
 
-def _squeeze(heading: str) -> str:
-    plain = unicodedata.normalize("NFKC", heading).lower()
-    return re.sub(r"[\s_\-#\u200b\ufeff]", "", plain)
+def _squeeze(headings: Sequence[str]) -> list[str]:
+    joined = "\0".join(heading.replace("\0", "?") for heading in headings)
+    plain = unicodedata.normalize("NFKC", joined).lower()
+    return re.sub(r"[\s_\-#\u200b\ufeff]", "", plain).split("\0")

@@ -21,9 +21,10 @@ from distlav.io.tables.table import CHUNK_ROWS, Faults
 
 MAX_UNPACKED_BYTES = 2**30
 # What a workbook may hold: a free allowance, and so much more for each byte of the file.
-_ELEMENTS = (400_000, 3)
-_CHARACTERS = (2**25, 100)
+_ELEMENTS = (300_000, 2)
+_CHARACTERS = (2**24, 60)
 _BLOCK_BYTES = 2**16
+_MOST_TAG_BYTES = 2**21
 _CELLS = {"row": pl.Int32, "column": pl.Int32, "text": pl.String, "number": pl.Boolean}
 _RANGE = re.compile(r"([A-Z]+)([0-9]+):[A-Z]+([0-9]+)")
 
@@ -179,8 +180,9 @@ class Workbook:
         parser.StartDoctypeDeclHandler = on_doctype
         with self._archive.open(part) as file:
             read = 0
-            # expat starts an unfinished tag anew with each block, so long ones get long blocks.
-            while block := file.read(max(_BLOCK_BYTES, read - parser.CurrentByteIndex)):
+            while block := file.read(_BLOCK_BYTES):
+                if read - parser.CurrentByteIndex > _MOST_TAG_BYTES:  # parsed anew with each block
+                    raise ValueError("a tag does not end")
                 read += len(block)
                 elements = block.count(b"<") - block.count(b"</")
                 self.spend(elements + block.count(b"=") // 8, len(block) // 2)
