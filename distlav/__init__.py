@@ -18,12 +18,14 @@ _MODULE_OF = {
     "SeriesResult": "study.outcome",
     "estimate": "estimator",
     "estimate_series": "study.one_call",
+    "join": "operators.join",
     "read_case": "io.grids",
     "read_grid": "io.grids",
     "read_measurements": "io.readings",
     "read_partition": "io.partitions",
     "read_series": "io.series",
     "simulate": "simulation",
+    "split": "operators.split",
 }
 __all__ = list(_MODULE_OF)
 
@@ -39,6 +41,8 @@ if TYPE_CHECKING:
     from distlav.io.readings import read_measurements as read_measurements
     from distlav.io.series import read_series as read_series
     from distlav.meters.readings import Measurements as Measurements
+    from distlav.operators.join import join as join
+    from distlav.operators.split import split as split
     from distlav.partition.model import Partition as Partition
     from distlav.result import Result as Result
     from distlav.simulation import simulate as simulate

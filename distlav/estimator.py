@@ -10,11 +10,11 @@ from typing import Any
 
 from distlav.core.errors import DistlavError, warn
 from distlav.core.turns import Turns
-from distlav.dispatch.case import Dispatcher, Share
+from distlav.dispatch.case import Dispatcher, Share, check_areas
 from distlav.dispatch.deal import Deal
 from distlav.fit.log import Iteration, SolveLog
 from distlav.grid.model import Grid
-from distlav.joint import JointSettings, JointSolver, check_whole
+from distlav.joint import JointSettings, JointSolver
 from distlav.meters.readings import Measurements
 from distlav.parallel.statistics import AreaStatistics, area_statistics
 from distlav.parallel.world import World
@@ -52,7 +52,7 @@ class Estimator:
 
         def prepare() -> tuple[JointSettings, Dispatcher]:
             settings = JointSettings(method, options, seed, zero_injections, threads)
-            _check_areas(areas, partition)
+            check_areas(areas, partition)
             if world.size > 1 and not METHODS[method].distributed:
                 warn(f"method {method} runs on one rank only: the other ranks will wait")
             split = (areas or world.size) if partition is None else partition
@@ -167,11 +167,3 @@ def _read(grid: Any) -> Grid:
     from distlav.io.grids import read_grid
 
     return read_grid(grid)
-
-
-def _check_areas(areas: int | None, partition: Partition | None) -> None:
-    if partition is not None and (areas is not None or not isinstance(partition, Partition)):
-        raise DistlavError(
-            "give either a number of `areas`, or a `partition` from `read_partition`."
-        )
-    check_whole("areas", 1 if areas is None else areas, 1)

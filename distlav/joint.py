@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from distlav.areas.area import Area
 from distlav.areas.holding import Holding
+from distlav.areas.keys import Keys
 from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.errors import DistlavError, name_some
@@ -20,8 +21,10 @@ from distlav.fit.log import SWEEP, Iteration, SolveLog
 from distlav.fit.outcome import Fit
 from distlav.fit.problem import Problem
 from distlav.fit.workspace import Workspace
+from distlav.grid.columns import take
+from distlav.meters.readings import Measurements
 from distlav.parallel.world import World
-from distlav.results.data import BusEstimates, ChiSquared, MeterEstimates, Summary
+from distlav.results.data import BusEstimates, Case, ChiSquared, Estimate, MeterEstimates, Summary
 from distlav.results.estimates import bus_estimates, meter_estimates
 from distlav.results.uncertainty import interchange_sigmas
 from distlav.screening.assessment import Assessment, assess
@@ -39,6 +42,21 @@ class JointSettings:
     seed: int
     zero_injections: bool
     threads: int
+
+    @classmethod
+    def from_names(cls, given: Mapping[str, Any]) -> JointSettings:
+        """From the keywords of `Estimator`, of which all others go to the method."""
+        options, own = (
+            dict(given),
+            {"method": "robust", "seed": 0, "zero_injections": False, "threads": 1},
+        )
+        chosen: dict[str, Any] = {name: options.pop(name, usual) for name, usual in own.items()}
+        return cls(options=options, **chosen)
+
+    def by_name(self) -> dict[str, Any]:
+        """Those of the keywords that the results depend on."""
+        own = {"method": self.method, "seed": self.seed, "zero_injections": self.zero_injections}
+        return own | self.options
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
@@ -114,6 +132,33 @@ class JointSolver:
         summary = self._summarise(fit, assessment, log, buses, meters)
         return Solution(summary, tuple(log.history), buses, meters, sigmas)
 
+    def of_areas(self, solution: Solution, readings: Sequence[Measurements]) -> list[Estimate]:
+        """An ordinary estimate over each area's own grid, given the readings that it had."""
+        territory, keys, buses = self.holding.territory, self.holding.keys, solution.buses
+        for column in (buses.voltage, buses.voltage_in_piece, buses.piece, buses.status):
+            territory.refresh(column)  # for the flows on the ties
+        estimates = []
+        for k, area in enumerate(territory.areas):
+            bus, branch, meter = territory.buses[k], territory.branches[k], territory.meters[k]
+            devices = None if keys.device is None else keys.device[meter]
+            case = Case(
+                area.grid,
+                readings[k],
+                area.partition,
+                take(solution.meters, meter),
+                {ends: s for ends, s in solution.interchange_sigma.items() if area.number in ends},
+                Keys(keys.bus[bus], keys.branch[branch], devices),
+                area=area.number,
+            )
+            own = replace(take(buses, bus), position=np.arange(len(area.own)))
+            summary = replace(
+                solution.summary,
+                buses=_tally(own.status[case.listed], BUS_STATUS_NAMES),
+                meters=_tally(case.meters.status, METER_STATUS_NAMES),
+            )
+            estimates.append(Estimate(summary, solution.history, own, case))
+        return estimates
+
     def _checked(self, problem: Problem, fit: Fit, name_rows: Callable[[Ints, Ints], str]) -> Fit:
         """Whatever the method says, exact rows must hold and voltages must be finite."""
         if problem.shard.count(~np.isfinite(problem.voltage)):
@@ -138,7 +183,9 @@ class JointSolver:
         of_buses = _tally(buses.status[listed], BUS_STATUS_NAMES)
         of_meters = _tally(meters.status, METER_STATUS_NAMES)
         placed = np.count_nonzero(buses.status <= BusStatus.DOUBTFUL)
-        *counts, placed = shard.world.total(np.array([*of_buses, *of_meters, placed])).tolist()
+        *counts, placed = shard.world.total(
+            np.array([*of_buses.values(), *of_meters.values(), placed])
+        ).tolist()
         failure = fit.failure if placed else "no bus is observable from these readings"
         statistic, freedom = assessment.chi_squared, assessment.degrees_of_freedom
         p_value = float(chdtrc(freedom, statistic)) if freedom else 1.0
@@ -167,5 +214,5 @@ def name_exact_rows(meters: Sequence[str], buses: Sequence[str]) -> str:
     return name_some([*meters, *(f"the zero injection at bus {bus}" for bus in buses)])
 
 
-def _tally(codes: Ints, names: np.ndarray) -> list[int]:
-    return [int(np.count_nonzero(codes == code)) for code in range(len(names))]
+def _tally(codes: Ints, names: np.ndarray) -> dict[str, int]:
+    return {name: int(np.count_nonzero(codes == code)) for code, name in enumerate(names)}

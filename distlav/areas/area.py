@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from distlav.core.arrays import Ints, Mask
 from distlav.grid.admittance import SWITCH_IMPEDANCE, switches
+from distlav.grid.columns import take
 from distlav.grid.model import Grid
-from distlav.grid.subgrid import cut_out
-from distlav.meters.readings import ALL_AT_BUS, AT_BUS, Element, Measurements
+from distlav.grid.subgrid import Subgrid, cut_out
+from distlav.meters.readings import AT_BUS, Element, Measurements
+from distlav.meters.settings import Settings
 from distlav.partition.model import Partition
 
 
@@ -55,27 +58,53 @@ def without_switches_as_ties(grid: Grid, own: Mask) -> Grid:
     return replace(grid, branches=replace(branches, impedance=forward, reverse_impedance=backward))
 
 
-def cut_area(
-    grid: Grid, meters: Measurements, partition: Partition, number: int
-) -> tuple[Area, Ints, Ints]:
-    """One area of a grid, given its own meters. Also where its buses and branches lie in that."""
+class Cutting(NamedTuple):
+    """An area, and where its parts lie in what it was cut from."""
+
+    area: Area
+    part: Subgrid
+    settings: Ints
+
+
+def cut_area(grid: Grid, meters: Measurements, partition: Partition, number: int) -> Cutting:
+    """One area of a grid, given its own meters. Of their settings it keeps those that touch it."""
     own = partition.area == number
     part = cut_out(grid, own)
-    bus = np.searchsorted(part.buses, meters.bus).astype(np.int32)
-    branch = np.searchsorted(part.branches, meters.branch).astype(np.int32)
-    branch[meters.branch == AT_BUS] = AT_BUS
+    buses = replace(part.grid.buses, internal=grid.buses.internal[part.buses])  # far ones too
+    part = replace(part, grid=replace(part.grid, buses=buses))
     injector = None
     if meters.injector is not None:
         injector = meters.injector.copy()
         for element, kept in ((Element.LOAD, part.loads), (Element.GENERATOR, part.generators)):
-            named = (meters.element == element) & (injector != ALL_AT_BUS)
-            injector[named] = np.searchsorted(kept, injector[named])
+            named = meters.element == element
+            injector[named] = _places(kept, injector[named])
+    settings, kept = _own_settings(meters.settings, part, own)
+    bus, branch = _places(part.buses, meters.bus), _places(part.branches, meters.branch)
     area = Area(
         number,
         without_switches_as_ties(part.grid, own[part.buses]),
-        replace(meters, bus=bus, branch=branch, injector=injector),
+        replace(meters, bus=bus, branch=branch, injector=injector, settings=settings),
         Partition(partition.area[part.buses], partition.names),
         own[part.buses],
         precedence=part.buses,
     )
-    return area, part.buses, part.branches
+    return Cutting(area, part, kept)
+
+
+def _own_settings(
+    settings: Settings | None, part: Subgrid, own: Mask
+) -> tuple[Settings | None, Ints]:
+    if settings is None:
+        return None, np.zeros(0, int)
+    at_bus = settings.branch == AT_BUS
+    kept = np.flatnonzero(
+        np.where(at_bus, own[settings.bus], np.isin(settings.branch, part.branches))
+    )
+    settings = take(settings, kept)
+    bus, branch = _places(part.buses, settings.bus), _places(part.branches, settings.branch)
+    return replace(settings, bus=bus, branch=branch) if len(kept) else None, kept
+
+
+def _places(kept: Ints, positions: Ints) -> Ints:
+    """Where positions lie among those that are kept. A negative one means none, and stays."""
+    return np.where(positions < 0, positions, np.searchsorted(kept, positions)).astype(np.int32)

@@ -19,7 +19,18 @@ from distlav.core.version import __version__
 if TYPE_CHECKING:
     from distlav.parallel.world import World
 
-COMMANDS = ("estimate", "simulate", "partition", "check", "scale", "demo", "compile", "ranks")
+COMMANDS = (
+    "estimate",
+    "split",
+    "join",
+    "simulate",
+    "partition",
+    "check",
+    "scale",
+    "demo",
+    "compile",
+    "ranks",
+)
 
 
 class CommandLine(NamedTuple):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_seed
-from distlav.cli.estimate import NOT_CONVERGED
 from distlav.cli.progress import Progress
+from distlav.cli.solving import NOT_CONVERGED
 
 if TYPE_CHECKING:
     from distlav.grid.model import Grid

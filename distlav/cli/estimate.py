@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from distlav.cli import console
-from distlav.cli.arguments import Subparsers, add_grid, add_seed, whole_number
+from distlav.cli.arguments import Subparsers, add_grid, whole_number
 from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, read_inputs
-from distlav.cli.methods import add_method_arguments, method_options
 from distlav.cli.progress import Progress
+from distlav.cli.solving import EXIT_CODES, NOT_CONVERGED, add_solve_options, solve_options
 from distlav.core.errors import DistlavError, warn
 
 if TYPE_CHECKING:
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from distlav.parallel.world import World
     from distlav.result import Result
     from distlav.results.trends import Comparison
-
-NOT_CONVERGED = 3
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -32,10 +30,7 @@ def add_parser(subparsers: Subparsers) -> None:
         description="Estimate every bus's voltage from readings, and judge every meter.\n"
         "Readings with a `time` column run as a series.\n\n"
         "  mpirun -n 2 distlav estimate case118 meters.csv --out out/",
-        epilog="exit codes:\n"
-        "  0  an estimate was written\n"
-        "  2  bad input or usage; earlier results are untouched\n"
-        "  3  not converged; what there is was written, and marked so",
+        epilog=EXIT_CODES,
     )
     add_grid(parser)
     add_readings(parser, "tables of readings, which combine; none if GRID holds its own")
@@ -43,25 +38,6 @@ def add_parser(subparsers: Subparsers) -> None:
         "--out", type=Path, required=True, metavar="DIR", help="the folder for the results"
     )
     add_areas(parser, required=False)
-    parser.add_argument(
-        "--zero-injections",
-        action="store_true",
-        help="hold the injection of buses without load or generation at zero",
-    )
-    parser.add_argument(
-        "--compare-alone",
-        action="store_true",
-        help="also estimate each area from its own meters, and report what working together adds",
-    )
-    parser.add_argument(
-        "--sigmas",
-        type=Path,
-        metavar="FILE",
-        help="take the suggested sigmas of an earlier series' meter_stats.csv",
-    )
-    parser.add_argument(
-        "--resume", action="store_true", help="go on with the series that was cut off in DIR"
-    )
     parser.add_argument(
         "--groups",
         type=whole_number(1),
@@ -74,29 +50,12 @@ def add_parser(subparsers: Subparsers) -> None:
         metavar="FILE",
         help="write GRID again with the estimate in it; of a series, the last one that converged",
     )
-    parser.add_argument("--no-report", action="store_true", help="leave out report.html")
-    parser.add_argument(
-        "--format",
-        choices=("csv", "parquet"),
-        default="csv",
-        help="of the tables; parquet suits huge grids and long series (default: csv)",
-    )
-    parser.add_argument(
-        "--threads",
-        type=whole_number(1),
-        default=1,
-        metavar="N",
-        help="threads in each rank (default: 1)",
-    )
-    add_seed(parser)
-    add_method_arguments(parser)
+    add_solve_options(parser)
 
 
 def run(args: argparse.Namespace, world: World) -> int:
-    options = {"method": args.method, "seed": args.seed, "zero_injections": args.zero_injections}
-    options |= method_options(args)
     with Progress(aloud=world.rank == 0) as progress:
-        job = _Job(args, options, world, progress)
+        job = _Job(args, solve_options(args), world, progress)
         converged = job.run_series() if job.is_series else job.run_snapshot()
     return 0 if converged else NOT_CONVERGED
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_grid, add_seed, check_outputs, whole_number
-from distlav.cli.estimate import NOT_CONVERGED
 from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, input_files, read_inputs
 from distlav.cli.methods import add_method_arguments, method_options
+from distlav.cli.solving import NOT_CONVERGED
 from distlav.core.errors import DistlavError, warn
 
 if TYPE_CHECKING:

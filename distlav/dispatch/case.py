@@ -12,15 +12,14 @@ from distlav.areas.area import Area, cut_area
 from distlav.core.arrays import Complexes, Ints
 from distlav.core.errors import DistlavError, name_some
 from distlav.dispatch.edits import copy_of, is_unchanged
-from distlav.dispatch.given import one_number_each
+from distlav.dispatch.given import one_number_each, start_voltages
 from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology
-from distlav.joint import name_exact_rows
+from distlav.joint import check_whole, name_exact_rows
 from distlav.meters.readings import Measurements
 from distlav.partition.metis import partition_grid
 from distlav.partition.model import Partition
-from distlav.results.data import Estimate
 
 
 class Share(NamedTuple):
@@ -38,13 +37,9 @@ class Dispatcher:
     def __init__(
         self, grid: Grid, readings: Measurements, areas: int | Partition, seed: int
     ) -> None:
-        _check_case(grid, readings)
+        check_case(grid, readings)
         self._callers_grid, self.grid, self.readings = grid, copy_of(grid), readings
-        if not isinstance(areas, Partition):
-            areas = partition_grid(self.grid, areas, readings, seed)
-        _check_partition(areas, grid)
-        self._areas = copy_of(areas)
-        self.partition = _respect_switches(areas, self.grid)
+        self.partition = self._areas = settled_partition(self.grid, readings, areas, seed)
         # The solver has the areas in the order of their names, as it would from their folders.
         self.listed_as = self.partition.by_name()[1]
 
@@ -53,14 +48,15 @@ class Dispatcher:
     ) -> tuple[Measurements, Complexes | None, bool]:
         """What a solve is given: its readings, its start, and whether the grid has changed."""
         readings = self._snapshot(values, sigmas)
-        return readings, None if start is None else self._start(start), self._follow_edits()
+        voltage = None if start is None else start_voltages(start, self.grid.buses)
+        return readings, voltage, self._follow_edits()
 
     def _follow_edits(self) -> bool:
         """Take on whatever the caller has changed in the grid's arrays, and say if anything."""
         if is_unchanged(self._callers_grid, self.grid):
             return False
         grid = copy_of(self._callers_grid)
-        _check_case(grid, self.readings)
+        check_case(grid, self.readings)
         self.grid, self.partition = grid, _respect_switches(self._areas, grid)
         return True
 
@@ -76,8 +72,8 @@ class Dispatcher:
         for number in numbers:
             meters = np.flatnonzero(area_of_meter == number)
             unnamed = {name: column[meters] for name, column in readings.columns().items()}
-            area, buses, branches = cut_area(grid, Measurements(**unnamed), partition, number)
-            shares.append(Share(area, buses, branches, meters))
+            area, part, _ = cut_area(grid, Measurements(**unnamed), partition, number)
+            shares.append(Share(area, part.buses, part.branches, meters))
         return shares
 
     def _snapshot(self, values: Any, sigmas: Any) -> Measurements:
@@ -96,18 +92,6 @@ class Dispatcher:
                 "missing. Give a standard deviation, 0 if it is exact, or inf to switch it off."
             )
         return readings
-
-    def _start(self, start: Any) -> Complexes:
-        """The buses' voltages in an earlier result, matched by bus id."""
-        buses = self.grid.buses
-        if isinstance(start, Estimate):
-            voltage, earlier = start.voltage, start.whole_case().grid.buses
-            if not (earlier is buses or np.array_equal(earlier.id, buses.id)):
-                found = [earlier.position.get(bus, -1) for bus in buses.id.tolist()]
-                voltage = np.append(voltage, np.nan)[found]
-            return voltage
-        gaps = np.full(len(buses), np.nan, complex)
-        return one_number_each(start, "start voltage", lambda: buses.id, gaps)
 
     def name_rows(self, rows: Sequence[tuple[Ints, Ints]]) -> str:
         """Name some meters, and the zero injections at some buses, of each rank."""
@@ -128,7 +112,7 @@ class Dispatcher:
         return whole
 
 
-def _check_case(grid: Grid, readings: Measurements) -> None:
+def check_case(grid: Grid, readings: Measurements) -> None:
     if not isinstance(grid, Grid) or not isinstance(readings, Measurements):
         raise DistlavError(
             "rank 0 needs a grid and its readings. Pass what `read_grid` and "
@@ -154,6 +138,24 @@ def _check_case(grid: Grid, readings: Measurements) -> None:
         raise DistlavError(
             f"the readings belong to another grid. Read them again with {grid.name}."
         )
+
+
+def check_areas(areas: int | None, partition: Partition | None) -> None:
+    if partition is not None and (areas is not None or not isinstance(partition, Partition)):
+        raise DistlavError(
+            "give either a number of `areas`, or a `partition` from `read_partition`."
+        )
+    check_whole("areas", 1 if areas is None else areas, 1)
+
+
+def settled_partition(
+    grid: Grid, readings: Measurements | None, areas: int | Partition, seed: int
+) -> Partition:
+    """The areas that an estimate uses: so many from METIS, or the given ones."""
+    if not isinstance(areas, Partition):
+        return partition_grid(grid, areas, readings, seed)
+    _check_partition(areas, grid)
+    return _respect_switches(areas, grid)
 
 
 def _check_partition(partition: Partition, grid: Grid) -> None:

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from distlav.core.arrays import Texts, texts
+from distlav.core.arrays import Complexes, Texts, texts
 from distlav.core.errors import DistlavError, name_some, warn
+from distlav.grid.model import Buses
+from distlav.results.data import Estimate
 
 
 def one_number_each(
@@ -29,6 +31,20 @@ def one_number_each(
             "or a mapping from ids."
         )
     return np.where(given.mask, otherwise, numbers) if np.ma.is_masked(given) else numbers
+
+
+def start_voltages(start: Any, buses: Buses) -> Complexes:
+    """The buses' voltages in an earlier result, matched by id, or as given; NaN for a gap."""
+    gaps = np.full(len(buses), np.nan, complex)
+    if start is None:
+        return gaps
+    if not isinstance(start, Estimate):
+        return one_number_each(start, "start voltage", lambda: buses.id, gaps)
+    earlier = start.whole_case().grid.buses
+    if earlier is buses or np.array_equal(earlier.id, buses.id):
+        return start.voltage
+    found = [earlier.position.get(bus, -1) for bus in buses.id.tolist()]
+    return np.append(start.voltage, np.nan)[found]
 
 
 def _holds_ids(index: Any, name: str, ids: Callable[[], Texts], size: int) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -26,7 +26,7 @@ def text_column(values: str | ArrayLike, size: int) -> Texts:
     return column(values if isinstance(values, str) else texts(np.asarray(values)), size, object)
 
 
-def take(table: _Table, rows: Mask | Ints) -> _Table:
+def take(table: _Table, rows: Mask | Ints | slice) -> _Table:
     """The chosen rows of a table."""
     names = [field.name for field in dataclasses.fields(table)]
     return dataclasses.replace(table, **{name: getattr(table, name)[rows] for name in names})
@@ -37,3 +37,9 @@ def stack(parts: Sequence[_Table]) -> _Table:
     names = [field.name for field in dataclasses.fields(parts[0])]
     columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
     return dataclasses.replace(parts[0], **columns)
+
+
+def grid_tables(grid: DataclassInstance) -> dict[str, Any]:
+    """All of a grid's tables, by name."""
+    parts = {field.name: getattr(grid, field.name) for field in dataclasses.fields(grid)}
+    return {name: part for name, part in parts.items() if dataclasses.is_dataclass(part)}

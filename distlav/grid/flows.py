@@ -54,6 +54,17 @@ def power_flows(grid: Grid, voltage: Complexes, injection: Complexes | None = No
     return Flows(at_from, at_to, outflow)
 
 
+def switches_in_loops(grid: Grid) -> Mask:
+    """The closed switches that share their flow with others, in a ratio that no model gives."""
+    f, t, looped = grid.branches.from_bus, grid.branches.to_bus, closed_switches(grid)
+    switches = np.flatnonzero(looped & (f != t))
+    if len(switches):
+        joined, ends = np.unique(np.stack([f[switches], t[switches]]), return_inverse=True)
+        from_bus, to_bus = ends.reshape(2, -1)
+        looped[switches] = ~_SwitchGroups(from_bus, to_bus, len(joined)).is_bridge
+    return looped
+
+
 def _power(here: Complexes, admittance: Complexes, there: Complexes) -> Complexes:
     """here · conj(admittance · there), which with no admittance is zero at any voltage."""
     return np.where(admittance == 0, 0j, here * np.conj(admittance * there))
@@ -63,7 +74,7 @@ class _SwitchGroups:
     """Kirchhoff's current law on the graph of closed switches, one real part at a time."""
 
     def __init__(self, from_bus: Ints, to_bus: Ints, size: int) -> None:
-        self.from_bus, self.to_bus, self.size = from_bus, to_bus, size
+        self.size = size
         self.group = connected_components(self._graph(from_bus, to_bus), directed=False)[1]
         # Chaining the groups' roots lets one depth-first search cover them all.
         roots = np.unique(self.group, return_index=True)[1]
@@ -73,6 +84,12 @@ class _SwitchGroups:
         children = np.setdiff1d(self.order, roots)
         links = self._graph(self.rank[parent[children]], self.rank[children])
         self.tree = sp.eye_array(size, format="csr") - links
+
+        self.from_is_deeper = self.rank[from_bus] > self.rank[to_bus]
+        self.deep, shallow = np.where(self.from_is_deeper, [from_bus, to_bus], [to_bus, from_bus])
+        # Every edge joins a bus to one of its ancestors, so this counts those that leave a subtree.
+        upward = np.bincount(self.deep, minlength=size) - np.bincount(shallow, minlength=size)
+        self.is_bridge = self._subtree_sum(upward)[self.deep] == 1
 
     def _graph(self, rows: Ints, columns: Ints) -> sp.csr_array:
         places = rows.astype(np.int32), columns.astype(np.int32)
@@ -99,17 +116,10 @@ class _SwitchGroups:
 
     def switch_flows(self, surplus: Floats) -> Floats:
         """The flow into each switch's `from` end, given what each bus sends into switches."""
-        from_is_deeper = self.rank[self.from_bus] > self.rank[self.to_bus]
-        deep = np.where(from_is_deeper, self.from_bus, self.to_bus)
-        shallow = np.where(from_is_deeper, self.to_bus, self.from_bus)
-        # Every edge joins a bus to one of its ancestors, so this counts those that leave a subtree.
-        upward = np.bincount(deep, minlength=self.size) - np.bincount(shallow, minlength=self.size)
-        is_bridge = self._subtree_sum(upward)[deep] == 1
-
         unknown = np.isnan(surplus)
         known = np.where(unknown, 0, surplus)
         below, unknown_below = self._subtree_sum(known), self._subtree_sum(unknown)
         rest_is_known = self._group_sum(unknown) == unknown_below
         by_the_rest = np.where(rest_is_known, below - self._group_sum(known), np.nan)
-        rising = np.where(unknown_below == 0, below, by_the_rest)[deep]
-        return np.where(is_bridge, np.where(from_is_deeper, rising, -rising), np.nan)
+        rising = np.where(unknown_below == 0, below, by_the_rest)[self.deep]
+        return np.where(self.is_bridge, np.where(self.from_is_deeper, rising, -rising), np.nan)

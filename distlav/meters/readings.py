@@ -105,6 +105,11 @@ def _filled(readings: Measurements, name: str) -> np.ndarray:
     return column
 
 
+def no_meters() -> Measurements:
+    whole, real = np.zeros(0, np.int32), np.zeros(0)
+    return Measurements(whole.astype(np.uint8), whole, whole, real, real, real)
+
+
 def join(parts: list[Measurements]) -> Measurements:
     """Put several sets of meters one after another."""
     if len(parts) == 1:

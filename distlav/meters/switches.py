@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.core.arrays import Ints, Mask
+from distlav.core.arrays import Ints
 from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
 from distlav.grid.topology import spanning_forest
@@ -25,16 +25,3 @@ def switches_with_unknowns(grid: Grid, node: Ints, metered_nodes: Ints) -> Ints:
     switches = switches[np.isin(node[branches.from_bus[switches]], metered_nodes)]
     ends = branches.from_bus[switches], branches.to_bus[switches]
     return switches[spanning_forest(len(grid.buses), *ends)] if len(switches) else switches
-
-
-def switches_in_loops(grid: Grid) -> Mask:
-    """The closed switches that share their flow with others, in a ratio that no model gives."""
-    import networkx
-
-    looped = closed_switches(grid)
-    switches = np.flatnonzero(looped)
-    f, t = grid.branches.from_bus[switches].tolist(), grid.branches.to_bus[switches].tolist()
-    graph = networkx.MultiGraph()
-    graph.add_edges_from((a, b, k, {}) for a, b, k in zip(f, t, switches.tolist(), strict=True))
-    looped[[next(iter(graph[a][b])) for a, b in networkx.bridges(graph)]] = False
-    return looped

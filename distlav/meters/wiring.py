@@ -11,11 +11,12 @@ from distlav.core.arrays import Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.core.verdicts import Unused
 from distlav.grid.admittance import closed_switches, two_ports
+from distlav.grid.flows import switches_in_loops
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE
 from distlav.meters.readings import AT_BUS, Kind, Measurements
 from distlav.meters.sites import CURRENT, MAGNITUDE, POWER, VOLTAGE, Role, Sites
-from distlav.meters.switches import SWITCH_ADMITTANCE, switches_in_loops, switches_with_unknowns
+from distlav.meters.switches import SWITCH_ADMITTANCE, switches_with_unknowns
 
 # In `Wiring.meter`, for a slot that holds no meter of the user's:
 EMPTY = -1

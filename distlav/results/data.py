@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from distlav.areas.keys import Keys
-from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.errors import DistlavError
 from distlav.fit.log import Iteration
 from distlav.grid.model import Grid
@@ -72,7 +74,7 @@ class MeterEstimates:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """What was solved, and the verdict on each meter. Only rank 0 holds it."""
+    """What was solved, and the verdict on each meter: of a whole grid, or of one area's."""
 
     grid: Grid
     readings: Measurements  # with this snapshot's values
@@ -84,6 +86,17 @@ class Case:
     keys: Keys | None = None  # by which the solver knew its buses, branches and devices
     # (branches, 2 ends, 4): standard deviations of P, Q, |S| and |I|, in per unit. Filled likewise.
     flow_sigma: Floats | None = None
+    area: int | None = None  # whose case this is; its grid also has the far ends of its ties
+
+    @property
+    def listed(self) -> Mask:
+        """The buses that results speak of: no far ends, and none that a reader made."""
+        named = ~self.grid.buses.internal
+        return named if self.area is None else named & (self.partition.area == self.area)
+
+    @property
+    def listed_areas(self) -> Ints:
+        return np.arange(len(self.partition)) if self.area is None else np.array([self.area])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -155,7 +155,7 @@ def _place(kind: str, bus: str, branch: str) -> str:
 
 def _voltage_range(result: Estimate, case: Case) -> list[str]:
     buses = case.grid.buses
-    magnitude = np.where(buses.internal, np.nan, abs(result.voltage))
+    magnitude = np.where(case.listed, abs(result.voltage), np.nan)
     if np.isnan(magnitude).all():
         return []
     ends = (np.nanargmin(magnitude), np.nanargmax(magnitude))

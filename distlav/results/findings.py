@@ -60,7 +60,7 @@ def _weak_buses(result: Estimate, case: Case) -> Iterator[str]:
     if result.converged:  # otherwise every bus is in doubt, for the reason already given
         meanings[BusStatus.DOUBTFUL] = "bad data nearby leaves more than one explanation"
     for status, meaning in meanings.items():
-        ids = buses.id[(result.buses.status == status) & ~buses.internal].tolist()
+        ids = buses.id[(result.buses.status == status) & case.listed].tolist()
         if ids:
             subject = "1 bus is" if len(ids) == 1 else f"{len(ids):,} buses are"
             yield f"{subject} {status.name.lower()} ({name_some(ids)}): {meaning}."

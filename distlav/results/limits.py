@@ -86,7 +86,9 @@ class Loading:
         buses, found = self._grid.buses, self._result.buses
         limit = buses.vm_max if high else buses.vm_min
         excess = (self._magnitude - limit) * (1 if high else -1)
-        bus = np.flatnonzero(_surely_positive(excess, found.vm_sigma) & ~buses.internal)
+        bus = np.flatnonzero(
+            _surely_positive(excess, found.vm_sigma) & self._result.whole_case().listed
+        )
         doubtful = found.status[bus] == BusStatus.DOUBTFUL
         return {
             "element": texts(["bus"]).repeat(len(bus)),

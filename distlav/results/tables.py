@@ -120,7 +120,7 @@ def _bus_table(result: Estimate, case: Case, magnitude: Floats, flows: Flows) ->
         "va_sigma_deg": np.degrees(result.buses.va_sigma),
         "vm_kv": magnitude * buses.base_kv,
     }
-    return select_rows(table, ~buses.internal)
+    return select_rows(table, case.listed)
 
 
 def _branch_table(grid: Grid, flows: Flows) -> Table:
@@ -155,13 +155,13 @@ def _meter_table(case: Case) -> Table:
 
 def _area_table(result: Estimate, case: Case, flows: Flows) -> Table:
     partition, status = case.partition, result.buses.status
-    listed, meter_area = ~case.grid.buses.internal, partition.area[case.readings.bus]
+    listed, meter_area = case.listed, partition.area[case.readings.bus]
     export = area_exports(case, flows) * case.grid.base_mva
 
     def count(areas: Ints) -> Ints:
         return np.bincount(areas, minlength=len(partition))
 
-    return {
+    table = {
         "area": partition.names,
         "buses": count(partition.area[listed]),
         "meters": count(meter_area),
@@ -171,6 +171,7 @@ def _area_table(result: Estimate, case: Case, flows: Flows) -> Table:
         "export_mw": export[:, 0],
         "export_mvar": export[:, 1],
     }
+    return select_rows(table, case.listed_areas)
 
 
 def _tie_table(case: Case, branch_table: Table) -> Table:

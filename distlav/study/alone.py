@@ -20,6 +20,7 @@ from distlav.grid.subgrid import cut_out
 from distlav.meters.readings import AT_BUS, Measurements
 from distlav.partition.model import Partition
 from distlav.results.data import Case, Estimate
+from distlav.results.tables import select_rows
 from distlav.results.trends import Comparison, Table
 
 Solve = Callable[[Grid, Measurements], Estimate]
@@ -46,7 +47,7 @@ def compare_alone(together: Estimate, solve: Solve) -> Comparison:
     """Estimate each area by itself with `solve`, on this rank, and list what the joint run adds."""
     case = together.whole_case()
     alone = _solve_each_area(case, solve)
-    partition, listed = case.partition, ~case.grid.buses.internal
+    partition, listed = case.partition, case.listed
     bus_area, meter_area = partition.area, partition.area[case.readings.bus]
     blind_alone = listed & (alone.bus_status == BusStatus.UNOBSERVABLE)
     blind_together = listed & (together.buses.status == BusStatus.UNOBSERVABLE)
@@ -88,7 +89,7 @@ def compare_alone(together: Estimate, solve: Solve) -> Comparison:
         "status_alone": statuses(alone.bus_status, alone.meter_status),
         "status_together": statuses(together.buses.status, case.meters.status),
     }
-    return Comparison(areas, gains)
+    return Comparison(select_rows(areas, case.listed_areas), gains)
 
 
 def _solve_each_area(case: Case, solve: Solve) -> _Alone:

@@ -11,7 +11,7 @@ LAYERS = (
     *("core", "elimination", "grid", "meters", "partition", "parallel", "areas", "linalg"),
     *("observability", "sweeps", "fit", "screening", "solvers", "results", "simulation", "io"),
     *("report", "output", "result", "joint", "dispatch"),
-    *("estimator", "study", "scaling", "pandapower", "cli"),
+    *("estimator", "study", "operators", "scaling", "pandapower", "cli"),
     *("__main__", "__init__"),
 )
 SOURCE = ROOT / "distlav"
