@@ -26,6 +26,7 @@ from distlav.meters.readings import Measurements
 from distlav.parallel.world import World
 from distlav.results.data import BusEstimates, Case, ChiSquared, Estimate, MeterEstimates, Summary
 from distlav.results.estimates import bus_estimates, meter_estimates
+from distlav.results.flow_sigmas import flow_sigmas
 from distlav.results.uncertainty import interchange_sigmas
 from distlav.screening.assessment import Assessment, assess
 from distlav.solvers import METHODS
@@ -81,6 +82,7 @@ class Solution:
     buses: BusEstimates  # the far ones are left as if isolated
     meters: MeterEstimates
     interchange_sigma: dict[tuple[int, int], tuple[float, float]]
+    flow_sigma: Floats | None  # of the branches, as in `Case`
 
 
 class JointSolver:
@@ -126,11 +128,12 @@ class JointSolver:
                 assessment = assess(problem.stepper, fit)
                 buses = bus_estimates(holding, assessment.nodes)
                 meters = meter_estimates(holding, assessment.slots, value, sigma)
-                sigmas = {}
+                sigmas, of_flows = {}, None
                 if interchange:
                     sigmas = interchange_sigmas(holding, workspace.gain, buses.voltage)
+                    of_flows = flow_sigmas(holding, workspace.gain, buses.voltage_in_piece)
         summary = self._summarise(fit, assessment, log, buses, meters)
-        return Solution(summary, tuple(log.history), buses, meters, sigmas)
+        return Solution(summary, tuple(log.history), buses, meters, sigmas, of_flows)
 
     def of_areas(self, solution: Solution, readings: Sequence[Measurements]) -> list[Estimate]:
         """An ordinary estimate over each area's own grid, given the readings that it had."""
@@ -148,6 +151,7 @@ class JointSolver:
                 take(solution.meters, meter),
                 {ends: s for ends, s in solution.interchange_sigma.items() if area.number in ends},
                 Keys(keys.bus[bus], keys.branch[branch], devices),
+                flow_sigma=None if solution.flow_sigma is None else solution.flow_sigma[branch],
                 area=area.number,
             )
             own = replace(take(buses, bus), position=np.arange(len(area.own)))

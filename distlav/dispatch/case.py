@@ -106,7 +106,8 @@ class Dispatcher:
 
     def together(self, parts: Sequence[np.ndarray], places: Sequence[Ints]) -> np.ndarray:
         """The ranks' entries as one array."""
-        whole = np.empty(max(place.max(initial=-1) for place in places) + 1, parts[0].dtype)
+        size = max(place.max(initial=-1) for place in places) + 1
+        whole = np.empty((size, *parts[0].shape[1:]), parts[0].dtype)
         for part, place in zip(parts, places, strict=True):
             whole[place] = part
         return whole

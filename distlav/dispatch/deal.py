@@ -37,9 +37,10 @@ class Deal:
         self._meters_of_ranks = self._of_ranks(self.meters)
 
         keys, branches = holding.keys, side_by_side((share.branches for share in shares), np.int32)
+        self._branches_of_ranks = self._of_ranks(branches)
         self.keys = Keys(
             self._gather(keys.bus[self._own], self._buses_of_ranks),
-            self._gather(keys.branch, self._of_ranks(branches)),
+            self._gather(keys.branch, self._branches_of_ranks),
             None if keys.device is None else self._gather(keys.device, self._meters_of_ranks),
         )
 
@@ -67,12 +68,14 @@ class Deal:
         own = take(dataclasses.replace(solution.buses, position=self.buses), self._own)
         buses = self._gather_rows(own, self._buses_of_ranks)
         meters = self._gather_rows(solution.meters, self._meters_of_ranks)
-        root = self._root
+        root, of_flows = self._root, solution.flow_sigma
+        if of_flows is not None:
+            of_flows = self._gather(of_flows, self._branches_of_ranks)
         if root is None or readings is None:
             return take(own, own.status != BusStatus.ISOLATED), None
         listed = root.listed_as.tolist()
         sigmas = {(listed[a], listed[b]): s for (a, b), s in solution.interchange_sigma.items()}
-        return buses, Case(root.grid, readings, root.partition, meters, sigmas, self.keys)
+        return buses, Case(root.grid, readings, root.partition, meters, sigmas, self.keys, of_flows)
 
     def _of_ranks(self, mine: Ints) -> list[Ints]:
         return self._world.gather(mine, self._world.all_gather(len(mine)))
