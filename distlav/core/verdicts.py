@@ -10,6 +10,7 @@ class BusStatus(IntEnum):
     DOUBTFUL = 1
     UNOBSERVABLE = 2
     ISOLATED = 3
+    PSEUDO = 4  # known only with the help of pseudo-measurements
 
 
 class MeterStatus(IntEnum):

@@ -77,6 +77,10 @@ class Measurements:
         """Each meter's device, or "" where it has none."""
         return _filled(self, "device")
 
+    def elements(self) -> Ints:
+        """Each meter's `Element`."""
+        return _filled(self, "element")
+
     def select(self, which: Ints | Mask) -> Measurements:
         """Return some of the meters, under the ids that they have here."""
         positions = np.arange(len(self))[which]

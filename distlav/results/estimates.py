@@ -49,9 +49,14 @@ def meter_estimates(
     reason[unused[sigma[unused] * abs(scale[unused]) >= SWITCHED_OFF]] = Unused.SWITCHED_OFF
     reason[unused[np.isnan(value[unused])]] = Unused.DID_NOT_REPORT
 
-    estimate /= scale
-    residual = value - estimate
+    estimate, residual = residuals(holding, value, estimate / scale)
+    return MeterEstimates(estimate, residual, normalised, status, reason)
+
+
+def residuals(holding: Holding, value: Floats, estimate: Floats) -> tuple[Floats, Floats]:
+    """The estimates, and the values' distances from them, with angles wrapped."""
+    scale, residual = holding.scale, value - estimate
     angles = np.flatnonzero((holding.kind == Kind.VA) | (holding.kind == Kind.IA))
     for array in (estimate, residual):
         array[angles] = np.angle(np.exp(1j * scale[angles] * array[angles])) / scale[angles]
-    return MeterEstimates(estimate, residual, normalised, status, reason)
+    return estimate, residual

@@ -9,7 +9,17 @@ from support import ROOT
 # From the bottom up. A package may import only those before it.
 LAYERS = (
     *("core", "elimination", "grid", "meters", "partition", "parallel", "areas", "linalg"),
-    *("observability", "sweeps", "fit", "screening", "solvers", "results", "simulation", "io"),
+    *(
+        "observability",
+        "sweeps",
+        "fit",
+        "screening",
+        "solvers",
+        "results",
+        "pseudo",
+        "simulation",
+        "io",
+    ),
     *("report", "output", "result", "joint", "dispatch"),
     *("estimator", "study", "operators", "scaling", "pandapower", "cli"),
     *("__main__", "__init__"),

@@ -34,6 +34,7 @@ class ReadingOptions:
     zone: tzinfo | None
     time_format: str | None
     grades: dict[str, Grade]
+    forecast: bool = False  # rows may leave their sigmas open, and keep times of their own
 
     @classmethod
     def check(

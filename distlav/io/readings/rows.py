@@ -42,13 +42,13 @@ class Rows:
 
 
 def read_rows(
-    table: InputTable, locator: Locator, points: PointMap | None, grader: Grader
+    table: InputTable, locator: Locator, points: PointMap | None, grader: Grader, forecast: bool
 ) -> Iterator[Rows]:
     """Yield good chunks. At the end, raise one error for all the bad rows."""
     reader = None
     for frame in table.chunks:
         if len(frame):
-            reader = reader or _RowReader(table, locator, points, grader)
+            reader = reader or _RowReader(table, locator, points, grader, forecast)
             rows = reader.read(frame)
             if len(rows.line) and not len(table.faults):
                 yield rows
@@ -63,10 +63,15 @@ def read_rows(
 
 class _RowReader:
     def __init__(
-        self, table: InputTable, locator: Locator, points: PointMap | None, grader: Grader
+        self,
+        table: InputTable,
+        locator: Locator,
+        points: PointMap | None,
+        grader: Grader,
+        forecast: bool,
     ) -> None:
         self.table, self.points = table, points
-        self.values = ValueReader(table, locator.grid, grader)
+        self.values = ValueReader(table, locator.grid, grader, forecast)
         self.place_reader = PlaceReader(table, locator)
         self.timed: bool | None = None
         self.distinct, self.places = Distinct(), pl.DataFrame()

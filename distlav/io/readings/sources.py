@@ -100,7 +100,7 @@ class Sources:
             )
 
         grader = Grader(table, self.options.grades, qualities)
-        return read_rows(table, self._locator, self.points, grader)
+        return read_rows(table, self._locator, self.points, grader, self.options.forecast)
 
 
 def _is_path(source: object) -> bool:

@@ -33,7 +33,8 @@ _BITS = {"true": 1, "on": 1, "false": 0, "off": 0}  # stored values, which a map
 class ValueReader:
     """Reads the chunks of one table. `places` has the place of each row."""
 
-    def __init__(self, table: InputTable, grid: Grid, grader: Grader) -> None:
+    def __init__(self, table: InputTable, grid: Grid, grader: Grader, forecast: bool) -> None:
+        self._forecast = forecast
         self._table, self._grid, self._grader = table, grid, grader
         self._numbers = NumberReader(table)
         self._sigmas = SigmaReader(table, grid)
@@ -59,6 +60,8 @@ class ValueReader:
         if mapped:
             value = value * places["gain"].to_numpy() + places["offset"].to_numpy()
         else:
+            if self._forecast:  # a meter's default does not suit one, so 0 stands for none
+                sigma[np.isnan(sigma)] = 0
             sigma = self._sigmas.complete(chunk, sigma, kind, scale, ~np.isnan(value))
         _put_words(value, words, _STATES)
         remedy = "Leave it empty if the meter did not report"

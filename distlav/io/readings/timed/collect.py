@@ -89,7 +89,8 @@ class _Collector:
         moments = [distinct[k] for k in self.spool.regroup(lambda records: rank[records["key"]])]
         rows, unnamed, further = self._identify(lambda records: rank[records["key"]])
         self._check_for_fused(moments, unnamed, further)
-        self._check_synchronised(moments, rows[rows > 0])
+        if not self.options.forecast:
+            self._check_synchronised(moments, rows[rows > 0])
         meters, position = self._meters()
         groups = np.flatnonzero(rows > 0 if rows.any() else rows == 0).tolist()
         times = [label_of(moments[k]) for k in groups]

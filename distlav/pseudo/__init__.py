@@ -1,0 +1,1 @@
+"""Pseudo-measurements: a second, plain fit of the buses that the meters leave unobservable."""
