@@ -21,7 +21,7 @@ from distlav.io.text import read_head
 from distlav.io.validation import validate_grid
 from distlav.meters.readings import Measurements
 
-__all__ = ["GridSource", "read_case", "read_grid", "write_matpower"]
+__all__ = ["GridSource", "as_grid", "read_case", "read_grid", "write_matpower"]
 
 GridSource = str | PathLike[str] | Mapping[str, Any]
 
@@ -49,6 +49,11 @@ def read_grid(source: GridSource) -> Grid:
     Raises DistlavError for a source that cannot be read, and warns of anything that is left out.
     """
     return read_case(source)[0]
+
+
+def as_grid(grid: Grid | GridSource) -> Grid:
+    """Wherever a grid is asked for, anything that `read_grid` takes stands for its own."""
+    return grid if isinstance(grid, Grid) else read_grid(grid)
 
 
 def read_case(source: GridSource) -> tuple[Grid, Measurements | None]:

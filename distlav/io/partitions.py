@@ -11,6 +11,7 @@ import polars as pl
 from distlav.core.arrays import Ints, texts
 from distlav.core.errors import name_some
 from distlav.grid.model import Grid
+from distlav.io.grids import GridSource, as_grid
 from distlav.io.tables.cells import FAILED_FORMULA
 from distlav.io.tables.read import open_table
 from distlav.io.tables.schema import Schema
@@ -24,8 +25,9 @@ _LAYOUT = Schema(required=("bus", "area"), aliases={"busid": "bus", "areaname": 
 _NO_AREA = -1
 
 
-def read_partition(path: Any, grid: Grid) -> Partition:
+def read_partition(path: Any, grid: Grid | GridSource) -> Partition:
     """Read a table with the columns `bus` and `area`. Areas keep the order of their first rows."""
+    grid = as_grid(grid)
     table = open_table(path, _LAYOUT)
     faults, chunks = table.faults, list(table.chunks)
     if not any(len(chunk) for chunk in chunks):

@@ -15,6 +15,7 @@ import numpy as np
 from distlav.core.arrays import Floats
 from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
+from distlav.io.grids import GridSource, as_grid
 from distlav.io.readings.options import ReadingOptions
 from distlav.io.readings.sources import Sources
 from distlav.io.readings.timed.collect import collect
@@ -86,7 +87,7 @@ class Series:
 
 def read_series(
     sources: Any,
-    grid: Grid,
+    grid: Grid | GridSource,
     *,
     points: Any = None,
     every: str | timedelta | None = None,
@@ -116,7 +117,7 @@ def read_series(
         time_format=time_format,
         quality=quality,
     )
-    found = collect(Sources(sources, grid, options))
+    found = collect(Sources(sources, as_grid(grid), options))
     if isinstance(found, Measurements):
         raise DistlavError(
             "The readings have no times. Add a `time` column, or use `read_measurements`."

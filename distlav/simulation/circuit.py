@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.errors import DistlavError
 from distlav.grid.admittance import bus_admittance, closed_switches, two_ports
 from distlav.grid.model import Grid
 from distlav.meters.readings import AT_BUS, Kind, Measurements
@@ -22,6 +23,8 @@ class Circuit:
     """A grid's equations. Buses joined by closed switches form a node, with one voltage."""
 
     def __init__(self, grid: Grid) -> None:
+        if not isinstance(grid, Grid):
+            raise DistlavError(f"{grid!r:.60} is not a grid. Pass what `read_grid` returns for it.")
         self.grid = grid
         self.admittance = bus_admittance(grid)
         self.switches = np.flatnonzero(closed_switches(grid))

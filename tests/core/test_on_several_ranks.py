@@ -4,7 +4,7 @@ from ranks import rerun_on
 
 MODULES = [
     f"tests/core/test_{name}.py"
-    for name in ("areas", "equipment", "estimator", "calls", "screening")
+    for name in ("areas", "equipment", "estimator", "calls", "screening", "flow_sigmas")
 ]
 
 

@@ -7,6 +7,7 @@ import pytest
 from grid_samples import GRIDPACK, MATPOWER, assert_same_grid, matpower_file, raw, read
 from support import shared_file
 
+import distlav
 from distlav.core.errors import DistlavError
 from distlav.io import cases
 from distlav.io.grids import read_case, read_grid
@@ -114,3 +115,12 @@ def test_power_grid_model_input_finds_its_reader():
     grid, readings = read_case(shared_file("power-grid-model", "1os2msr", "input.json"))
     assert (~grid.buses.internal).sum() == 3
     assert len(readings) > 0
+
+
+def test_a_cases_name_stands_for_its_grid():
+    rows = {"type": ["vm"], "bus": [14], "value": [1.0], "sigma": [0.01]}
+    assert distlav.read_measurements(rows, "case14").bus.tolist() == [13]
+    assert len(distlav.read_series(rows | {"time": [1]}, "case14")) == 1
+    assert len(distlav.read_partition({"bus": range(1, 15), "area": ["a"] * 14}, "case14")) == 1
+    with pytest.raises(DistlavError, match="read_grid"):
+        distlav.simulate("case14")

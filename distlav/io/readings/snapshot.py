@@ -8,6 +8,7 @@ from typing import Any
 
 from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
+from distlav.io.grids import GridSource, as_grid
 from distlav.io.readings.options import ReadingOptions
 from distlav.io.readings.rows import Rows
 from distlav.io.readings.sources import Sources
@@ -22,7 +23,7 @@ _SEVERAL_TIMES = "Read them with `read_series`, or keep the rows of one time."
 
 def read_measurements(
     source: Any,
-    grid: Grid,
+    grid: Grid | GridSource,
     *,
     points: Any = None,
     every: str | timedelta | None = None,
@@ -45,7 +46,7 @@ def read_measurements(
         time_format=time_format,
         quality=quality,
     )
-    sources = Sources(source, grid, options)
+    sources = Sources(source, as_grid(grid), options)
     if options.every is None and points is None:
         return _read_one_time(sources)
     found = collect(sources)
