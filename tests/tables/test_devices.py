@@ -19,5 +19,5 @@ def test_devices_survive_joining_selecting_and_writing(tmp_path, grid):
 
 def test_a_series_keeps_its_meters_devices(grid):
     table = {"time": [1, 1, 2], "id": ["a", "b", "a"], "type": "vm", "bus": 1, "value": 1.0}
-    series = read_series(table | {"sigma": 0.1, "device": ["R1", "", "R1"]}, grid)
-    assert series.meters.device.tolist() == ["R1", ""]
+    series = read_series(table | {"sigma": 0.1, "device": ["R 1", "r\u00a01", ""]}, grid)
+    assert series.meters.device.tolist() == ["R 1", "R 1"]

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from distlav.core.arrays import Ints, Texts
+from distlav.core.arrays import Ints, Texts, texts
 from distlav.core.errors import DistlavError, name_some, warn
 from distlav.grid.model import Grid
 from distlav.io.readings.units import FIRST_SETTING, TYPE_NAMES
 from distlav.io.tables.cells import shared_texts
 from distlav.io.tables.distinct import Distinct
 from distlav.io.tables.table import CHUNK_ROWS
+from distlav.meters.ids import plain_id
 from distlav.meters.readings import AT_BUS, BLANKS, Measurements
 from distlav.meters.settings import Settings
 
@@ -38,7 +39,7 @@ def assemble(rows: pl.DataFrame, names: Sequence[str], grid: Grid) -> tuple[Meas
     for name, blank in BLANKS.items():
         if name in rows:
             column = rows[name].fill_null(blank)
-            columns[name] = shared_texts(column) if blank == "" else column.to_numpy(writable=True)
+            columns[name] = _one_spelling(column) if blank == "" else column.to_numpy(writable=True)
     used = {
         name for name, blank in BLANKS.items() if name in rows and (columns[name] != blank).any()
     }
@@ -94,6 +95,13 @@ def _settings(rows: pl.DataFrame, names: Sequence[str], grid: Grid) -> tuple[Set
         )
     place = kind[firsts] - FIRST_SETTING, bus[firsts], branch[firsts]
     return Settings(*place, value, shared_texts(ids)), number
+
+
+def _one_spelling(names: pl.Series) -> Texts:
+    """`RTU 1` and `rtu 1` are one name, spelled as it first is."""
+    spelling, firsts = Distinct().number(names.to_frame())
+    name, heads = Distinct().number(plain_id(names.gather(firsts)).to_frame())
+    return texts(names.gather(firsts[heads]))[name][spelling]
 
 
 def _distinct_ids(ids: pl.Series, source: Ints, names: Sequence[str]) -> Texts | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from enum import IntEnum
@@ -115,7 +116,7 @@ class Grader:
 
 def _plain(code: str) -> str:
     """A code in lower case; a number such as 192.0 or 0xC0 as its digits."""
-    text = code.strip().lower()
+    text = unicodedata.normalize("NFKC", code).strip().lower()
     with suppress(ValueError):
         return str(int(text, 16) if text[:2] == "0x" else int(re.sub(r"[.,]0+$", "", text)))
     return text

@@ -17,6 +17,12 @@ _GROUPED = {
 _BLANK_GROUPS = r"^[+-]?[1-9][0-9]{0,2}([ '’][0-9]{3})+([.,][0-9]*)?$"
 _DECIMAL = r"^[+-]?[0-9 '’{other}]*[{mark}][0-9]+([eE][+-]?[0-9]+)?$"
 _OTHER = {".": ",", ",": "."}
+_TYPOGRAPHIC = {
+    **dict.fromkeys("−–", "-"),
+    **dict.fromkeys("\u00a0\u2009\u202f", " "),
+    **dict(zip("０１２３４５６７８９．，＋－", "0123456789.,+-", strict=True)),
+    "∞": "inf",
+}
 _SAMPLE = 1000
 
 
@@ -116,7 +122,6 @@ class NumberReader:
 def _tidy(cells: pl.Series) -> pl.Series:
     """Put plain signs and blanks for typographic ones, and null for words such as `n/a`."""
     cell = pl.col(cells.name)
-    odd = ["−", "–", "\u00a0", "\u2009", "\u202f", "∞"]
-    plain = cell.str.replace_many(odd, ["-", "-", " ", " ", " ", "inf"])
+    plain = cell.str.replace_many(_TYPOGRAPHIC)
     filled = pl.when(~cell.str.to_lowercase().is_in(NOTHING)).then(plain)
     return cells.to_frame().select(filled).to_series()

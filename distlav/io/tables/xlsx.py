@@ -83,7 +83,7 @@ def _arrange(cells: pl.DataFrame, header: Header) -> pl.DataFrame:
     """Put a list of cells under their columns."""
 
     def column(name: str, positions: list[int]) -> pl.DataFrame:
-        text = pl.col("text")
+        text = pl.col("text").str.normalize("NFC")
         if name in header.schema.numeric:
             text = pl.when("number").then(stored_numbers(text)).otherwise(text)
         found = cells.filter(pl.col("column").is_in(positions))
