@@ -17,8 +17,10 @@ from distlav.dispatch.given import start_voltages
 from distlav.fit.log import Iteration, SolveLog
 from distlav.joint import JointSettings, JointSolver, name_exact_rows
 from distlav.meters.readings import Measurements
+from distlav.meters.settings import Settings
 from distlav.operators.folder import Folder, in_area
 from distlav.operators.meeting import common_base, common_times, share_out
+from distlav.operators.switching import areas_in_force
 from distlav.parallel.together import on_each
 from distlav.parallel.world import World
 from distlav.result import Result
@@ -48,11 +50,14 @@ class JoinedAreas:
         base_mva = common_base(world, list(read.values()))
         cut = self.in_each(lambda name: read[name].area(self.names, base_mva), read)
         self.areas = {name: area for name, (area, _) in cut.items()}
+        self.own_settings = {name: rows for name, (_, rows) in cut.items()}  # among its file's
         self.files = {name: folder.files for name, folder in read.items()}
         self.series = {name: folder.series for name, folder in read.items()}
         read.clear()  # the files' own grids are large
         self._solver: JointSolver | None = JointSolver(world, list(self.areas.values()), settings)
         holding = self.solver.holding
+        self._filed_ties = holding.territory.ties
+        self._in_force: dict[str, bytes] = dict.fromkeys(self.areas, b"")
         in_order = (area.name for area in holding.territory.areas)
         self.held_at_zero = dict(zip(in_order, holding.held_at_zero, strict=True))
 
@@ -84,7 +89,9 @@ class JoinedAreas:
         callback: Callable[[Iteration], object] | None = None,
     ) -> tuple[dict[str, Result], Summary]:
         """Each area's result, and the summary of the whole job. A start of None is a cold one."""
-        began, areas = time.perf_counter(), self.solver.holding.territory.areas
+        began = time.perf_counter()
+        self._follow({name: part.settings for name, part in readings.items()})
+        areas = self.solver.holding.territory.areas
         meters, voltage = [readings[area.name] for area in areas], None
         value = side_by_side((part.value for part in meters), float)
         sigma = side_by_side((part.sigma for part in meters), float)
@@ -99,6 +106,17 @@ class JoinedAreas:
         found = zip(areas, self.solver.of_areas(solution, meters), strict=True)
         results = {area.name: Result(e.summary, e.history, e.buses, e.case) for area, e in found}
         return {name: results[name] for name in self.areas}, solution.summary
+
+    def _follow(self, settings: Mapping[str, Settings | None]) -> None:
+        states = {name: b"" if s is None else s.value.tobytes() for name, s in settings.items()}
+        if any(self.world.all_gather(states != self._in_force)):
+            filed = {area.number: area for area in self.areas.values()}
+            ranks = self.solver.holding.territory.rank_of_area
+            by_number = {number: settings[area.name] for number, area in filed.items()}
+            self.solver.follow(
+                areas_in_force(self.world, ranks, self._filed_ties, filed, by_number)
+            )
+            self._in_force = states
 
     def _name_rows(self, meters: Ints, buses: Ints) -> str:
         """By their ids in this rank's areas; of the others, only the names."""

@@ -56,7 +56,7 @@ def common_base(world: World, folders: Sequence[Folder]) -> float:
 
 def common_times(world: World, folders: Sequence[Folder]) -> list[str] | None:
     """The times of the series, which all areas with meters must share; else None. Collective."""
-    metered = [folder for folder in folders if len(folder.meters)]
+    metered = [folder for folder in folders if len(folder.meters) or folder.series]
     times = {f.name: None if f.series is None else f.series.times for f in metered}
     names = [name for part in world.all_gather(list(times)) for name in part]
     if not names:

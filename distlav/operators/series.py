@@ -106,7 +106,13 @@ class JoinedSeries(contextlib.ExitStack):
         def load(name: str) -> Measurements:
             snapshot = self._series[name].snapshot(number)
             sigma = snapshot.sigma * self._factors.get(name, 1)
-            return replace(self._job.areas[name].readings, value=snapshot.value, sigma=sigma)
+            meters = self._job.areas[name].readings
+            settings = meters.settings
+            if settings is not None and snapshot.settings is not None:
+                settings = settings.with_values(
+                    snapshot.settings.value[self._job.own_settings[name]]
+                )
+            return replace(meters, value=snapshot.value, sigma=sigma, settings=settings)
 
         starts = {name: start_from(state) for name, state in carried.items()}
         results, summary = self._job.solve(self._job.in_each(load), starts)

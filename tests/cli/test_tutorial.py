@@ -23,6 +23,8 @@ def test_the_tutorial_runs_as_written(rows, capsys):
     ranking = rows("study/ranking.csv")
     assert {row["id"]: row["fault"] for row in ranking[:2]} == {"125": "stuck", "214": "reversed"}
     assert len(rows("study/buses.csv")) == 96 * 118
+    own = [row for area in ("South", "West", "East") for row in rows(f"joint/{area}/buses.csv")]
+    assert sorted(map(repr, own)) == sorted(map(repr, rows("study/buses.csv")))
 
     exec(blocks("python")[0], {})
     assert {"South", "West", "East"} <= set(capsys.readouterr().out.split())
