@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from distlav.core.arrays import Ints, Mask
-from distlav.grid.admittance import SWITCH_IMPEDANCE, switches
+from distlav.grid.admittance import switches
 from distlav.grid.columns import take
 from distlav.grid.model import Grid
 from distlav.grid.subgrid import Subgrid, cut_out
+from distlav.meters.couplers import with_least_impedance
 from distlav.meters.readings import AT_BUS, Element, Measurements
 from distlav.meters.settings import Settings
 from distlav.partition.model import Partition
@@ -48,14 +49,8 @@ class Area:
 def without_switches_as_ties(grid: Grid, own: Mask) -> Grid:
     """A node lies in one area, so a switch across a border gets the least impedance there is."""
     branches = grid.branches
-    crossing = switches(branches) & (own[branches.from_bus] != own[branches.to_bus])
-    if not crossing.any():
-        return grid
-    forward, backward = (
-        np.where(crossing, 1j * SWITCH_IMPEDANCE, z)
-        for z in (branches.impedance, branches.reverse_impedance)
-    )
-    return replace(grid, branches=replace(branches, impedance=forward, reverse_impedance=backward))
+    crossing = own[branches.from_bus] != own[branches.to_bus]
+    return with_least_impedance(grid, switches(branches) & crossing)
 
 
 class Cutting(NamedTuple):

@@ -16,7 +16,11 @@ from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.grid.admittance import closed_switches, switches
-from distlav.meters.wiring import EMPTY, ZERO_INJECTION, meters_to_wire, wire
+from distlav.meters.couplers import JOINT_SIGMA, couplers, joints
+from distlav.meters.readings import join
+from distlav.meters.wiring import EMPTY, ZERO_INJECTION, Wiring, meters_to_wire, wire
+
+_JOINT = -3  # in `Wiring.meter`
 
 
 class Holding:
@@ -27,7 +31,7 @@ class Holding:
         self.territory, self.numbering = territory, (numbering := number_nodes(territory))
         areas, switch_node = territory.areas, numbering.count + territory.branch_key
         wirings = [
-            wire(area.grid, area.readings, numbering.node[buses], switch_node[k], zero_injections)
+            _wire(area, numbering.node[buses], switch_node[k], zero_injections)
             for area, buses, k in zip(areas, territory.buses, territory.branches, strict=True)
         ]
         self.shard, self.node_of_bus, self._bus_of_own_node = assemble(
@@ -44,10 +48,13 @@ class Holding:
         # Of the counted sites. A guest's meters are its own area's.
         self.meter = np.full((len(self.shard.sites), 2), EMPTY, np.int32)
         self.site_bus = np.full(len(self.shard.sites), -1, np.int32)
+        joined = np.zeros(self.meter.shape, bool)
         for k, wiring in enumerate(wirings):
             sites = slice(self.shard.site_start[k], self.shard.site_start[k] + len(wiring.sites))
             self.meter[sites] = wiring.meter + (wiring.meter >= 0) * territory.meters[k].start
+            joined[sites] = wiring.meter == _JOINT
             self.site_bus[sites] = wiring.plan.bus + territory.buses[k].start
+        self.joints, self.meter[joined] = np.nonzero(joined), EMPTY
 
         self.keys = Keys(territory.bus_key, territory.branch_key, device_keys(territory))
         equipment = list_equipment(
@@ -96,6 +103,7 @@ class Holding:
         """The meters' values and sigmas in per unit, for guests too. Collective."""
         columns = (np.ascontiguousarray(c, float) for c in (value, sigma, self.scale))
         value, sigma = _per_unit(self.meter.ravel(), *columns).reshape(2, -1, 2)
+        value[self.joints], sigma[self.joints] = 0, JOINT_SIGMA
         for column in (value, sigma):
             self.shard.guests.refresh(self.shard.world, column)
         return value, sigma
@@ -119,12 +127,26 @@ class Holding:
         return np.sort(meter[meter >= 0]), np.unique(bus[meter == ZERO_INJECTION])
 
 
+def _wire(area: Area, node: Ints, spare_node: Ints, zero_injections: bool) -> Wiring:
+    """The area's meters, and its couplers' joints."""
+    grid, readings = area.grid, area.readings
+    added = joints(grid, readings, area.own, zero_injections)
+    if not len(added):
+        return wire(grid, readings, node, spare_node, zero_injections)
+    both = join([replace(readings, id=None), added])
+    wiring, count = wire(grid, both, node, spare_node, zero_injections), len(readings)
+    meter, is_added = wiring.meter.copy(), wiring.meter >= count
+    meter[is_added] = np.where(added.sigma[meter[is_added] - count] > 0, _JOINT, ZERO_INJECTION)
+    return replace(wiring, meter=meter, unused=wiring.unused[:count])
+
+
 def _shape(area: Area, node: Ints) -> Iterator[np.ndarray]:
     """All that an area's pattern, terms and stations depend on, besides its nodes."""
     grid, readings = area.grid, area.readings
     yield from (area.own, area.partition.area, grid.branches.from_bus, grid.branches.to_bus)
     yield from (grid.buses.passive, grid.buses.internal, grid.buses.station)
     yield from (grid.branches.transformer, switches(grid.branches), closed_switches(grid))
+    yield couplers(grid, readings.settings)
     yield from (readings.kind, readings.bus, readings.branch, readings.scale)
     yield meters_to_wire(grid, readings, node)[1]
 

@@ -9,7 +9,7 @@ from distlav.areas.keys import station_keys
 from distlav.areas.territory import Territory
 from distlav.core.arrays import Ints
 from distlav.core.kernels import kernel
-from distlav.grid.admittance import closed_switches, switches
+from distlav.grid.admittance import closed_switches, like_switches
 from distlav.grid.columns import stack
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.meters.sites import Role
@@ -82,7 +82,7 @@ def _rows(grid: Grid, bus_key: Ints, key: Ints) -> BranchRows:
         closed_from=grid.closed_ends[0],
         closed_to=grid.closed_ends[1],
         transformer=branches.transformer,
-        switch=switches(branches),
+        switch=like_switches(branches),
         merged=closed_switches(grid),
     )
 

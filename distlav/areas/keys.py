@@ -10,7 +10,7 @@ from scipy.sparse import csgraph
 from distlav.areas.area import Area
 from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Ints, Texts
-from distlav.grid.admittance import switches
+from distlav.grid.admittance import like_switches
 from distlav.grid.topology import first_of_each, undirected_graph
 from distlav.parallel.post import deliver
 
@@ -66,7 +66,7 @@ def _stations(area: Area) -> Ints:
     """A label for each bus, as far as the area's own grid tells."""
     name, branches = area.grid.buses.station, area.grid.branches
     named, f, t = name != "", branches.from_bus, branches.to_bus
-    joining = (branches.transformer | switches(branches)) & ~(named[f] & named[t])
+    joining = (branches.transformer | like_switches(branches)) & ~(named[f] & named[t])
     namesakes = np.flatnonzero(named)
     code, names = _codes(name[namesakes])
     first = namesakes[first_of_each(code, len(names))][code]

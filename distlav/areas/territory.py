@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +16,7 @@ from distlav.areas.leaves import leaf_order
 from distlav.areas.ties import Ties, check_agreement, ties_by_neighbour
 from distlav.core.arrays import Ints, Mask
 from distlav.grid.topology import first_of_each, undirected_graph
+from distlav.meters.couplers import with_couplers_apart
 from distlav.meters.sites import ranges, starts_of
 from distlav.parallel.halo import Halo
 from distlav.parallel.post import deliver
@@ -42,6 +44,7 @@ class Territory:
 
     def __init__(self, world: World, areas: Sequence[Area]) -> None:
         self.world = world
+        areas = [replace(a, grid=with_couplers_apart(a.grid, a.readings)) for a in areas]
         ties = {(a.number, b): t for a in areas for b, t in ties_by_neighbour(a).items()}
         self.rank_of_area = _ranks(world, areas)
         self._compare(areas, ties)

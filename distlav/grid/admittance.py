@@ -45,6 +45,11 @@ def switches(branches: BranchModel) -> Mask:
     return (abs(branches.impedance) < SWITCH_IMPEDANCE) & (abs(branches.tap - 1) < 1e-12)
 
 
+def like_switches(branches: BranchModel) -> Mask:
+    """The switches, also those that have been given the least impedance there is."""
+    return (abs(branches.impedance) <= SWITCH_IMPEDANCE) & (abs(branches.tap - 1) < 1e-12)
+
+
 def closed_switches(grid: Grid) -> Mask:
     return grid.conducting & switches(grid.branches)
 
