@@ -27,7 +27,7 @@ from distlav.report.sections.trends import trend_section
 from distlav.report.sections.voltages import voltage_section
 from distlav.report.sections.words import word_section
 from distlav.report.widgets.markup import element, together
-from distlav.results.data import Estimate
+from distlav.results.data import Case, Estimate
 from distlav.results.digest import counted
 from distlav.results.trends import Comparison, SeriesTrends, Table
 
@@ -51,7 +51,7 @@ def write_report(
     subject = Subject.of(result, tables, MOST_ROWS)
     while True:
         body = _body(result, subject, series, comparison, sources)
-        page = _document(f"{subject.case.grid.name}: state estimate", body).encode(errors="replace")
+        page = _document(f"{_title(subject.case)}: state estimate", body).encode(errors="replace")
         if len(page) <= MOST_BYTES or len(subject.excerpt) < MOST_ROWS // 1000:
             break
         subject = subject.cut_to(int(0.9 * len(subject.excerpt) * MOST_BYTES / len(page)))
@@ -89,6 +89,10 @@ def _body(
     )
 
 
+def _title(case: Case) -> str:
+    return case.grid.name if case.area is None else f"Area {case.partition.names[case.area]}"
+
+
 def _header(result: Estimate, sources: Sequence[str | PathLike[str]]) -> Markup:
     summary, now = result.summary, datetime.now().astimezone()
     names = [Path(source).name for source in sources]
@@ -99,7 +103,7 @@ def _header(result: Estimate, sources: Sequence[str | PathLike[str]]) -> Markup:
     origin = f", from {', '.join(names)}" if names else ""
     return element(
         "header",
-        element("h1", result.whole_case().grid.name),
+        element("h1", _title(result.whole_case())),
         element("p", about),
         element("p", "Written ", written, f" by distlav {__version__}{origin}", id="origin"),
     )

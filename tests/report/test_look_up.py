@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from report.made_up import made_up_result
 
+from distlav.cli import main
 from distlav.core.verdicts import MeterStatus, Unused
 from distlav.results.tables import result_tables
 from distlav.simulation import tile
@@ -164,3 +165,21 @@ def test_a_page_too_small_for_all_keeps_the_trouble_and_says_so(
     )
     browser.type("#search input", f"bus {missing}")
     assert "The rest are left out" in browser.texts("#matches")[0]
+
+
+def test_an_operators_page_shows_its_ties_and_no_more(browser, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    areas = [f"{bus},{'West' if bus < 6 else 'East'}" for bus in range(1, 15)]
+    (tmp_path / "areas.csv").write_text("\n".join(["bus,area", *areas]))
+    for command in (
+        "simulate case14 --out meters.csv",
+        "split case14 meters.csv --partition areas.csv --out own",
+        "join own/West own/East --out out",
+    ):
+        assert main(command.split()) == 0
+    browser.open(tmp_path / "out" / "West" / "report.html", address="#bus=6")
+    assert browser.texts("h1") == ["Area West"]
+    assert browser.texts("#found p") == ["It lies in another area, at the far end of branch 10."]
+    browser.click("#found p a")
+    assert ringed(browser) == ["5"]
+    assert len(browser.texts(".bay.chosen .chip")) == 2  # its own end's P and Q

@@ -116,7 +116,7 @@ function describe(catalogue, kind, id) {
   const title = kind === "cause" && rows.length ? `${id}. ${capital(rows[0].name)}` : `${kind} ${id}`;
   const close = html("a", { href: "#grid", class: "close", "aria-label": "Close" }, "✕");
   const heading = html("h3", {}, capital(title), kind !== "device" && statuses(rows), close);
-  if (!rows.length) return [heading, html("p", {}, `The page holds no such ${kind}. `, leftOut())];
+  if (!rows.length) return [heading, html("p", {}, absence(catalogue, kind, id))];
   const subject = subjectOf(kind, id, rows[0]);
   const buses = catalogue.busesOf(kind, id).slice(0, MOST_DIAGRAMS);
   const said = remarks(catalogue, kind, id, kind === "device" ? [] : rows);
@@ -129,6 +129,12 @@ function describe(catalogue, kind, id) {
     kind === "device" && meterList(catalogue, "Its meters", "device", id),
     buses.map((bus) => oneLine(catalogue, bus, subject)),
   ];
+}
+
+function absence(catalogue, kind, id) {
+  const ties = kind === "bus" ? catalogue.branchesAt(id).map((tie) => link("branch", tie.id)) : [];
+  if (ties.length) return ["It lies in another area, at the far end of ", joined(ties, ", "), "."];
+  return [`The page holds no such ${kind}. `, leftOut()];
 }
 
 function leftOut() {

@@ -119,7 +119,7 @@ class GridMap {
 
   // Come close enough to these buses to read their names and tell them apart, with all in view.
   approach(ids) {
-    const spots = this.held(ids).map((bus) => bus.at);
+    const spots = this.held([...new Set(ids)]).map((bus) => bus.at);
     if (!spots.length) return;
     const [x, y] = [0, 1].map((axis) => {
       const shares = spots.map((at) => at[axis]);
