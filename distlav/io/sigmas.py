@@ -15,6 +15,7 @@ from distlav.io.tables.numbers import NumberReader
 from distlav.io.tables.read import open_table
 from distlav.io.tables.schema import Schema
 from distlav.io.tables.table import LINE, Chunk
+from distlav.meters.ids import NOT_FOUND, IdIndex
 from distlav.meters.readings import Measurements
 
 _COLUMN = "suggested_sigma"
@@ -35,13 +36,13 @@ def sigma_factors(source: Any, meters: Measurements) -> Floats:
     rows = pl.concat(chunks)
     lines, ids = rows[LINE].to_numpy(), rows["id"].fill_null("")
     (suggested,) = NumberReader(table).read(Chunk(rows, faults), [_COLUMN])
-    position = {name: k for k, name in enumerate(meters.ids().tolist())}
-    meter = np.array([position.get(name, -1) for name in ids])
-    known, sigma = meter >= 0, meters.sigma[meter]
+    meter = IdIndex(pl.Series(meters.ids().tolist(), dtype=pl.String)).find(ids)
+    known, sigma = meter != NOT_FOUND, meters.sigma.take(meter, mode="clip")
+    again = known & ~pl.Series(meter).is_first_distinct().to_numpy()
     weighed = known & (sigma > 0) & np.isfinite(sigma)
 
     for bad, problem, remedy in (
-        (~ids.is_first_distinct().to_numpy(), "has an earlier row", "Keep one row for it"),
+        (again, "has an earlier row", "Keep one row for it"),
         (weighed & (suggested <= 0), "needs a sigma above 0", "Give one, or leave the cell empty"),
     ):
         faults.add(lines, bad, lambda row: (f"meter {ids[row]} {problem}", remedy))  # noqa: B023

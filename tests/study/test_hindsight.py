@@ -80,7 +80,7 @@ def test_suggested_sigmas_fed_back_mend_the_fit(folder, series, result):
 @pytest.mark.parametrize(
     ("table", "problem"),
     [
-        ({"id": ["1", "1"], "suggested_sigma": [1, 2]}, "meter 1 has an earlier row"),
+        ({"id": ["1", "1.0"], "suggested_sigma": [1, 2]}, "meter 1.0 has an earlier row"),
         ({"id": ["1"], "suggested_sigma": [-1]}, "needs a sigma above 0"),
         ({"id": ["x"], "suggested_sigma": [1]}, "none of its meters"),
         ({"id": ["1"], "sigma": [1]}, "no column is named suggested_sigma"),
