@@ -41,6 +41,7 @@ _PROJECTED = {
     "ranks": ("ranks", "{}"),
     "projected_seconds": ("solve, s", "{:.4f}"),
     "projected_speedup": ("speed-up", "{:.2f}"),
+    "joined_speedup": ("as in join", "{:.2f}"),
 }
 
 

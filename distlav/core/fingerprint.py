@@ -101,12 +101,19 @@ def _describe_leaf(value: Any) -> object:
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, _Intrinsic):  # its code comes from Python that numba runs, not compiles
-        return value._name, _file_digest(inspect.getfile(value._defn))
+        return value._name, *map(_file_digest, sorted(_files_behind(value._defn)))
     if isinstance(value, type):
         return _describe_class(value)
     if isinstance(value, (*_PLAIN, enum.Enum)):
         return repr(value)
     return getattr(value, "__name__", type(value).__name__)  # a library's function
+
+
+def _files_behind(function: Any) -> set[str]:
+    """Its own, and those of the functions that it closes over."""
+    closed = (cell.cell_contents for cell in function.__closure__ or ())
+    others = (_files_behind(other) for other in closed if inspect.isfunction(other))
+    return {inspect.getfile(function)}.union(*others)
 
 
 def _describe_class(kind: Any) -> object:

@@ -24,6 +24,15 @@ def _inverse_root(pivot: float, before: float) -> float:
 
 
 @inlined
+def invert_root(pivot: Block, before: Block) -> Block:
+    """R = L⁻¹, where L Lᵀ is a diagonal block that was `before` until its updates."""
+    r00 = _inverse_root(simd.lane(pivot, 0), simd.lane(before, 0))
+    l10 = simd.lane(pivot, 2) * r00
+    r11 = _inverse_root(simd.lane(pivot, 3) - l10 * l10, simd.lane(before, 3))
+    return simd.vector(r00, 0.0, -l10 * r00 * r11, r11)
+
+
+@inlined
 def _add_columns(
     count: int, q: int, left_block: Ints, left_end: Ints, row: Ints, blocks: Floats, work: Floats
 ) -> int:
@@ -89,10 +98,7 @@ def factor(
         simd.store(work, j, zero)
         scaling = simd.vector(1.0, 0.0, 0.0, 1.0)
         if j < eliminated:
-            r00 = _inverse_root(simd.lane(own, 0), blocks[diagonal, 0])
-            l10 = simd.lane(own, 2) * r00
-            r11 = _inverse_root(simd.lane(own, 3) - l10 * l10, blocks[diagonal, 3])
-            own = scaling = simd.vector(r00, 0.0, -l10 * r00 * r11, r11)
+            own = scaling = invert_root(own, simd.load(blocks, diagonal))
         simd.store(blocks, diagonal, own)
         for below in range(diagonal + 1, start[j + 1]):  # L_ij = (A_ij − work[i]) Rᵀ
             simd.keep_rolled()

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from distlav.core import wide
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
-from distlav.linalg import cholesky, products
+from distlav.linalg import cholesky, dense, products
 from distlav.linalg.blocks import add_blocks, empty_blocks, take_blocks
 from distlav.linalg.inverse import inverse_offsets, invert
 from distlav.linalg.stencil import plant
@@ -115,7 +116,10 @@ class Gain:
             products.project(*stencil[:-1], jacobian, force, self._x[front])
 
     def _eliminate(self, front: Front) -> Floats:
-        cholesky.factor(*front.pattern, self.blocks[front], self._work)
+        if dense.is_full(front.pattern) and wide.is_native():
+            dense.factor(*front.pattern[:2], self.blocks[front])
+        else:
+            cholesky.factor(*front.pattern, self.blocks[front], self._work)
         return self.blocks[front][front.boundary_blocks]
 
     def _absorb_schur(self, front: Front, link: Link, schur: Floats) -> None:

@@ -14,9 +14,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from distlav.core.arrays import Ints, Mask
 from distlav.elimination.cliques import graph_of_cliques, pairs_as_cliques
+from distlav.linalg import dense
 from distlav.linalg.pattern import EMPTY_PATTERN, Pattern, analyse, find_blocks
 from distlav.parallel.world import World
 
@@ -93,6 +95,8 @@ def _analyse_front(
     inner_first = np.argsort(~inner, stable=True)
     graph = graph_of_cliques(clique_start, _places(inner_first)[member], len(number))
     order, pattern = analyse(graph, int(inner.sum()))
+    if dense.is_worth_filling(pattern):
+        order, pattern = analyse(sp.csr_array(np.ones(graph.shape, bool)), pattern.eliminated)
     order = inner_first[order]
     front = Front(run, pattern, number[order], _places(order))
     boundary, lengths = order[pattern.eliminated :], np.diff(pattern.start[pattern.eliminated :])
@@ -121,7 +125,7 @@ def _join(run: Run, children: list[Outline]) -> tuple[Front, Outline]:
 
 
 class Tree:
-    """The fronts that one rank holds. A front lies with the first area of its second half."""
+    """The fronts that one rank holds. A front lies with its last area, and so with one child."""
 
     def __init__(
         self,
@@ -167,13 +171,14 @@ class Tree:
             if front is None:
                 self._world.exchange(sends=[(rank, messages.pop(child)) for child in children])
                 continue
-            for link, child in links:
-                if isinstance(child, Front):
-                    absorb(front, link, messages.pop(child))
-                else:
-                    self._world.exchange(receives=[(child, message := buffer(link))])
-                    absorb(front, link, message)
-            messages[front] = finish(front)
+            with self._world.working_on(front):
+                for link, child in links:
+                    if isinstance(child, Front):
+                        absorb(front, link, messages.pop(child))
+                    else:
+                        self._world.exchange(receives=[(child, message := buffer(link))])
+                        absorb(front, link, message)
+                messages[front] = finish(front)
 
     def descend(
         self,
@@ -186,12 +191,13 @@ class Tree:
             if front is None:
                 self._world.exchange(receives=[(rank, boundary(child)) for child in children])
                 continue
-            finish(front)
-            for link, child in links:
-                if isinstance(child, Front):
-                    boundary(child)[:] = extract(front, link)
-                else:
-                    self._world.exchange(sends=[(child, extract(front, link))])
+            with self._world.working_on(front):
+                finish(front)
+                for link, child in links:
+                    if isinstance(child, Front):
+                        boundary(child)[:] = extract(front, link)
+                    else:
+                        self._world.exchange(sends=[(child, extract(front, link))])
 
     def _plan(self, runs: list[Run]) -> Iterator[_Stop]:
         """The fronts here, and those elsewhere that have a child here with something to send."""
@@ -207,4 +213,4 @@ class Tree:
                 yield _Stop(None, self._rank(run), children, [])
 
     def _rank(self, run: Run) -> int:
-        return self._rank_of_area[(run[0] + run[1]) // 2]
+        return self._rank_of_area[run[1] - 1]

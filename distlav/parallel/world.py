@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NoReturn, TypeVar
@@ -90,6 +91,10 @@ class World:
     def split(self, group: int) -> World:
         """The ranks that name the same group, in their order."""
         return self if self.size == 1 else World(self.comm.Split(group, self.rank))
+
+    def working_on(self, subject: object) -> AbstractContextManager[None]:
+        """Mark a stretch of work, for a world that keeps account of its time. Not collective."""
+        return nullcontext()
 
     def abort(self, code: int) -> NoReturn:
         """End every rank of the job."""

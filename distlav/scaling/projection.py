@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections import defaultdict
-from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from distlav.core.arrays import Complexes, Floats
 from distlav.estimator import Estimator
+from distlav.joint import JointSolver
 from distlav.linalg.tree import Front
 from distlav.parallel.shard import Shard
 from distlav.parallel.statistics import AreaStatistics, area_statistics
@@ -38,30 +37,36 @@ class _Account(NamedTuple):
 
     path: Floats
     own: Floats
+    joint_seconds: float
     traffic: Traffic
     front_seconds: dict[Front, float]
     result: Result
 
 
-class _Wrapped:
-    """Stands in for an object, and hands each call of its methods to `call`."""
+class _TimedSolver:
+    """Stands in for the areas' own solver, which is all that `distlav join` runs of a solve."""
 
-    def __init__(self, subject: object, call: Callable[..., Any]) -> None:
-        self._subject, self._call = subject, call
+    def __init__(self, solver: JointSolver, world: RehearsedWorld) -> None:
+        self._solver, self._world, self.seconds = solver, world, 0.0
 
     def __getattr__(self, name: str) -> Any:
-        found = getattr(self._subject, name)
-        return (lambda *args: self._call(found, *args)) if callable(found) else found
+        return getattr(self._solver, name)
+
+    def solve(self, *args: Any, **keywords: Any) -> Any:
+        before = self._world.wait_for_all()
+        with self._world.doing(Activity.AREA):
+            solution = self._solver.solve(*args, **keywords)
+        self.seconds = (self._world.wait_for_all() - before).sum()
+        return solution
 
 
 class _WatchedEstimator(Estimator):
-    """Tells its rank's clock what is rank 0's serial work, and what is a front's."""
+    """All that rank 0 does outside the areas' solver is serial."""
 
-    def watch(self, world: RehearsedWorld) -> None:
-        self._clock, gain = world, self._solver.workspace.gain
-        gain.tree = _Wrapped(gain.tree, self._walk)  # type: ignore[assignment]
-        if world.is_root:
-            self._dispatcher = _Wrapped(self._dispatcher, self._serially)  # type: ignore[assignment]
+    def __init__(self, trial: Trial, world: RehearsedWorld) -> None:
+        super().__init__(trial.grid, trial.readings, comm=world, **trial.keywords)
+        self._clock, self._timed = world, _TimedSolver(self._solver, world)
+        self._solver = cast(JointSolver, self._timed)
 
     def own_statistics(self) -> list[AreaStatistics]:
         workspace = self._solver.workspace
@@ -69,30 +74,13 @@ class _WatchedEstimator(Estimator):
 
     def account(self) -> _Account:
         world = self._clock
-        self._front_seconds: dict[Front, float] = defaultdict(float)
-        world.all_gather(None)
+        world.wait_for_all()
         world.traffic = Traffic()
         world.reset_clock()
-        result = self.solve()
-        world.tick()
+        with world.doing(Activity.SERIAL if world.is_root else Activity.AREA):
+            result = self.solve()
         clocks = world.path.copy(), world.own.copy()
-        return _Account(*clocks, world.traffic, self._front_seconds, result)
-
-    def _serially(self, method: Callable[..., Any], *args: Any) -> Any:
-        with self._clock.doing(Activity.SERIAL):
-            return method(*args)
-
-    def _walk(self, walk: Callable[..., None], *visits: Callable[..., Any]) -> None:
-        walk(*(lambda *args, visit=visit: self._visit(visit, *args) for visit in visits))
-
-    def _visit(self, visit: Callable[..., Any], subject: object, *args: Any) -> Any:
-        if not (isinstance(subject, Front) and subject.links):
-            return visit(subject, *args)
-        before = self._clock.own[Activity.FRONTS]
-        with self._clock.doing(Activity.FRONTS):
-            outcome = visit(subject, *args)
-        self._front_seconds[subject] += self._clock.own[Activity.FRONTS] - before
-        return outcome
+        return _Account(*clocks, self._timed.seconds, world.traffic, world.by_front, result)
 
 
 def project(
@@ -106,9 +94,8 @@ def project(
     statistics: dict[int, list[AreaStatistics]] = {}
 
     def program(world: RehearsedWorld) -> list[_Account]:
-        estimator = _WatchedEstimator(trial.grid, trial.readings, comm=world, **trial.keywords)
+        estimator = _WatchedEstimator(trial, world)
         statistics[world.rank] = estimator.own_statistics()
-        estimator.watch(world)
         estimator.account()  # the first solve finishes the set-up
         return [estimator.account() for _ in range(trial.repeats)]
 
@@ -148,6 +135,7 @@ def _overall(ranks: tuple[_Account, ...], alone: Projection | None) -> Row:
     even = min(np.mean([account.own[Activity.AREA] for account in ranks]), path[Activity.AREA])
     divided = min(alone.overall["divided_work_seconds"] / len(ranks), even) if alone else even
     in_areas = divided, even - divided, path[Activity.AREA] - even
+    joined = ranks[0].joint_seconds
     parts = dict(zip(PARTS, [*in_areas, *path[1:]], strict=True))
     return {
         "areas": summary.areas,
@@ -160,6 +148,8 @@ def _overall(ranks: tuple[_Account, ...], alone: Projection | None) -> Row:
         "messages": sum(account.traffic.messages for account in ranks),
         "bytes": sum(account.traffic.bytes for account in ranks),
         "ranks": len(ranks),
+        "joined_seconds": joined,
+        "joined_speedup": alone.overall["joined_seconds"] / joined if alone else 1.0,
         "method": summary.method,
         "processor": processor_name(),
     }

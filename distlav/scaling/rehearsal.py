@@ -8,6 +8,7 @@ the time went. So the latest clock at the end holds the critical path.
 from __future__ import annotations
 
 import math
+import pickle
 import threading
 import time
 from collections import defaultdict, deque
@@ -15,11 +16,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from distlav.core.arrays import Floats
+from distlav.linalg.tree import Front
 from distlav.parallel.world import World
 
 T = TypeVar("T")
@@ -37,6 +39,14 @@ class Activity(IntEnum):
 class Network:
     latency: float  # seconds
     bandwidth: float  # bytes a second
+
+
+class _Parcel(NamedTuple):
+    """A Python object on its way."""
+
+    item: Any
+    size: int
+    seconds: float  # to unpickle
 
 
 class _CalledOff(Exception):
@@ -88,12 +98,14 @@ class RehearsedWorld(World):
     def __init__(self, job: Rehearsal, rank: int) -> None:
         super().__init__()
         self._job, self.rank, self.size = job, rank, job.size
+        self._hops = math.ceil(math.log2(job.size))  # of a collective
         self._activity = Activity.AREA
         self.reset_clock()
 
     def reset_clock(self) -> None:
         self.path: Floats = np.zeros(len(Activity))  # the longest chain of work that leads here
         self.own = np.zeros(len(Activity))
+        self.by_front: dict[Front, float] = defaultdict(float)
         self._since = time.thread_time()
 
     def tick(self) -> None:
@@ -109,19 +121,43 @@ class RehearsedWorld(World):
         self.tick()
         self._activity = before
 
+    @contextmanager
+    def working_on(self, subject: object) -> Iterator[None]:
+        if not (isinstance(subject, Front) and subject.links):  # a leaf is its area's work
+            yield
+            return
+        before = self.own[Activity.FRONTS]
+        with self.doing(Activity.FRONTS):
+            yield
+        self.by_front[subject] += self.own[Activity.FRONTS] - before
+
+    def wait_for_all(self) -> Floats:
+        """The critical path so far. This costs nothing but the wait."""
+        self._meet(None, lambda _: (None, 0.0))
+        return self.path.copy()
+
     def broadcast(self, item: T) -> T:
-        return self._meet(item, lambda items: items[0])
+        if self.size == 1:
+            return item
+        parcel = self._wrap(item if self.is_root else None)
+        return self._meet(parcel, lambda parcels: (parcels[0].item, self._spread(parcels[:1])))
 
     def all_gather(self, item: T) -> list[T]:
-        return list(self._meet(item, list))
+        if self.size == 1:
+            return [item]
+        parcel = self._wrap(item)
+        return list(self._meet(parcel, lambda got: ([p.item for p in got], self._spread(got))))
 
     def send_item(self, item: object, rank: int) -> None:
+        parcel = self._wrap(item)
         with self._off_the_clock():
-            self._post(item, rank, 0)
+            self._post(parcel, rank, parcel.size)
 
     def receive_item(self, rank: int) -> Any:
         with self._off_the_clock():
-            return self._fetch(rank)
+            parcel = self._fetch(rank)
+            self._charge(Activity.MESSAGES, self._unwrapping([parcel]))
+            return parcel.item
 
     def exchange(
         self,
@@ -144,10 +180,11 @@ class RehearsedWorld(World):
             return numbers
         self._count(numbers)
         combine = {"SUM": np.add, "MAX": np.maximum}[operation]
-        return self._meet(numbers, combine.reduce, numbers.nbytes).copy()
+        seconds = self._hops * self._cost(numbers.nbytes)
+        return self._meet(numbers, lambda items: (combine.reduce(items), seconds)).copy()
 
-    def _meet(self, item: Any, combine: Callable[[list[Any]], Any], size: int = 0) -> Any:
-        """A collective starts when the last rank arrives, and takes log₂(ranks) messages."""
+    def _meet(self, item: Any, combine: Callable[[list[Any]], tuple[Any, float]]) -> Any:
+        """A collective starts when the last rank arrives. `combine` gives its answer and time."""
         job = self._job
         with self._off_the_clock():
             job.arrivals[self.rank] = item, self.path
@@ -157,10 +194,26 @@ class RehearsedWorld(World):
                 job.agreed = dict.fromkeys(range(self.size), outcome)
                 job.ring_all()
             self._wait_until(lambda: self.rank in job.agreed)
-            answer, path = job.agreed.pop(self.rank)
+            (answer, seconds), path = job.agreed.pop(self.rank)
             self.path = path.copy()
-            self._charge(Activity.COLLECTIVES, math.ceil(math.log2(self.size)) * self._cost(size))
+            self._charge(Activity.COLLECTIVES, seconds)
             return answer
+
+    def _wrap(self, item: object) -> _Parcel:
+        """Pickle on the clock. Unpickling is timed once, for all that will receive the item."""
+        packed = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+        with self._off_the_clock():
+            pickle.loads(packed)  # a real rank would not have just woken up
+            began = time.thread_time()
+            pickle.loads(packed)
+            return _Parcel(item, len(packed), time.thread_time() - began)
+
+    def _spread(self, parcels: list[_Parcel]) -> float:
+        """The time to bring parcels to every rank: once for their sizes, and once for them."""
+        return 2 * self._hops * self._job.network.latency + self._unwrapping(parcels)
+
+    def _unwrapping(self, parcels: list[_Parcel]) -> float:
+        return sum(p.size / self._job.network.bandwidth + p.seconds for p in parcels)
 
     def _post(self, item: object, rank: int, size: int) -> None:
         self._charge(Activity.MESSAGES, self._cost(size))

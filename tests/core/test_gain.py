@@ -1,11 +1,16 @@
-"""The gain matrix with springs, and where it is singular."""
+"""The gain matrix with springs, where it is singular, and where its fronts are full."""
 
+import networkx as nx
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from circuits import jacobian, make_grid, read, some_state
 from random_cases import Cut, scattered
 
+from distlav import Estimator
+from distlav.linalg import dense
 from distlav.linalg.gain import Gain
+from distlav.linalg.pattern import analyse
 
 ENDS = [(0, 1), (1, 2), (2, 3), (3, 0), (1, 3), (3, 4)]
 
@@ -48,3 +53,36 @@ def test_a_pivot_that_cancels_spoils_no_other_unknown(seed):
     found = gain.solve(blocks, cut.in_slots(rows @ step.ravel()) * cut.live) - step[cut.bus]
     np.testing.assert_allclose(found - [0, found[0, 1]], 0, atol=1e-6)  # but for a common turn
     assert (gain.variances()[0][:, 1] > 1e9).all()  # which is unknown, and is said to be
+
+
+@pytest.mark.parametrize(("size", "eliminated"), [(48, 48), (49, 0), (53, 1), (50, 7), (67, 30)])
+def test_a_full_front_in_tiles_is_lapacks_factor_and_schur_complement(size, eliminated):
+    pattern = analyse(sp.csr_array(np.ones((size, size), bool)), eliminated)[1]
+    assert dense.is_full(pattern)
+    root = np.random.default_rng(size).normal(size=(2 * size, 3 * size))
+    matrix, inner = root @ root.T, 2 * eliminated
+    expected = np.linalg.cholesky(matrix)
+    expected[inner:, inner:] = expected[inner:, inner:] @ expected[inner:, inner:].T
+    for k in range(0, inner, 2):
+        expected[k : k + 2, k : k + 2] = np.linalg.inv(expected[k : k + 2, k : k + 2])
+
+    def in_blocks(whole):
+        column = np.repeat(np.arange(size), np.diff(pattern.start))
+        return whole.reshape(size, 2, size, 2)[pattern.row, :, column].reshape(-1, 4)
+
+    blocks = in_blocks(matrix)
+    dense.factor(eliminated, pattern.start, blocks)
+    np.testing.assert_allclose(blocks, in_blocks(expected), atol=1e-10)
+
+
+def test_fronts_that_are_filled_up_give_the_same_estimate():
+    lattice = nx.convert_node_labels_to_integers(nx.grid_2d_graph(30, 30))
+    grid = make_grid(900, list(lattice.edges))
+    readings = read(grid, some_state(900), "vm p q pf qf", noise=1)
+    whole, split = (Estimator(grid, readings, areas=areas, method="wls") for areas in (1, 8))
+    assert (
+        sum(dense.is_full(front.pattern) for front in split._solver.workspace.gain.tree.fronts) > 2
+    )
+    whole, split = whole.solve(), split.solve()
+    np.testing.assert_allclose(split.voltage, whole.voltage, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(split.buses.va_sigma, whole.buses.va_sigma, 1e-6, 1e-12)
