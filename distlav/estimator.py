@@ -102,8 +102,9 @@ class Estimator:
         `values` and `sigmas` replace the readings' own, in their units: in their order, or by id
         in a mapping or a pandas series. A value that is NaN, masked or left out did not report,
         and such a sigma stays as it is. `start` is an earlier result, or complex voltages given
-        likewise; without it the solve is cold. `interchange` adds the standard deviations of the
-        areas' exchanges. `callback` gets each iteration as it ends.
+        likewise; without it the solve is cold. A result's diagnoses carry over, and are tested
+        again. `interchange` adds the standard deviations of the areas' exchanges. `callback` gets
+        each iteration as it ends.
         """
         world, log = self._world, SolveLog(callback)
         with self._turns:
@@ -112,13 +113,21 @@ class Estimator:
                 readings, voltage, edited = world.on_root(
                     lambda: self._root.take(values, sigmas, start)
                 ) or (None, None, False)
-                warm, self._stale = world.broadcast((voltage is not None, edited or self._stale))
+                warm, self._stale, diagnoses = world.broadcast(
+                    (voltage is not None, edited or self._stale, getattr(start, "diagnoses", ()))
+                )
                 if self._stale:
                     self._follow()
                 value, sigma = self._deal.readings(readings)
                 voltage = self._deal.voltages(voltage) if warm else None
             solution = self._solver.solve(
-                value, sigma, voltage, log, interchange=interchange, name_rows=self._deal.name_rows
+                value,
+                sigma,
+                voltage,
+                log,
+                interchange=interchange,
+                name_rows=self._deal.name_rows,
+                diagnoses=diagnoses,
             )
             with log.stage("verdicts"):
                 buses, case = self._deal.collect(readings, solution)

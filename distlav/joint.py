@@ -24,9 +24,12 @@ from distlav.fit.workspace import Workspace
 from distlav.grid.columns import take
 from distlav.meters.readings import Measurements
 from distlav.parallel.world import World
+from distlav.results.carrying import carried_causes
 from distlav.results.data import BusEstimates, Case, ChiSquared, Estimate, MeterEstimates, Summary
+from distlav.results.diagnoses import Diagnosis
 from distlav.results.estimates import bus_estimates, meter_estimates
 from distlav.results.flow_sigmas import flow_sigmas
+from distlav.results.naming import Account, account_for
 from distlav.results.uncertainty import interchange_sigmas
 from distlav.screening.assessment import Assessment, assess
 from distlav.solvers import METHODS
@@ -83,6 +86,7 @@ class Solution:
     meters: MeterEstimates
     interchange_sigma: dict[tuple[int, int], tuple[float, float]]
     flow_sigma: Floats | None  # of the branches, as in `Case`
+    account: Account
 
 
 class JointSolver:
@@ -115,25 +119,48 @@ class JointSolver:
         *,
         interchange: bool,
         name_rows: Callable[[Ints, Ints], str],
+        diagnoses: Sequence[Diagnosis] = (),
     ) -> Solution:
-        """`name_rows` names some meters and buses of each rank, and may be collective."""
+        """`name_rows` names some meters and buses of each rank, and may be collective.
+
+        `diagnoses` are those of the snapshot that `start` comes from.
+        """
         holding, workspace = self.holding, self.workspace
         with np.errstate(all="ignore"):  # a diverging solve is reported, not warned of
             with log.stage("load"):
                 voltage = None if start is None else holding.at_nodes(start)
                 snapshot = workspace.snapshot(*holding.in_slots(value, sigma))
-                problem = Problem(workspace, snapshot, log, voltage)
+                carried = () if start is None else carried_causes(holding, diagnoses)
+                problem = Problem(workspace, snapshot, log, voltage, carried)
             fit = self._checked(problem, self._method.solve(problem, self._options), name_rows)
             with log.stage("verdicts"):
                 assessment = assess(problem.stepper, fit)
+                account = account_for(holding, problem, fit, assessment)
                 buses = bus_estimates(holding, assessment.nodes)
-                meters = meter_estimates(holding, assessment.slots, value, sigma)
+                ground = np.append(assessment.nodes.ground, -1).take(holding.node_of_bus)
+                buses = replace(buses, ground=ground.astype(np.int32))
+                meters = account.mark(
+                    holding, meter_estimates(holding, assessment.slots, value, sigma)
+                )
                 sigmas, of_flows = {}, None
                 if interchange:
-                    sigmas = interchange_sigmas(holding, workspace.gain, buses.voltage)
-                    of_flows = flow_sigmas(holding, workspace.gain, buses.voltage_in_piece)
+                    areas = self._corrected(account)
+                    sigmas = interchange_sigmas(holding, areas, workspace.gain, buses.voltage)
+                    of_flows = flow_sigmas(holding, areas, workspace.gain, buses.voltage_in_piece)
         summary = self._summarise(fit, assessment, log, buses, meters)
-        return Solution(summary, tuple(log.history), buses, meters, sigmas, of_flows)
+        summary = replace(summary, diagnoses=account.diagnoses)
+        return Solution(summary, tuple(log.history), buses, meters, sigmas, of_flows, account)
+
+    def _corrected(self, account: Account) -> list[Area]:
+        territory, keys = self.holding.territory, self.holding.keys
+        if not account.applied:
+            return territory.areas
+        return [
+            replace(
+                area, grid=account.correct(area.grid, Keys(keys.bus[b], keys.branch[k]), area.name)
+            )
+            for area, b, k in zip(territory.areas, territory.buses, territory.branches, strict=True)
+        ]
 
     def of_areas(self, solution: Solution, readings: Sequence[Measurements]) -> list[Estimate]:
         """An ordinary estimate over each area's own grid, given the readings that it had."""
@@ -141,7 +168,7 @@ class JointSolver:
         for column in (buses.voltage, buses.voltage_in_piece, buses.piece, buses.status):
             territory.refresh(column)  # for the flows on the ties
         estimates = []
-        for k, area in enumerate(territory.areas):
+        for k, area in enumerate(self._corrected(solution.account)):
             bus, branch, meter = territory.buses[k], territory.branches[k], territory.meters[k]
             devices = None if keys.device is None else keys.device[meter]
             case = Case(
@@ -153,12 +180,15 @@ class JointSolver:
                 Keys(keys.bus[bus], keys.branch[branch], devices),
                 flow_sigma=None if solution.flow_sigma is None else solution.flow_sigma[branch],
                 area=area.number,
+                causes=solution.account.labels,
+                reasons=solution.account.reasons,
             )
             own = replace(take(buses, bus), position=np.arange(len(area.own)))
             summary = replace(
                 solution.summary,
                 buses=_tally(own.status[case.listed], BUS_STATUS_NAMES),
                 meters=_tally(case.meters.status, METER_STATUS_NAMES),
+                diagnoses=tuple(row for row in solution.summary.diagnoses if row.area == area.name),
             )
             estimates.append(Estimate(summary, solution.history, own, case))
         return estimates

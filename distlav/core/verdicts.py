@@ -30,6 +30,7 @@ class Unused(IntEnum):
     BRANCH_IS_OPEN = 4
     SWITCH_IS_IN_A_LOOP = 5
     BUS_IS_UNOBSERVABLE = 6
+    INJECTION_IS_NOT_ZERO = 7
 
 
 BUS_STATUS_NAMES = texts(status.name.lower() for status in BusStatus)

@@ -75,7 +75,14 @@ class Deal:
             return take(own, own.status != BusStatus.ISOLATED), None
         listed = root.listed_as.tolist()
         sigmas = {(listed[a], listed[b]): s for (a, b), s in solution.interchange_sigma.items()}
-        return buses, Case(root.grid, readings, root.partition, meters, sigmas, self.keys, of_flows)
+        account = solution.account
+        case = Case(
+            *(account.correct(root.grid, self.keys), readings, root.partition, meters),
+            *(sigmas, self.keys, of_flows),
+            causes=account.labels,
+            reasons=account.reasons,
+        )
+        return buses, case
 
     def _of_ranks(self, mine: Ints) -> list[Ints]:
         return self._world.gather(mine, self._world.all_gather(len(mine)))

@@ -11,7 +11,7 @@ import numpy as np
 from distlav.core.arrays import Complexes, Texts, texts
 from distlav.core.errors import DistlavError, name_some, warn
 from distlav.grid.model import Buses
-from distlav.results.data import Estimate
+from distlav.results.data import Estimate, Start
 
 
 def one_number_each(
@@ -38,6 +38,8 @@ def start_voltages(start: Any, buses: Buses) -> Complexes:
     gaps = np.full(len(buses), np.nan, complex)
     if start is None:
         return gaps
+    if isinstance(start, Start):
+        return start.voltage
     if not isinstance(start, Estimate):
         return one_number_each(start, "start voltage", lambda: buses.id, gaps)
     earlier = start.whole_case().grid.buses

@@ -7,12 +7,12 @@ least-squares solution for the true σ, which for σ = 0 means r = 0.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.meters.sites import POWER, VOLTAGE, Sites, ranges
+from distlav.meters.sites import POWER, VOLTAGE, Role, Sites, ranges
 from distlav.parallel.shard import Shard
 
 TOLERANCE = 1e-8  # per unit, within which an exact row holds
@@ -38,10 +38,12 @@ class ExactRows:
     def among(cls, shard: Shard, sigma: Floats, live: Mask) -> ExactRows:
         """Collective."""
         sites = shard.sites
-        voltage, power = sites.form <= VOLTAGE, live[:, 0] & (sites.form == POWER)
+        assumed = (sites.role == Role.ASSUMPTION) & (sigma[:, 0] > 0)  # voltages, held as powers
+        voltage, power = sites.form <= VOLTAGE, live[:, 0] & (sites.form == POWER) & ~assumed
         of_powers = sigma[:, 0][power]
         least = _NEARLY_EXACT_SHARE * shard.quantile(of_powers[of_powers > 0], 0.5, 0.0)
         tight = sigma <= np.where(voltage, _NEARLY_EXACT_VOLTAGE, least)[:, None]
+        tight[assumed] = False
         noisy = live[:, 0] & ~tight[:, 0]
         of_voltage = shard.quantile(sigma[:, 0][noisy & voltage], 0.1, _DEFAULT_SIGMA)
         of_power = shard.quantile(of_powers[of_powers > least], 0.1, _DEFAULT_SIGMA)
@@ -49,6 +51,11 @@ class ExactRows:
 
         site, slot = np.nonzero(tight)
         moderate = _TIGHTER * np.where(voltage[site], _TIGHTER * of_voltage, of_power)
+        if shard.count(shard.nodes.is_conductor):
+            # On a feeder, meters differ a thousandfold. A row must outweigh those beside it.
+            beside = np.flatnonzero(power & ~tight[:, 0])
+            best = shard.largest_at_nodes(sites.anchor[beside], 1 / sigma[beside].min(axis=1))
+            moderate = moderate / np.maximum(1, best[sites.anchor[site]] * moderate / _TIGHTER)
         working[site, slot] = np.maximum(working[site, slot], moderate)
         if np.array_equal(working, sigma):
             working = sigma  # as is usual, and then one copy serves
@@ -63,6 +70,10 @@ class ExactRows:
 
     def violated(self, residual: Floats) -> Mask:
         return self.mask & ~(abs(residual) <= TOLERANCE)
+
+    def waiving(self, slots: Mask) -> ExactRows:
+        """The same, but for some rows that have turned out not to hold."""
+        return replace(self, mask=self.mask & ~slots)
 
 
 class Multipliers:

@@ -3,10 +3,36 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
-from distlav.core.arrays import Floats, Mask
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.causes import Cause
 from distlav.fit.scores import Scores
 from distlav.observability.pieces import Observation
+
+
+class Why(Enum):
+    TIE = auto()  # another story is as good
+    FRAME = auto()  # half of the phasor units disagree with the other half
+    OPPOSED = auto()  # a rejected meter has just one opponent, too far away to try
+    UNCHECKED = auto()  # nothing checks a meter, and there is reason to distrust it
+    MISFIT = auto()  # a meter in use does not fit
+    ASTRAY = auto()  # the method's estimate is not the least-squares fit of its own verdicts
+    UNAPPLIED = auto()  # a fault of the grid was found, and left as filed
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """A ground for doubt: a force on some meters. Slots and sites go by job-wide ids."""
+
+    why: Why
+    slots: Ints
+    force: Floats
+    least: float  # per unit; a bus that it moves by less stays `ok`
+    meters: Ints  # the slots that it is about
+    sites: Ints  # whose buses are in doubt, moved or not
+    ours: tuple[Cause, ...] = ()
+    theirs: tuple[Cause, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,3 +47,5 @@ class Fit:
     contested: Floats | None = None
     observation: Observation | None = None  # of the accepted meters, likewise
     warm_start: bool = False
+    causes: tuple[Cause, ...] = ()  # those that it has applied
+    grounds: tuple[Ground, ...] = ()  # that only the method can know of

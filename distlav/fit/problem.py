@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Mask
+from distlav.core.causes import Cause
 from distlav.fit.currents import CurrentMeters
 from distlav.fit.exact import Multipliers
 from distlav.fit.log import SolveLog
@@ -21,9 +24,17 @@ class Problem:
     """One solve on one rank. Its properties and methods are offered to the authors of methods."""
 
     def __init__(
-        self, workspace: Workspace, snapshot: Snapshot, log: SolveLog, start: Complexes | None
+        self,
+        workspace: Workspace,
+        snapshot: Snapshot,
+        log: SolveLog,
+        start: Complexes | None,
+        carried: Sequence[Cause] = (),
     ) -> None:
-        """Start from cold, or from voltages that may have gaps. Collective."""
+        """Start from cold, or from voltages that may have gaps. Collective.
+
+        `carried` are the causes that were found in the last snapshot.
+        """
         currents = CurrentMeters(snapshot, snapshot.value, np.zeros(len(snapshot.value)))
         currents.hold_back()
         voltage = first_voltages(snapshot.shard, snapshot.value, snapshot.live, start)
@@ -31,7 +42,7 @@ class Problem:
         self.state = State(snapshot, voltage, currents, workspace.room)
         self.stepper = Stepper(self.state, workspace.gain, log)
         self.fitter = Fitter(self.stepper)
-        self.warm = start is not None
+        self.warm, self.carried = start is not None, tuple(carried)
         self.stepper.begin()
 
     def restart(self) -> None:
@@ -40,6 +51,17 @@ class Problem:
         self.state.currents.hold_back()
         self.state.move_to(first_voltages(self.shard, self.value, self.live, None))
         self.stepper.begin()
+
+    def take_over(self, snapshot: Snapshot) -> None:
+        """Go on from the present voltages, with the same readings on a corrected grid."""
+        earlier, pinned = self.state.currents, self.stepper.gain.pinned
+        freed = self.snapshot.observation.pinned & ~pinned  # by the angles of currents
+        currents = CurrentMeters(snapshot, snapshot.value, earlier.linear)
+        self.snapshot = snapshot
+        self.state = State(snapshot, self.voltage, currents, self.workspace.room)
+        self.stepper = Stepper(self.state, self.workspace.gain, self.log)
+        self.stepper.pin(snapshot.observation.pinned & ~freed)
+        self.fitter = Fitter(self.stepper)
 
     @property
     def shard(self) -> Shard:

@@ -13,7 +13,6 @@ from distlav.fit.snapshot import Snapshot
 from distlav.fit.stepper import Stepper
 from distlav.fit.stragglers import settle_stragglers
 
-ROUGH = 1e-3  # after a step this small, the next would not change a verdict
 _NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
 _SMOOTH = 15  # the largest change over the typical one, in a step of the whole grid
 _FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
@@ -45,8 +44,8 @@ class _Progress:
 class Fitter:
     """Minimises Σ (r / σ)² over the accepted meters. All methods are collective."""
 
-    def __init__(self, stepper: Stepper, with_patches: bool = True) -> None:
-        self.stepper, self._with_patches = stepper, with_patches
+    def __init__(self, stepper: Stepper) -> None:
+        self.stepper = stepper
         self._last: _Progress | None = None
 
     @property
@@ -84,22 +83,22 @@ class Fitter:
         return False
 
     def _step_roughly(self, fit: _Progress, towards: Floats | None) -> None:
-        stepper, steered = self.stepper, towards is not None
+        stepper, steered, rough = self.stepper, towards is not None, self.stepper.snapshot.rough
         shard, refactor = stepper.snapshot.shard, fit.drift > _FRESH_ENOUGH
         first, last_change, before = not fit.steps, fit.change, stepper.state.voltage.copy()
         typical = stepper.step(
             fit.weight, pull=fit.pull, refactor=refactor, repeats=fit.steps, towards=towards
         )
         self._note(fit, typical, refactor)
-        fit.roughly_there = fit.change <= ROUGH and not steered
-        if fit.change > ROUGH and self._with_patches:
-            moved = stepper.squared_change > ROUGH**2
+        fit.roughly_there = fit.change <= rough and not steered
+        if fit.change > rough:
+            moved = stepper.squared_change > rough**2
             shard.refresh(moved)
             count, stalled = shard.count(moved & shard.nodes.owned), fit.change > SLOW * last_change
             if count <= max(_STRAGGLING * stepper.snapshot.node_count, _HANDFUL * stalled):
                 # A bus that has lost its P meters can be flung far away, so they start again.
                 start = stepper.state.voltage if steered else before
-                settle_stragglers(stepper, fit.weight, fit.pull, moved, start, ROUGH)
+                settle_stragglers(stepper, fit.weight, fit.pull, moved, start, rough)
                 # Their rim was held in place, so after a first step one more must follow.
                 fit.roughly_there = not first
                 fit.drift, fit.stamp = np.inf, stepper.stamp()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlav.core.arrays import Floats, Mask, flat
-from distlav.core.kernels import kernel
+from distlav.core.kernels import inlined, kernel
 from distlav.fit.snapshot import Snapshot
 from distlav.fit.state import State
 from distlav.fit.stepper import Stepper
@@ -61,8 +61,7 @@ def rescore(state: State, accepted: Mask, variance: Floats, node_variance: Float
     snapshot = state.snapshot
     redundancy, normalised = np.empty((2, *accepted.shape))
     readings = state.residual, snapshot.value, snapshot.sigma, snapshot.live, snapshot.is_power
-    slack = _MOST_POWER_SLACK * snapshot.typical_power
-    _normalise(*flat(*readings, variance, accepted, redundancy, normalised), slack)
+    _normalise(*flat(*readings, variance, accepted, redundancy, normalised), snapshot.typical_power)
     return Scores(accepted, variance, node_variance, redundancy, normalised)
 
 
@@ -103,13 +102,26 @@ def _normalise(
     accepted: Mask,
     redundancy: Floats,
     normalised: Floats,
-    power_slack: float,
+    typical: float,
 ) -> None:
     for m in range(len(sigma)):
-        # var r = σ² − j G⁻¹ jᵀ for a meter in the fit, and σ² + j G⁻¹ jᵀ for one outside it
-        r, own, estimate = residual[m], sigma[m] ** 2, variance[m]
-        slack = max(_MOST_SLACK * sigma[m], power_slack if is_power[m] else 0.0) ** 2
-        slack = np.inf if is_power[m] & (abs(value[m]) < abs(value[m] - r) / 2) else slack
-        inside, outside = max(own - estimate, UNCHECKED * own), own + min(estimate, slack)
-        redundancy[m] = 1 - (estimate if accepted[m] else 0.0) / own
-        normalised[m] = (r if live[m] else 0.0) / np.sqrt(inside if accepted[m] else outside)
+        r, meter = residual[m], (value[m], sigma[m], is_power[m], variance[m], accepted[m])
+        redundancy[m] = 1 - (variance[m] if accepted[m] else 0.0) / sigma[m] ** 2
+        normalised[m] = (r if live[m] else 0.0) / np.sqrt(spread_of_residual(r, *meter, typical))
+
+
+@inlined
+def spread_of_residual(
+    r: float,
+    value: float,
+    sigma: float,
+    is_power: bool,
+    estimate: float,
+    inside: bool,
+    typical: float,
+) -> float:
+    """var r = σ² − j G⁻¹ jᵀ for a meter in the fit, and σ² + j G⁻¹ jᵀ for one outside it."""
+    slack = max(_MOST_SLACK * sigma, _MOST_POWER_SLACK * typical if is_power else 0.0) ** 2
+    slack = np.inf if is_power & (abs(value) < abs(value - r) / 2) else slack
+    own = sigma**2
+    return max(own - estimate, UNCHECKED * own) if inside else own + min(estimate, slack)

@@ -17,6 +17,7 @@ from distlav.meters.sites import POWER, VOLTAGE
 from distlav.observability.pieces import Observation, in_dead_island, observe
 from distlav.parallel.shard import Shard
 
+_ROUGH = 1e-3  # per unit
 _LARGEST_READING = 1e9  # per unit; keeps squares of absurd readings finite
 
 
@@ -25,6 +26,7 @@ class Snapshot:
     """Arrays over meters are (sites, 2), in per unit."""
 
     shard: Shard
+    given: tuple[Floats, Floats]  # the values and sigmas, also of meters that take no part
     value: Floats
     reporting: Mask
     observation: Observation  # its `usable` marks the meters that take part
@@ -34,6 +36,7 @@ class Snapshot:
     is_power: Mask
     sample: Ints  # enough of the live, noisy slots to take a scale from
     typical_power: float
+    rough: float  # after a step this small, the next would not change a verdict
     meter_count: int  # of the live meters on all ranks
     node_count: int
 
@@ -53,10 +56,12 @@ class Snapshot:
         observation = observe(shard, gain, reporting) if last is None else last.observation
         if last is None or shard.count((sigma != last.exact.true_sigma) & observation.usable):
             last = cls._without_values(shard, reporting, observation, sigma)
-        value = _within_bounds(value.ravel(), reporting.ravel())
+        given, value = (value, sigma), _within_bounds(value.ravel(), reporting.ravel())
         powers = value.ravel()[last.sample[last.is_power.ravel()[last.sample]]]
         typical = max(shard.quantile(abs(powers), 0.6, 1), last.exact.typical_power_sigma)
-        return dataclasses.replace(last, value=value, typical_power=typical)
+        return dataclasses.replace(
+            last, shard=shard, given=given, value=value, typical_power=typical
+        )
 
     @classmethod
     def _without_values(
@@ -64,8 +69,13 @@ class Snapshot:
     ) -> Snapshot:
         live = observation.usable & shard.counted[:, None]
         exact = ExactRows.among(shard, np.where(observation.usable, sigma, 1.0), live)
+        sample = shard.sample[(live & ~exact.mask).ravel()[shard.sample]]
+        # A step δ bends a row by about ‖H‖₂ δ², which on a feeder soon exceeds its sigma.
+        scales = exact.working_sigma.ravel()[sample] / shard.sites.norm.ravel()[sample]
+        finest = shard.quantile(scales, 0.1, 1)
         return cls(
             shard=shard,
+            given=(sigma, sigma),
             value=np.broadcast_to(0.0, live.shape),
             reporting=reporting,
             observation=observation,
@@ -73,7 +83,8 @@ class Snapshot:
             exact=exact,
             trace=trace_weights(shard, exact.working_sigma, live),
             is_power=np.repeat(shard.sites.form == POWER, 2).reshape(-1, 2),
-            sample=shard.sample[(live & ~exact.mask).ravel()[shard.sample]],
+            sample=sample,
+            rough=min(_ROUGH, finest**0.5),
             typical_power=1.0,
             meter_count=shard.count(live),
             node_count=shard.count(shard.nodes.owned),
@@ -91,23 +102,36 @@ class Snapshot:
     def restricted(self, part: Shard, nodes: Ints, sites: Ints) -> Snapshot:
         """The same readings on a part of the shard, which floats free of the rest. Collective."""
         live, whole = self.live.take(sites, axis=0), self.observation
+        value, exact = self.value.take(sites, axis=0), self.exact.restricted(sites)
         floating = np.zeros((len(nodes), 2), bool)
         return Snapshot(
             shard=part,
-            value=self.value.take(sites, axis=0),
+            given=(value, exact.working_sigma),
+            value=value,
             reporting=live,
             observation=Observation(
                 live, whole.piece[nodes], whole.placed[nodes], floating, whole.has_frame[nodes]
             ),
             live=live,
-            exact=self.exact.restricted(sites),
+            exact=exact,
             trace=self.trace.take(sites, axis=0),
             is_power=self.is_power.take(sites, axis=0),
             sample=np.flatnonzero(live),
             typical_power=self.typical_power,
+            rough=self.rough,
             meter_count=part.count(live),
             node_count=part.count(part.nodes.owned),
         )
+
+    def idle_misfits(self) -> tuple[Ints, Floats]:
+        """The slots of the noisy meters on open branches, and their misfits (z / σ)²."""
+        shard = self.shard
+        sites = shard.sites.idle[shard.counted[shard.sites.idle]]
+        slots = (2 * sites[:, None] + np.arange(2))[shard.filled[sites]]
+        value, sigma = (column.ravel()[slots] for column in self.given)
+        is_size = (slots % 2 == 0) | self.is_power.ravel()[slots]  # no current, so no angle
+        noisy = is_size & np.isfinite(value) & (sigma > 0) & (sigma < SWITCHED_OFF)
+        return slots[noisy], (value[noisy] / sigma[noisy]) ** 2
 
     def plausibility(self, slots: Ints) -> Floats:
         """From 0 to 1: how ordinary a reading is, before any other is looked at."""

@@ -29,6 +29,8 @@ def _cold(shard: Shard, value: Floats, live: Mask) -> Complexes:
     sites, meters = shard.sites, shard.sites.voltages
     reading = value[meters, 0]
     plausible = (reading > _PLAUSIBLE[0]) & (reading < _PLAUSIBLE[1]) & live[meters, 0]
+    # Across a feeder's short lines, the meters' noise would stand for enormous currents.
+    plausible &= ~shard.nodes.is_conductor[sites.anchor[meters]]
     magnitude = np.ones(shard.size)
     magnitude[sites.anchor[meters[plausible]]] = reading[plausible]
     shard.refresh(magnitude)
@@ -41,7 +43,11 @@ def _close_switches(shard: Shard, voltage: Complexes) -> None:
     if shard.count(is_switch):
         entries = np.flatnonzero(is_switch[sites.node])
         site = np.searchsorted(sites.start, entries, side="right") - 1
-        voltage[sites.node[entries]] = voltage[sites.anchor[site]]
+        switch, bus = sites.node[entries], sites.anchor[site]
+        same_phase = (
+            abs(np.diff(shard.nodes.no_load_phasor[np.stack([switch, bus])], axis=0)[0]) < 1e-3
+        )
+        voltage[switch[same_phase]] = voltage[bus[same_phase]]
         shard.refresh(voltage)
 
 

@@ -8,6 +8,7 @@ from distlav.core.arrays import Complexes, Floats, Mask
 from distlav.core.kernels import kernel
 from distlav.fit.currents import CurrentMeters
 from distlav.fit.snapshot import Snapshot
+from distlav.grid.phases import FAINTEST
 from distlav.linalg.blocks import empty_blocks
 from distlav.parallel.shard import Shard
 
@@ -61,7 +62,7 @@ class State:
 
     def turn(self, change: Floats) -> Floats:
         """v ← v exp(δ), which is exact for large turns. Return |δ|², and do not evaluate yet."""
-        return _turn(self.voltage, change)
+        return turn(self.voltage, change, self.snapshot.shard.nodes.is_conductor)
 
     def readings(self) -> Floats:
         """`predicted`, with every current as a true magnitude and angle."""
@@ -80,9 +81,17 @@ class State:
 
 
 @kernel
-def _turn(voltage: Complexes, change: Floats) -> Floats:
+def turn(voltage: Complexes, change: Floats, is_conductor: Mask) -> Floats:
+    """As `State.turn`."""
     size = np.empty(len(voltage))
     for k in range(len(voltage)):
+        if is_conductor[k]:
+            # Currents are linear in v, so the straight step v δ keeps a feeder's balances exact.
+            # It also suits a neutral, whose angle means nothing.
+            step = voltage[k] * complex(change[k, 0], change[k, 1])
+            size[k], moved = step.real**2 + step.imag**2, voltage[k] + step
+            voltage[k] = moved if abs(moved.real) + abs(moved.imag) > FAINTEST else FAINTEST
+            continue
         growth = min(max(change[k, 0], -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP)
         z = complex(growth, change[k, 1])
         size[k] = z.real**2 + z.imag**2

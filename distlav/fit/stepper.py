@@ -101,11 +101,6 @@ class Stepper:
             )
         )
 
-    def step_blindly(self, weight: Floats, pull: Floats) -> None:
-        """`step` without its measures, which would make every rank wait for all the others."""
-        self.state.turn(self._direction(weight, pull, self.state.residual, True, False))
-        self.state.evaluate()
-
     def move(self, change: Floats) -> float:
         """v ← v exp(δ). Return the root mean square of δ."""
         self.squared_change = self.state.turn(change)

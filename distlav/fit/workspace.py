@@ -6,6 +6,7 @@ from distlav.core.arrays import Floats
 from distlav.fit.snapshot import Snapshot
 from distlav.fit.state import Room
 from distlav.linalg.gain import Gain
+from distlav.parallel.atlas import Atlas
 from distlav.parallel.shard import Shard
 from distlav.sweeps.batches import Batches
 
@@ -19,6 +20,7 @@ class Workspace:
         self.gain, self.room = Gain(shard), Room(shard)
         self._batches = Batches(shard) if sweeps else None
         self._last: Snapshot | None = None
+        self._atlas: Atlas | None = None
 
     @property
     def batches(self) -> Batches:
@@ -28,6 +30,12 @@ class Workspace:
     def set_shard(self, shard: Shard) -> None:
         """Go on with a shard of the same pattern, whose ordering and analysis then still serve."""
         self.shard, self._batches, self._last = shard, None, None
+
+    @property
+    def atlas(self) -> Atlas:
+        """Clean data never ask for it."""
+        self._atlas = self._atlas or Atlas(self.shard)
+        return self._atlas
 
     def snapshot(self, value: Floats, sigma: Floats) -> Snapshot:
         """Collective."""

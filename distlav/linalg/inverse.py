@@ -20,14 +20,14 @@ def inverse_offsets(eliminated: int, start: Ints, row: Ints) -> Ints:
     """
     longest = int(np.diff(start).max(initial=0))
     kind = np.min_scalar_type(max(longest, 2**8))
-    offsets = np.empty(_find_offsets(eliminated, start, row, longest, np.empty(0, kind)), kind)
+    offsets = np.empty(find_offsets(eliminated, start, row, longest, np.empty(0, kind)), kind)
     offsets[:longest] = np.arange(1, longest + 1)
-    _find_offsets(eliminated, start, row, longest, offsets)
+    find_offsets(eliminated, start, row, longest, offsets)
     return offsets
 
 
 @kernel
-def _find_offsets(eliminated: int, start: Ints, row: Ints, pair: int, offsets: Ints) -> int:
+def find_offsets(eliminated: int, start: Ints, row: Ints, pair: int, offsets: Ints) -> int:
     """With no room in `offsets`, only count them."""
     for j in range(eliminated - 1, -1, -1):
         for k in range(start[j] + 1, start[j + 1]):

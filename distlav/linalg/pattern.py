@@ -41,7 +41,7 @@ def analyse(graph: sp.csr_array, eliminated: int) -> tuple[Ints, Pattern]:
     if eliminated < len(order):
         start, row = _add_schur_blocks(start, row, eliminated)
     start, row = start.astype(np.uint32), row.astype(np.uint32)
-    return order, Pattern(eliminated, start, row, *_by_row(start, row, eliminated))
+    return order, Pattern(eliminated, start, row, *blocks_by_row(start, row, eliminated))
 
 
 def _add_schur_blocks(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints]:
@@ -61,7 +61,7 @@ def _add_schur_blocks(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, In
 
 
 @kernel
-def _by_row(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints, Ints, Ints]:
+def blocks_by_row(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints, Ints, Ints]:
     left_start = np.zeros(len(start), np.uint32)
     for j in range(eliminated):
         for p in range(start[j] + 1, start[j + 1]):

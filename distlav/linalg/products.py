@@ -150,3 +150,15 @@ def propagate(
         total, site = total + simd.swap_columns(total), np.uint64(first_site + s)
         variance[site, 0] = max(simd.lane(total, 0), 0.0)
         variance[site, 1] = max(simd.lane(total, 2), 0.0)
+
+
+@kernel
+def along_slots(start: Ints, node: Ints, jacobian: Floats, change: Floats, slots: Ints) -> Floats:
+    """J δ at some slots."""
+    moved = np.zeros(len(slots))
+    for m, slot in enumerate(slots):
+        s, c = divmod(slot, 2)
+        for k in range(start[s], start[s + 1]):
+            moved[m] += jacobian[k, 2 * c] * change[node[k], 0]
+            moved[m] += jacobian[k, 2 * c + 1] * change[node[k], 1]
+    return moved

@@ -49,7 +49,7 @@ def plant(shard: Shard) -> tuple[Tree, list[Leaf]]:
     for front in tree.leaves:
         first_site, start, local, position = members.pop(front.run[0])
         relative, column = start - start[0], front.column[position].astype(np.uint32)
-        entry, a, b = _sort_and_pair(relative, column)
+        entry, a, b = sort_and_pair(relative, column)
         block = find_blocks(front.pattern.start, front.pattern.row, a, b)
         stencil = Stencil(first_site, relative, entry + start[0], column, block)
         leaves.append(Leaf(front, local[np.argsort(front.column)], stencil))
@@ -57,7 +57,7 @@ def plant(shard: Shard) -> tuple[Tree, list[Leaf]]:
 
 
 @kernel
-def _sort_and_pair(start: Ints, column: Ints) -> tuple[Ints, Ints, Ints]:
+def sort_and_pair(start: Ints, column: Ints) -> tuple[Ints, Ints, Ints]:
     entry, pairs = np.empty(len(column), np.uint32), 0
     for s in range(len(start) - 1):
         for k in range(np.int64(start[s]), np.int64(start[s + 1])):

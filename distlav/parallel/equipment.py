@@ -6,6 +6,7 @@ A *key* names one of them in the whole job. `areas/keys.py` leads back from keys
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class BranchRows:
     transformer: Mask
     switch: Mask  # it has no impedance, whether open or closed
     merged: Mask  # a closed switch whose buses are one node, which no coefficient can part
+
+    @cached_property
+    def ports(self) -> TwoPorts:
+        return self.two_ports()
 
     def two_ports(self) -> TwoPorts:
         return switched_ports(self, self.closed_from, self.closed_to, self.merged)

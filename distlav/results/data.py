@@ -13,6 +13,7 @@ from distlav.fit.log import Iteration
 from distlav.grid.model import Grid
 from distlav.meters.readings import Measurements
 from distlav.partition.model import Partition
+from distlav.results.diagnoses import Diagnosis
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Summary:
     meters: dict[str, int]
     failure: str = ""  # why `converged` is false
     warm_start: bool = False  # true if the estimate grew from `start`, with no cold restart
+    diagnoses: tuple[Diagnosis, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ class BusEstimates:
     # meter ties to the reference is `unobservable`, yet its magnitudes and flows are known.
     piece: Ints  # a label, within an electrical island; −1 if in none
     voltage_in_piece: Complexes  # `voltage`, or in such a piece up to a common turn
+    ground: Ints | None = None  # of a doubtful bus: its key in `Case.reasons`
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,7 @@ class MeterEstimates:
     normalised_residual: Floats  # over the residual's own standard deviation; NaN if it has none
     status: Ints  # of MeterStatus
     reason: Ints  # of Unused
+    cause: Ints | None = None  # the position in `Case.causes` of what it has a part in, or −1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +91,8 @@ class Case:
     # (branches, 2 ends, 4): standard deviations of P, Q, |S| and |I|, in per unit. Filled likewise.
     flow_sigma: Floats | None = None
     area: int | None = None  # whose case this is; its grid also has the far ends of its ties
+    causes: tuple[str, ...] = ()  # such as "branch 7 open"; `grid` is corrected for them
+    reasons: dict[int, str] = field(default_factory=dict)
 
     @property
     def listed(self) -> Mask:
@@ -97,6 +103,14 @@ class Case:
     @property
     def listed_areas(self) -> Ints:
         return np.arange(len(self.partition)) if self.area is None else np.array([self.area])
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What a solve takes over from the one before."""
+
+    voltage: Complexes
+    diagnoses: tuple[Diagnosis, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,6 +125,11 @@ class Estimate:
     @property
     def converged(self) -> bool:
         return self.summary.converged
+
+    @property
+    def diagnoses(self) -> tuple[Diagnosis, ...]:
+        """The causes other than lone bad meters, as in `diagnoses.csv`."""
+        return self.summary.diagnoses
 
     @property
     def voltage(self) -> Complexes:

@@ -11,11 +11,12 @@ from distlav.core.errors import name_some
 from distlav.core.verdicts import BusStatus, MeterStatus
 from distlav.meters.readings import AT_BUS, Kind
 from distlav.results.data import Case, Estimate
+from distlav.results.reasons import bus_reasons
+from distlav.screening.hopeless import HOPELESS
 
 _NEARLY_ALL = 0.7
 _FEWEST_OF_A_KIND = 3
-_FALSE_ALARM = 0.01  # the chance that scattered bad meters bring any branch under suspicion
-_MOST_BRANCHES = 5
+_MOST_DIAGNOSES = 8
 
 # A family shares one convention of sign and unit: (name, kind, on a branch; None for either).
 _FAMILIES = (
@@ -36,11 +37,14 @@ def findings(result: Estimate) -> list[str]:
     if not result.converged:
         why = result.summary.failure.rstrip(".") or "the solve did not converge"
         found.append(f"Do not rely on this estimate: {why}.")
-    families = list(_rejected_families(case))
-    found += families
-    # Where a whole family is wrong, or the fit is, rejected meters cluster everywhere.
-    if result.converged and not families:
-        found += _suspect_branches(case)
+        if why.startswith(HOPELESS):  # nothing else that could be said would be true
+            return found
+    found += _rejected_families(case)
+    found += [
+        f"{row.detail[0].upper()}{row.detail[1:]}." for row in result.diagnoses[:_MOST_DIAGNOSES]
+    ]
+    if (more := len(result.diagnoses) - _MOST_DIAGNOSES) > 0:
+        found.append(f"The table `diagnoses` has {more:,} more.")
     found += _weak_buses(result, case)
     test = result.summary.chi_squared
     if result.converged and not test.passed:
@@ -58,12 +62,18 @@ def _weak_buses(result: Estimate, case: Case) -> Iterator[str]:
         BusStatus.UNOBSERVABLE: "too few good meters; `distlav check` says where to add some",
     }
     if result.converged:  # otherwise every bus is in doubt, for the reason already given
-        meanings[BusStatus.DOUBTFUL] = "bad data nearby leaves more than one explanation"
+        reasons = set(bus_reasons(result)[result.buses.status == BusStatus.DOUBTFUL].tolist())
+        several = "bad data nearby leaves more than one explanation; each bus's `reason` says which"
+        meanings[BusStatus.DOUBTFUL] = reasons.pop() if len(reasons) == 1 else several
     for status, meaning in meanings.items():
         ids = buses.id[(result.buses.status == status) & case.listed].tolist()
         if ids:
             subject = "1 bus is" if len(ids) == 1 else f"{len(ids):,} buses are"
             yield f"{subject} {status.name.lower()} ({name_some(ids)}): {meaning}."
+    if result.converged:
+        unsure = buses.reference & (result.buses.status == BusStatus.DOUBTFUL) & case.listed
+        for bus in buses.id[unsure][:1]:
+            yield f"The reference bus {bus} is doubtful, so all angles may be shifted together."
 
 
 def _rejected_families(case: Case) -> Iterator[str]:
@@ -106,36 +116,3 @@ def _likely_cause(case: Case, kind: Kind, rejected: Mask) -> str:
         if is_about(factor):
             return f"they look like {unit}. Name their unit in a `unit` column"
     return "check for a reversed sign or a wrong unit, such as kV for pu"
-
-
-def _suspect_branches(case: Case) -> Iterator[str]:
-    """Name branches with more rejected meters on them, and at their ends, than chance explains."""
-    from scipy.special import bdtrc
-
-    grid, readings, status = case.grid, case.readings, case.meters.status
-    branches = grid.branches
-    on_branch = readings.branch != AT_BUS
-    injects = ~on_branch & np.isin(readings.kind, (Kind.P, Kind.Q))
-
-    def tally(meters: Mask) -> tuple[np.ndarray, np.ndarray]:
-        own = np.bincount(readings.branch[meters & on_branch], minlength=len(branches))
-        at_bus = np.bincount(readings.bus[meters & injects], minlength=len(grid.buses))
-        return own, own + at_bus[branches.from_bus] + at_bus[branches.to_bus]
-
-    bad, used = status == MeterStatus.BAD, status != MeterStatus.UNUSED
-    (own_bad, near_bad), (own_used, near_used) = tally(bad), tally(used)
-    candidates = np.flatnonzero((own_bad >= 1) & (2 * own_bad >= own_used) & (near_bad >= 3))
-    k, n = near_bad[candidates], near_used[candidates]
-    # The binomial chance of k or more among n, at the rate of bad meters elsewhere.
-    chance = bdtrc(k - 1, n, (bad.sum() - k + 1) / (used.sum() - n + 2))
-    suspects = candidates[np.argsort(chance)[: (chance * len(branches) < _FALSE_ALARM).sum()]]
-    for branch in suspects[:_MOST_BRANCHES]:
-        ends = grid.buses.id[[branches.from_bus[branch], branches.to_bus[branch]]]
-        yield (
-            f"{near_bad[branch]} of the {near_used[branch]} meters on branch {branches.id[branch]} "
-            f"(bus {ends[0]} to {ends[1]}) and at its ends were rejected: "
-            "its status or parameters may be wrong."
-        )
-    if len(suspects) > _MOST_BRANCHES:
-        others = name_some(branches.id[suspects[_MOST_BRANCHES:]].tolist())
-        yield f"Rejected meters also cluster on branches {others}."

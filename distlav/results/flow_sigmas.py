@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from distlav.areas.area import Area
 from distlav.areas.holding import Holding
 from distlav.areas.territory import side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints
@@ -35,7 +37,7 @@ class _Shared:
     variance: Floats  # (branches, 2 ends, 4 functions), or NaN
 
 
-def flow_sigmas(holding: Holding, gain: Gain, voltage: Complexes) -> Floats:
+def flow_sigmas(holding: Holding, areas: Sequence[Area], gain: Gain, voltage: Complexes) -> Floats:
     """For the territory's branches, (branches, 2 ends, 4): of P, Q, |S| and |I|. Collective.
 
     `voltage` is of the territory's buses, of which the own ones are read. A closed switch gets NaN.
@@ -44,9 +46,7 @@ def flow_sigmas(holding: Holding, gain: Gain, voltage: Complexes) -> Floats:
     territory.refresh(voltage)
     inverse, fronts = gain.selected_inverse(), {k.front.run[0]: k.front for k in gain.leaves}
     variances, shared, places = [], [], []
-    for area, buses, branches in zip(
-        territory.areas, territory.buses, territory.branches, strict=True
-    ):
+    for area, buses, branches in zip(areas, territory.buses, territory.branches, strict=True):
         grid, front = area.grid, fronts[territory.leaf_of_area[area.number]]
         bus = _live_ends(grid)
         node, at_ends = holding.numbering.node[buses], voltage[buses][bus]
@@ -67,7 +67,8 @@ def flow_sigmas(holding: Holding, gain: Gain, voltage: Complexes) -> Floats:
         rows = np.flatnonzero(known & (np.isnan(variance[:, 0, 0]) | area.is_tie))
         ends = np.column_stack([grid.branches.from_bus[rows], grid.branches.to_bus[rows]])
         at = rows[:, None], np.argsort(territory.bus_key[buses][ends], axis=1)
-        key, leaf = territory.branch_key[branches], territory.leaf_of_area[area.partition.area]
+        key = territory.branch_key[branches]
+        leaf = territory.leaf_of_area[np.where(area.own, area.number, area.partition.area)]
         shared.append(
             _Shared(key[rows], node[bus[rows]], leaf[bus[rows]], gradient[at], variance[at])
         )

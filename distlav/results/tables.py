@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts
+from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts, texts
 from distlav.core.verdicts import (
     BUS_STATUS_NAMES,
     METER_STATUS_NAMES,
@@ -17,8 +17,10 @@ from distlav.grid.model import Grid
 from distlav.grid.topology import Topology
 from distlav.meters.readings import AT_BUS, KIND_NAMES, Element, Kind, Measurements
 from distlav.results.data import Case, Estimate
+from distlav.results.diagnoses import diagnosis_table
 from distlav.results.interchange import area_exports, interchange_table, tie_lines
 from distlav.results.limits import Loading
+from distlav.results.reasons import bus_reasons
 from distlav.results.shares import share_tables
 from distlav.results.trends import Table
 
@@ -41,6 +43,7 @@ def result_tables(result: Estimate) -> dict[str, Table]:
         "interchange": interchange_table(case, flows),
         "violations": loading.violations(),
         **share_tables(case, flows.injection),
+        "diagnoses": diagnosis_table(result.diagnoses),
     }
 
 
@@ -119,6 +122,7 @@ def _bus_table(result: Estimate, case: Case, magnitude: Floats, flows: Flows) ->
         "vm_sigma_pu": np.where(np.isnan(magnitude), np.nan, result.buses.vm_sigma),
         "va_sigma_deg": np.degrees(result.buses.va_sigma),
         "vm_kv": magnitude * buses.base_kv,
+        "reason": bus_reasons(result),
     }
     return select_rows(table, case.listed)
 
@@ -141,6 +145,7 @@ def _branch_table(grid: Grid, flows: Flows) -> Table:
 
 def _meter_table(case: Case) -> Table:
     readings, meters, partition = case.readings, case.meters, case.partition
+    cause = np.full(len(readings), -1) if meters.cause is None else meters.cause
     return meter_places(case.grid, readings) | {
         "value": readings.value,
         "sigma": readings.sigma,
@@ -150,6 +155,7 @@ def _meter_table(case: Case) -> Table:
         "status": METER_STATUS_NAMES[meters.status],
         "reason": UNUSED_REASONS[meters.reason],
         "area": partition.names[partition.area[readings.bus]],
+        "diagnosis": texts([*case.causes, ""])[cause],
     }
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from distlav.areas.area import Area
@@ -15,7 +17,7 @@ from distlav.results.interchange import tie_lines
 
 
 def interchange_sigmas(
-    holding: Holding, gain: Gain, voltage: Complexes
+    holding: Holding, areas: Sequence[Area], gain: Gain, voltage: Complexes
 ) -> dict[tuple[int, int], tuple[float, float]]:
     """Of the P and Q that leave each area for each neighbour. Collective.
 
@@ -24,7 +26,7 @@ def interchange_sigmas(
     territory, voltage = holding.territory, voltage.copy()
     territory.refresh(voltage)
     places, nodes, gradients = [], [], []
-    for area, buses in zip(territory.areas, territory.buses, strict=True):
+    for area, buses in zip(areas, territory.buses, strict=True):
         pair, bus, gradient = _gradients(area, voltage[buses])
         leaf = np.full(len(bus), territory.leaf_of_area[area.number])
         places.append(np.column_stack([pair, leaf]))

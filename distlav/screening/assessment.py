@@ -7,14 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.causes import Fault
 from distlav.core.verdicts import BusStatus, MeterStatus
 from distlav.fit import scores as residuals
-from distlav.fit.outcome import Fit
+from distlav.fit.outcome import Fit, Ground
 from distlav.fit.refit import weights
 from distlav.fit.scores import Scores
 from distlav.fit.stepper import Stepper
 from distlav.observability.pieces import UNKNOWN, Observation, reaching_out
-from distlav.screening.doubt import doubtful_nodes
+from distlav.screening.doubt import NO_GROUND, doubtful_nodes
+from distlav.screening.grounds import contested, unchecked, unexplained
+from distlav.screening.ids import find_sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,7 @@ class NodeVerdicts:
     sigma: Floats  # (nodes, 2): of the magnitude and of the angle
     piece: Ints
     status: Ints
+    ground: Ints  # on which it is doubtful, or NO_GROUND
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,7 @@ class SlotVerdicts:
     estimate: Floats
     normalised: Floats
     status: Ints
+    variance: Floats  # of the estimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,7 @@ class Assessment:
     slots: SlotVerdicts
     chi_squared: float
     degrees_of_freedom: int
+    grounds: list[Ground]
 
 
 def assess(stepper: Stepper, fit: Fit) -> Assessment:
@@ -48,8 +54,13 @@ def assess(stepper: Stepper, fit: Fit) -> Assessment:
     seen = fit.observation or residuals.observe_accepted(stepper, scores)
 
     status = np.where(seen.placed, np.uint8(BusStatus.OK), np.uint8(BusStatus.UNOBSERVABLE))
-    doubted = True if fit.failure else doubtful_nodes(stepper, fit, scores)
-    status[seen.placed & doubted] = BusStatus.DOUBTFUL
+    grounds = [] if fit.failure else list(fit.grounds)
+    if not fit.failure:
+        grounds += unexplained(stepper, scores, fit.rejected is not None)
+        grounds += unchecked(stepper, scores)
+        grounds += [] if fit.contested is None else contested(stepper, scores, fit.contested)
+    ground = doubtful_nodes(stepper, scores, grounds)
+    status[seen.placed & (bool(fit.failure) | (ground != NO_GROUND))] = BusStatus.DOUBTFUL
     voltage = np.where(seen.piece == UNKNOWN, np.nan, _turn_to_references(stepper, seen))
     sigma = np.sqrt(scores.node_variance)
     sigma[:, 0] *= abs(voltage)  # σ(|v|) = |v| σ(log |v|)
@@ -60,15 +71,27 @@ def assess(stepper: Stepper, fit: Fit) -> Assessment:
     meters = np.where(stepper.snapshot.live, np.uint8(MeterStatus.OK), np.uint8(MeterStatus.UNUSED))
     critical = accepted & (scores.redundancy < residuals.UNCHECKED) & ~stepper.snapshot.exact.mask
     meters[critical], meters[rejected] = MeterStatus.CRITICAL, MeterStatus.BAD
+    for site in find_sites(
+        shard, np.array([c.site for c in fit.causes if c.fault == Fault.SHUNT], int)
+    )[0]:
+        # With the shunt corrected, this meter is the only one that says what its bus injects.
+        estimate = estimate.copy()
+        estimate[site, 1], meters[site, 1] = stepper.snapshot.value[site, 1], MeterStatus.OK
+    meters[rejected & (stepper.snapshot.exact.true_sigma == 0) & (meters == MeterStatus.BAD)] = (
+        MeterStatus.UNUSED
+    )
     judged = stepper.snapshot.live & ~critical & ~stepper.snapshot.exact.mask
     unknowns = 2 * stepper.snapshot.node_count - shard.count(
         seen.pinned & shard.nodes.owned[:, None]
     )
     return Assessment(
-        NodeVerdicts(voltage, sigma, seen.piece, status),
-        SlotVerdicts(estimate, np.where(judged, scores.normalised, np.nan), meters),
+        NodeVerdicts(voltage, sigma, seen.piece, status, np.where(seen.placed, ground, NO_GROUND)),
+        SlotVerdicts(
+            estimate, np.where(judged, scores.normalised, np.nan), meters, scores.variance
+        ),
         chi_squared=residuals.chi_squared(stepper.state, accepted),
         degrees_of_freedom=max(shard.count(accepted) - unknowns, 0),
+        grounds=grounds,
     )
 
 

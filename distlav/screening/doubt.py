@@ -1,112 +1,99 @@
-"""Which buses bad data leave in doubt.
+"""Which buses are left in doubt, and why.
 
-Each ground for doubt is a force on some meters. One solve with the last factor shows how far the
-forces would move every bus, however far from the meter it lies.
+Each ground for doubt is a force on some meters. A solve with the last factor shows how far the
+forces would move every bus, however far from the meter it lies. Doubt is about the grid's shape,
+not its frame: the move of the median bus is taken off, so a bridge marks its smaller side.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.fit.outcome import Fit
-from distlav.fit.scores import UNCHECKED, Scores, threshold
+from distlav.fit.outcome import Ground
+from distlav.fit.scores import Scores
 from distlav.fit.stepper import Stepper
+from distlav.parallel.shard import Shard
+from distlav.parallel.subset import subset
+from distlav.pockets import tuning
+from distlav.screening.ids import find_sites, find_slots, joined
 
-_ASTRAY = 4  # of its own standard deviations, by which a bus must be liable to move
-_ROUNDING = 1e-8  # per unit; a bus must also move by more than this,
-_MATERIAL = 5e-3  # or than this, where the ground is only a possibility
-_BARELY_CHECKED = 0.1  # redundancy
-_UNOPPOSED = 2  # j G⁻¹ jᵀ / σ² of a rejected meter
-_OUTLANDISH = 0.6  # the angle that a power implies across a branch, or a magnitude's gap from 1
-_DIRTY, _HUGE = 1e-3, 20  # with this share of bad meters, so many typical powers are outlandish too
-_UNKNOWN_ERROR = 0.05  # of a reading that is not a power, in per unit or radians
+NO_GROUND = -1
+_SAMPLE_NODES = 2000  # whose median move is the frame's
+_MOST_SOLVES = 6
 
 
-def doubtful_nodes(stepper: Stepper, fit: Fit, scores: Scores) -> Mask:
-    """Collective."""
+def doubtful_nodes(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> Ints:
+    """For each node, the ground on which it is in doubt, or NO_GROUND. Collective."""
     shard = stepper.snapshot.shard
-    grounds = [(*_unexplained(stepper, fit, scores), _ROUNDING)]
-    grounds.append((*_unchecked(stepper, scores), _MATERIAL))
-    if fit.contested is not None:
-        grounds.append((*_contested(stepper, fit.contested, scores), _MATERIAL))
-    doubtful = np.zeros(shard.size, bool)
-    for slots, strength, least in grounds:
-        if shard.count(strength):
-            force = np.zeros(stepper.snapshot.live.shape)
-            force.ravel()[slots] = strength
-            beyond = stepper.gain.solve(stepper.state.jacobian, force) ** 2
-            beyond -= _ASTRAY**2 * scores.node_variance + least**2
-            doubtful |= (beyond[:, 0] > 0) | (beyond[:, 1] > 0)
-    return doubtful
+    reason = np.full(shard.size, NO_GROUND)
+    if not grounds:
+        return reason
+    for batch in _batches(grounds):
+        ids, source = joined([grounds[k].slots for k in batch])
+        slots, here = find_slots(shard, ids)
+        force = np.zeros(stepper.snapshot.live.shape)
+        force.ravel()[slots] = np.concatenate([grounds[k].force for k in batch])[here]
+        move = stepper.gain.solve(stepper.gain.jacobian, force)
+        shard.refresh(move)
+        move[:, 1] -= _median_turn(shard, move[:, 1]) * ~stepper.snapshot.observation.has_frame
+        beyond = move**2 - tuning.ASTRAY**2 * scores.node_variance
+        beyond = beyond * abs(stepper.state.voltage[:, None]) ** 2 - grounds[batch[0]].least ** 2
+        astray = (beyond[:, 0] > 0) | (beyond[:, 1] > 0)
+        shard.refresh(astray)
+        astray &= reason == NO_GROUND
+        if shard.count(astray):
+            nearest = _nearest(shard, astray, slots // 2, batch[source[here]])
+            reason[astray] = np.where(nearest == NO_GROUND, batch[0], nearest)[astray]
+    for_certain, source = joined([ground.sites for ground in grounds])
+    sites, here = find_sites(shard, for_certain)
+    marked = shard.largest_at_nodes(shard.sites.anchor[sites], source[here] + 1.0).astype(int) - 1
+    return np.where(marked == NO_GROUND, reason, marked)
 
 
-def _unexplained(stepper: Stepper, fit: Fit, scores: Scores) -> tuple[Ints, Floats]:
-    """Meters in use that do not fit; or, off the least-squares fit, the way to that."""
-    taking = scores.accepted & ~stepper.snapshot.exact.mask
-    if fit.rejected is not None:
-        taking &= abs(scores.normalised) > np.sqrt(threshold(stepper.snapshot))
-    slots = np.flatnonzero(taking)
-    residual, sigma, redundancy = _at(
-        slots, stepper.state.residual, stepper.snapshot.sigma, scores.redundancy
+def _batches(grounds: Sequence[Ground]) -> list[Ints]:
+    """Grounds that push one meter could cancel, so they go into different solves."""
+    batches: dict[tuple[float, int], tuple[list[int], set[int]]] = {}
+    for k, ground in enumerate(grounds):
+        slots = ground.slots.tolist()
+        for turn in range(_MOST_SOLVES if slots else 0):
+            members, taken = batches.setdefault((ground.least, turn), ([], set()))
+            if taken.isdisjoint(slots) or turn == _MOST_SOLVES - 1:
+                members.append(k)
+                taken.update(slots)
+                break
+    return [np.array(members) for members, _ in batches.values()]
+
+
+def _median_turn(shard: Shard, turn: Floats) -> Floats:
+    """For each node, that of its island."""
+    nodes = shard.nodes
+    stride = max(1, shard.count(nodes.owned) // _SAMPLE_NODES) | 1
+    sample = nodes.owned & ~nodes.is_switch & (nodes.number % stride == 0)
+    rows = np.column_stack([nodes.island[sample], turn[sample]])
+    island, turns = np.concatenate(shard.world.all_gather_rows(rows)).T
+    order = np.lexsort((turns, island))
+    islands, first, size = np.unique(
+        island[order].astype(int), return_index=True, return_counts=True
     )
-    # Without a meter, the state would move by G⁻¹ jᵀ r / (σ² redundancy).
-    share = 1 if fit.rejected is None else np.maximum(redundancy, UNCHECKED)
-    return slots, residual / (sigma**2 * share)
+    median = np.zeros(max(nodes.island.max(initial=0), islands.max(initial=0)) + 1)
+    median[islands] = turns[order[first + size // 2]]
+    return median[nodes.island]
 
 
-def _unchecked(stepper: Stepper, scores: Scores) -> tuple[Ints, Floats]:
-    """Meters that nothing checks, beside rejected ones or with an outlandish reading."""
-    shard = stepper.snapshot.shard
-    barely = scores.accepted & (scores.redundancy < _BARELY_CHECKED) & ~stepper.snapshot.exact.mask
-    slots = np.flatnonzero(barely)
-    if not shard.count(barely):
-        return slots, np.zeros(0)
-    rejected = np.flatnonzero(stepper.snapshot.live & ~scores.accepted)
-    variance, sigma = _at(rejected, scores.variance, stepper.snapshot.sigma)
-    near = shard.sites.select(slots // 2)
-    beside = near.largest(shard.nodes_of(rejected[variance > sigma**2 / 2] // 2))
-    value, sigma, norm, power = _at(
-        slots,
-        stepper.snapshot.value,
-        stepper.snapshot.sigma,
-        shard.sites.norm,
-        stepper.snapshot.is_power,
-    )
-    magnitude = (near.lengths == 1) & ~power & (slots % 2 == 0)
-    outlandish = np.where(
-        power, abs(value) > 2 * _OUTLANDISH * norm, magnitude & (abs(value - 1) > _OUTLANDISH)
-    )
-    if shard.count(stepper.snapshot.live ^ scores.accepted) > _DIRTY * stepper.snapshot.meter_count:
-        outlandish |= power & (abs(value) > _HUGE * stepper.snapshot.typical_power)
-    error = np.where(power, abs(value) + stepper.snapshot.typical_power, _UNKNOWN_ERROR)
-    # A larger error than σ √(threshold / redundancy) would have shown.
-    hidden = sigma * np.sqrt(
-        threshold(stepper.snapshot) / scores.redundancy.ravel()[slots].clip(1e-12)
-    )
-    return slots, (beside | outlandish) * np.minimum(error + 10 * sigma, hidden) / sigma**2
-
-
-def _contested(stepper: Stepper, contested: Floats, scores: Scores) -> tuple[Ints, Floats]:
-    """The way to an equally good explanation.
-
-    The accepted meters that it gives up are pulled to its estimates. A rejected one that faces no
-    such meter is satisfied by the force r / (j G⁻¹ jᵀ).
-    """
-    slots = np.flatnonzero(~np.isnan(contested))
-    arrays = (
-        contested,
-        stepper.state.predicted,
-        stepper.snapshot.sigma,
-        scores.variance,
-        scores.accepted,
-    )
-    theirs, ours, sigma, variance, accepted = _at(slots, *arrays)
-    unopposed = variance > _UNOPPOSED * sigma**2
-    return slots, (theirs - ours) * np.where(
-        accepted, 1 / sigma**2, unopposed / (variance + sigma**2)
-    )
-
-
-def _at(slots: Ints, *arrays: np.ndarray) -> list[np.ndarray]:
-    return [array.ravel()[slots] for array in arrays]
+def _nearest(shard: Shard, astray: Mask, sites: Ints, ground: Ints) -> Ints:
+    """Spread each ground from its sites through the nodes that are astray."""
+    pushed = shard.sites.select(sites)
+    label = shard.largest_at_nodes(pushed.node, np.repeat(ground + 1.0, pushed.lengths))
+    part, nodes, _ = subset(shard, astray)
+    rows, known = part.sites, label[nodes]
+    while part.count(known == 0):
+        offered = np.repeat(rows.largest(known), rows.lengths) if len(rows) else known[:0]
+        reached = np.where(known > 0, known, part.largest_at_nodes(rows.node, offered))
+        if not part.count(reached != known):
+            break
+        known = reached
+    label[nodes] = known
+    return label.astype(int) - 1

@@ -1,121 +1,139 @@
-"""Giving each challenger its contest, on the pockets' surroundings alone where that saves work.
-
-Such a *patch* floats free of the grid and is blind to loops that leave it. So its outcome is only
-one more rival, which the whole grid then judges.
-"""
+"""Giving each suspect its hearing, in a pocket on the rank that holds it."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
-from distlav.core.arrays import Floats, Mask
-from distlav.fit.refit import Fitter
+from distlav.core.arrays import Ints
+from distlav.core.causes import Cause
 from distlav.fit.scores import Scores
-from distlav.screening.challengers import challengers, weakly_checked
-from distlav.screening.fusion import Explanation, fuse, graft
-from distlav.screening.rivals import Contest, pocket_nodes
-
-MOST_CONTESTS = 8
-# So few verdicts in a huge grid are not worth a pass over all of it. They leave buses doubtful.
-_FEW = 1e-6
-_THICK = 0.015  # challengers for each bus
-
-# Rings of neighbours around a pocket. With few meters for each unknown, it takes more to decide it.
-_RINGS, _RINGS_IF_THIN, _THIN = 2, 6, 3.5
-# The whole grid is troubled only if an estimate moves by this many sigmas, and, once the state
-# has been through it or is warm, by this much of ‖H‖₂: twice a change across a branch.
-_MATERIAL_SIGMAS, _MATERIAL_LATER = 5, 5e-3
+from distlav.pockets import tuning
+from distlav.pockets.pocket import Pocket
+from distlav.pockets.proposals import Proposal, propose
+from distlav.pockets.region import CLUSTERED, OPPOSED, Cutter, Region
+from distlav.pockets.search import Search
+from distlav.screening.corrections import condemned_by
+from distlav.screening.dossier import Dossier
+from distlav.screening.hopeless import too_many_suspects
+from distlav.screening.ids import find_sites, find_slots, joined, slot_ids
+from distlav.screening.inquiry import Explanation, Inquiry
+from distlav.screening.suspects import suspects
 
 
 class Hearings:
-    """Who has been heard, and which verdicts ended in a tie. All methods are collective."""
+    """Knows who has been heard. All methods are collective."""
 
-    def __init__(self, fitter: Fitter, rounds: int, limit: float, warm: bool) -> None:
-        stepper, self._fitter = fitter.stepper, fitter
-        self._stepper, self._rounds, self._limit = stepper, rounds, limit
-        self._left = MOST_CONTESTS if rounds else 0
-        self._material = _MATERIAL_LATER if warm else 0.0
-        self.contested: Floats = np.full(stepper.snapshot.live.shape, np.nan)
-        self._heard, self._retried = np.zeros((2, *stepper.snapshot.live.shape), bool)
-        self.few = _FEW * stepper.snapshot.meter_count
-        self._turns, self._thick = np.zeros(stepper.snapshot.live.shape, np.uint8), False
+    def __init__(self, inquiry: Inquiry, rivals: int, with_grid: bool) -> None:
+        self._inquiry, self._rivals, self._with_grid = inquiry, rivals, with_grid
+        self._heard = np.zeros_like(inquiry.filed.live)
+        self._tested: set[tuple[int, int]] = set()
+        self.hopeless = ""  # why, if it is
+        self.unsettled = np.zeros_like(self._heard)  # their opponents lie beyond any ball
 
-    def hold(self, scores: Scores, accepted: Mask) -> Mask:
-        """Hold contests until a verdict changes or all are heard. Return the verdicts.
+    def hold(self, explanation: Explanation, scores: Scores) -> list[Proposal]:
+        """Every rank's proposals, the best first. The problem stands at the fit behind `scores`."""
+        problem, causes = self._inquiry.problem, explanation.causes
+        shard, condemned = problem.shard, condemned_by(problem.snapshot, causes)
+        lone = problem.live & ~scores.accepted & ~condemned
+        untested = [c for c in causes if c.is_local and c.name not in self._tested]
+        idle = problem.snapshot.idle_misfits()[1] > self._inquiry.limit
+        if not self._rivals or not (untested or shard.count(lone) or shard.count(idle)):
+            return []
+        merit = suspects(problem.stepper, scores, lone)
+        self.hopeless = too_many_suspects(problem.snapshot, merit)
+        if self.hopeless:
+            return []
+        waiting = np.where(self._heard, 0, merit)
+        on_trial, _ = find_sites(shard, np.array([cause.site for cause in untested], np.int64))
+        waiting[on_trial, 0] = 2 * CLUSTERED
+        self._tested |= {cause.name for cause in untested}
+        seeds: Ints = np.flatnonzero(waiting)
+        seeds = seeds[np.argsort(-waiting.ravel()[seeds], stable=True)]
+        if not shard.count(waiting):
+            return []
 
-        The state stands at the fit behind `scores`, from which `accepted` differ a little.
-        """
-        stepper, shard = self._stepper, self._stepper.snapshot.shard
-        if not (self._left and shard.count(stepper.snapshot.live ^ accepted)):
-            return accepted
-        merit, weak = challengers(stepper, scores), weakly_checked(stepper, scores)
-        merit[self._heard | accepted] = 0
-        while self._left and shard.count(waiting := merit > 0):
-            self._left -= 1
-            # Neighbouring pockets disturb each other's rivals. A challenger is heard again if it
-            # should have won, or if pockets lie thick.
-            thick = self._thick = (
-                self._thick or shard.count(waiting) > _THICK * stepper.snapshot.node_count
-            )
-            self._turns += waiting
-            self._heard[waiting] = self._turns[waiting] > (merit[waiting] >= 2) + 2 * thick
-            around = self._surroundings(waiting)
-            if 2 * shard.count(around & shard.nodes.owned) > stepper.snapshot.node_count:
-                outcome = self._on_whole_grid(accepted, merit, weak)
+        dossier = Dossier(self._inquiry, scores, condemned, merit)
+        session = _Session(self._inquiry, causes, untested, self._rivals, self._with_grid)
+        first_size = (waiting.ravel()[seeds] >= CLUSTERED).astype(int)
+        for sizes in (tuning.BALL_SIZES[:2], tuning.BALL_SIZES[2:]):
+            if shard.count(seeds + 1):
+                seeds = self._search(dossier, session, seeds, first_size, sizes)
+                first_size = 0 * seeds
+        self.unsettled.ravel()[seeds] = True
+        proposals = [p for part in shard.world.all_gather(session.proposals) for p in part]
+        return sorted(proposals, key=lambda proposal: (-proposal.gain, proposal.seed))
+
+    def close(self, proposals: Sequence[Proposal]) -> None:
+        """Note the hearings whose proposals the whole grid has judged."""
+        ids, _ = joined([proposal.heard for proposal in proposals])
+        self._heard.ravel()[find_slots(self._inquiry.problem.shard, ids)[0]] = True
+        self._tested |= {cause.name for proposal in proposals for cause in proposal.added}
+
+    def _search(
+        self, dossier: Dossier, session: _Session, seeds: Ints, first: Ints, sizes: Sequence[int]
+    ) -> Ints:
+        """Search around each seed in ever larger balls. Return those that need more room yet."""
+        problem = self._inquiry.problem
+        shard, atlas = problem.shard, problem.workspace.atlas
+        balls = atlas.balls(shard.nodes.number[shard.sites.anchor[seeds // 2]], sizes[-1])
+        parts = atlas.ask(balls.number, balls.rank, partial(dossier.region, atlas))
+        cutter, cramped = Cutter(Region.join(parts)) if parts else None, []
+        for k, seed in enumerate(slot_ids(shard, seeds).tolist()):
+            nodes = balls.number[balls.start[k] : balls.start[k + 1]]
+            if cutter is None or session.covers(seed):
+                continue
+            for size in sizes[first[k] :]:
+                largest = size == tuning.BALL_SIZES[-1] or len(nodes) < size
+                ball = nodes if size == sizes[-1] else nodes[:size]
+                if session.search(cutter, ball, seed, size, largest):
+                    break
             else:
-                outcome = self._on_patch(around, accepted, merit, weak)
-            changed = outcome != accepted
-            if shard.count(changed):
-                # What has just lost needs no contest of its own, unless it lost with a neighbour,
-                # or had only just been re-admitted and so had no fit to speak for it.
-                self._heard[changed] = ~(thick | (accepted & ~scores.accepted)[changed])
-                return outcome
-            merit[self._heard] = 0
-        return accepted
+                cramped.append(k)
+        return seeds[cramped]
 
-    def _surroundings(self, waiting: Mask) -> Mask:
-        stepper, shard = self._stepper, self._stepper.snapshot.shard
-        around = pocket_nodes(shard, waiting)
-        thin = stepper.snapshot.meter_count < _THIN * 2 * stepper.snapshot.node_count
-        for _ in range(_RINGS_IF_THIN if thin else _RINGS):
-            around = shard.with_neighbours(around)
-        return around
 
-    def _on_whole_grid(self, accepted: Mask, merit: Floats, weak: Mask) -> Mask:
-        self._fitter.fit_roughly(accepted, 2)
-        contest = Contest(self._fitter, accepted, self.contested, self._limit)
-        self._heard &= ~contest.run(merit, weak, self._rounds)
-        return contest.best.accepted
+class _Session:
+    """One rank's searches in one pass. Those of an area do not depend on any other's."""
 
-    def _on_patch(self, around: Mask, accepted: Mask, merit: Floats, weak: Mask) -> Mask:
-        stepper, shard = self._stepper, self._stepper.snapshot.shard
-        patch, nodes, sites = stepper.on_patch(around)
-        part, fitter = patch.snapshot.shard, Fitter(patch, with_patches=False)
-        fitter.fit_roughly(accepted[sites], 2)
-        contest = Contest(fitter, accepted[sites], self.contested[sites], self._limit)
-        before = contest.best
-        self._heard[sites] &= ~contest.run(merit[sites], weak[sites], self._rounds)
-        after = contest.best
+    def __init__(
+        self,
+        inquiry: Inquiry,
+        causes: Sequence[Cause],
+        untested: Sequence[Cause],
+        rivals: int,
+        with_grid: bool,
+    ) -> None:
+        self._scales = inquiry.limit, inquiry.filed.typical_power
+        self._causes, self._rivals, self._with_grid = causes, rivals, with_grid
+        self._untested = untested
+        self._covered: set[tuple[int, int]] = set()
+        self.proposals: list[Proposal] = []
 
-        least = np.maximum(
-            _MATERIAL_SIGMAS * patch.snapshot.sigma, self._material * part.sites.norm
-        )
-        material = shard.count(
-            patch.snapshot.live & (abs(after.predicted - before.predicted) > least)
-        )
-        changed = after.accepted != before.accepted
-        if material and shard.count(changed) <= self.few:
-            contest.contested[changed] = after.predicted[changed]
-        elif material:
-            self._material, incumbent = _MATERIAL_LATER, Explanation.of(stepper, accepted)
-            proposed, ratio = accepted.copy(), np.ones(shard.size, complex)
-            proposed[sites], ratio[nodes] = after.accepted, after.voltage / before.voltage
-            rival = graft(self._fitter, proposed, sites[after.differs_from(before, patch)], ratio)
-            fused, outvoted = fuse(self._fitter, incumbent, rival, self.contested, self._limit)
-            accepted = fused.accepted
-            again = proposed & ~accepted & ~self._retried & shard.sites.touching(outvoted)[:, None]
-            self._heard &= ~again
-            self._retried |= again
-        tied = ~np.isnan(contest.contested)
-        self.contested[sites] = np.where(tied, contest.contested, self.contested[sites])
-        return accepted
+    def covers(self, seed: int) -> bool:
+        return (seed >> 33, seed) in self._covered
+
+    def search(self, cutter: Cutter, nodes: Ints, seed: int, size: int, largest: bool) -> bool:
+        """Say whether the ball had room enough."""
+        pocket = Pocket(cutter, nodes, self._causes, *self._scales, self._with_grid)
+        found = np.flatnonzero(pocket.id == seed // 2)
+        if not len(found):
+            return False
+        slot, search = 2 * int(found[0]) + seed % 2, Search(pocket, self._causes, self._rivals)
+        for cause in self._untested:
+            if cause.site == seed // 2:
+                search.retry(cause)
+        unseen = pocket.merit.flat[slot] > 0 and not pocket.rules.open.flat[slot]
+        if unseen and not largest:
+            return False
+        heard = search.hear(pocket.suspects_with(slot))
+        small = size == tuning.BALL_SIZES[0]
+        if not largest and (search.cramped or (small and search.blames_branches)):
+            return False
+        changed = np.flatnonzero(search.ties[0].story.verdict != search.incumbent.story.verdict)
+        proposal = propose(search, seed, np.unique(np.concatenate([[slot], heard, changed])))
+        self.proposals.append(proposal)
+        self._covered |= {(seed >> 33, one) for one in proposal.heard.tolist()}
+        return not (unseen and int(pocket.merit.flat[slot]) & OPPOSED)

@@ -1,73 +1,92 @@
-"""The screening stage as a whole."""
+"""The screening stage as a whole. All functions are collective."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from distlav.core.arrays import Floats, Mask
-from distlav.fit.refit import Fitter
-from distlav.fit.scores import Scores, score, squared_misfits, threshold
-from distlav.screening.hearings import MOST_CONTESTS, Hearings
-from distlav.screening.settle import revisions
+from distlav.core.arrays import Mask
+from distlav.core.causes import Cause
+from distlav.fit.outcome import Ground
+from distlav.fit.scores import Scores, score
+from distlav.pockets import tuning
+from distlav.pockets.proposals import Tie
+from distlav.screening.clocks import Clocks
+from distlav.screening.corrections import condemned_by
+from distlav.screening.hearings import Hearings
+from distlav.screening.hopeless import too_many_misfits
+from distlav.screening.inquiry import Explanation, Inquiry
+from distlav.screening.judgement import adopt, compatible
+from distlav.screening.signs import dead_stations
+from distlav.screening.verdicts import first_verdicts, revisions
 
-_MOST_PASSES = 40
-_ROUGH_STEPS = 4
-_MOST_RETURNS = 2  # of one meter; on a bend of the model, it can fit only while it is out
-_CALM = 0.01  # the share of the rejected meters that the last pass added
-_ALL_BUT_RIGHT = 0.05  # the verdicts that look wrong, over the rejections
-# Noise alone puts this share of the verdicts on the wrong side of the threshold. Chasing so few
-# would make the number of passes grow with the grid.
-_NOISE_FLOOR = 2e-5
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    explanation: Explanation
+    scores: Scores
+    ties: list[Tie]  # some of which later passes may have overturned
+    frames: list[Ground]
+    unsettled: Mask
+    hopeless: str  # why the search was given up, if it was
 
 
-def screen(fitter: Fitter, rivals: int, warm: bool) -> tuple[Scores, Floats]:
-    """Settle the verdicts from a robust fit. Return their scores, and `Fit.contested`.
-
-    Collective. The state is left near the accepted meters' fit, with their factor.
-    """
-    stepper = fitter.stepper
-    shard, limit = stepper.snapshot.shard, threshold(stepper.snapshot)
-    stepper.multipliers.enforce()
-    scores = _refit_and_score(fitter, _first_verdicts(fitter, limit))
-    hearings, returns = (
-        Hearings(fitter, rivals, limit, warm),
-        np.zeros(stepper.snapshot.live.shape, np.uint8),
-    )
-    negligible = _NOISE_FLOOR * stepper.snapshot.meter_count
-    for remaining in range(_MOST_PASSES, 0, -1):
-        changes = revisions(stepper, scores, limit) & (scores.accepted | (returns < _MOST_RETURNS))
-        returns += changes & ~scores.accepted
-        accepted, factorisations = scores.accepted ^ changes, stepper.gain.factorisations
-        misfits = scores.normalised[changes & scores.accepted]
-        # A contest need not wait for the last few verdicts to settle.
-        calm = shard.count(misfits) <= _CALM * shard.count(stepper.snapshot.live ^ accepted)
-        if calm or remaining <= MOST_CONTESTS:
-            accepted = hearings.hold(scores, accepted)
-        settled = stepper.gain.factorisations == factorisations
-        settled = settled and shard.count(accepted != scores.accepted) <= negligible
-        if settled and shard.count(misfits**2 > 2 * limit) <= hearings.few:
+def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: bool) -> Screened:
+    """Explain the readings, from a robust fit. The problem is left near the explanation's fit."""
+    problem, hearings = inquiry.problem, Hearings(inquiry, rivals, with_grid)
+    causes = {cause.name: cause for cause in (*carried, *dead_stations(inquiry))}
+    current = inquiry.fit(Explanation(first_verdicts(problem.fitter), tuple(causes.values())))
+    returns, ties = np.zeros(problem.live.shape, np.uint8), []
+    for passes in range(tuning.MOST_PASSES + 1):
+        scores = score(problem.stepper, current.accepted)
+        clocks = Clocks(inquiry, scores)
+        named, turn = clocks.revise(current)
+        if turn is not None and passes < tuning.MOST_PASSES:
+            problem.voltage = problem.voltage * np.exp(1j * turn)
+            current = inquiry.fit(named)
+            continue
+        revised = _revise(inquiry, named, scores, returns)
+        calm = passes >= tuning.HASTE or _is_calm(inquiry, current, revised)
+        hopeless = too_many_misfits(problem.snapshot, revised.accepted) if calm else ""
+        proposals = compatible(hearings.hold(named, scores)) if calm and not hopeless else []
+        if hopeless := hopeless or hearings.hopeless:
             break
-        del scores  # before the next are made: at a million buses they are large
-        scores = _refit_and_score(fitter, accepted)
-    return scores, hearings.contested
+        hearings.close(proposals)
+        ties += [tie for proposal in proposals for tie in proposal.ties]
+        quiet = calm and not any(proposal.gain for proposal in proposals)
+        if passes == tuning.MOST_PASSES or (quiet and _is_settled(inquiry, scores, revised)):
+            break
+        if not quiet and calm:  # a loose meter that came back now could upset a proposal
+            revised = Explanation(revised.accepted & current.accepted, revised.causes)
+        returns += revised.accepted & ~current.accepted
+        current = adopt(inquiry, current, revised, proposals)
+    final = Explanation(current.accepted, named.causes)
+    return Screened(final, scores, ties, clocks.ties(), hearings.unsettled, hopeless)
 
 
-def _first_verdicts(fitter: Fitter, limit: float) -> Mask:
-    stepper = fitter.stepper
-    shard, live, fit = stepper.snapshot.shard, stepper.snapshot.live, fitter.standing
-    misfit = squared_misfits(stepper.state, live)
-    # Where nothing is far off, the first fit is that of all the meters.
-    accepted = live & (misfit < limit) if shard.count(misfit > 2 * limit) else live.copy()
-    accepted |= stepper.snapshot.exact.mask
-    # A warm start's fit is often all but right. Its scores then save the pass that raw residuals
-    # would need, for they reject the good neighbours of a bad meter too.
-    if fit is not None:
-        left_out = shard.count(live & ~fit)
-        if shard.count(accepted != fit) < _ALL_BUT_RIGHT * left_out:
-            return fit ^ revisions(stepper, score(stepper, fit), limit)
-    return accepted
+def _revise(
+    inquiry: Inquiry, current: Explanation, scores: Scores, returns: np.ndarray
+) -> Explanation:
+    """Change single verdicts. `returns` counts how often each meter has come back."""
+    snapshot = inquiry.problem.snapshot
+    changes = revisions(snapshot, scores) & (scores.accepted | (returns < tuning.MOST_RETURNS))
+    if current.causes:
+        changes &= ~condemned_by(snapshot, current.causes)
+    return Explanation(current.accepted ^ changes, current.causes)
 
 
-def _refit_and_score(fitter: Fitter, accepted: Mask) -> Scores:
-    fitter.fit_roughly(accepted, _ROUGH_STEPS)
-    return score(fitter.stepper, accepted)
+def _is_calm(inquiry: Inquiry, current: Explanation, revised: Explanation) -> bool:
+    """Hearings need not wait for the last few verdicts to settle."""
+    problem = inquiry.problem
+    changes = problem.shard.count(current.accepted != revised.accepted)
+    return changes <= tuning.CALM * problem.shard.count(problem.live ^ revised.accepted)
+
+
+def _is_settled(inquiry: Inquiry, scores: Scores, revised: Explanation) -> bool:
+    """Whether only noise is left, which would make the number of passes grow with the grid."""
+    snapshot, changed = inquiry.problem.snapshot, scores.accepted != revised.accepted
+    plain = scores.normalised[changed & scores.accepted] ** 2 > 2 * inquiry.limit
+    few = snapshot.shard.count(changed) <= tuning.NOISE_FLOOR * snapshot.meter_count
+    return few and not snapshot.shard.count(plain)

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from distlav.core.errors import DistlavError
 from distlav.fit.outcome import Fit
 from distlav.fit.problem import Problem
@@ -32,6 +34,10 @@ class Method:
             choices, least = (fields[key].metadata.get(rule) for rule in ("choices", "least"))
             if choices and given not in choices:
                 raise DistlavError(f"{key} cannot be {given!r}. Use one of {', '.join(choices)}.")
+            if str(fields[key].type) in ("bool", str(bool)):
+                if not isinstance(given, bool | np.bool_):
+                    raise DistlavError(f"{key} cannot be {given!r}. Give True or False.")
+                continue
             if choices or given is None:
                 continue
             whole = "int" in str(fields[key].type)

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+from distlav.core.causes import Cause
 from distlav.fit.couple import couple
 from distlav.fit.log import SWEEP
 from distlav.fit.problem import Problem
-from distlav.fit.scores import chi_squared, observe_accepted, rescore
 from distlav.fit.sweeping import sweep_with_falling_step
 from distlav.fit.warm import couple_warm, looks_astray
+from distlav.screening.conclusion import conclude
+from distlav.screening.corrections import condemned_by
+from distlav.screening.grounds import unapplied
+from distlav.screening.inquiry import Inquiry
 from distlav.screening.stage import screen
 from distlav.solvers.method import Fit, Method, option
 
@@ -19,46 +24,54 @@ _FIRST_STEP, _LAST_STEP = 2e-2, 2e-4  # of the sweeps, on normalised data
 @dataclass(frozen=True)
 class Options:
     sweeps: int = option(10, "sweeps before the areas are coupled", least=0)
-    rivals: int = option(4, "most rejected meters that a pocket tries in one contest", least=0)
+    rivals: int = option(
+        4, "rejected meters that a pocket believes in one round; 0: no search", least=0
+    )
     max_iterations: int = option(50, "most steps of the final fit")
     tolerance: float = option(1e-9, "change in voltage at which the final fit has converged")
+    trust_grid: bool = option(False, "list the faults of the grid without applying them")
 
 
 def solve(problem: Problem, options: Options) -> Fit:
-    if problem.warm:
-        with problem.log.stage("couple"):
-            close = couple_warm(problem)
-        if close:
-            fit = _finish(problem, options, warm=True)
-            assert fit.rejected is not None
-            if not fit.failure and not looks_astray(problem, fit.rejected):
-                return fit
-        problem.restart()
+    inquiry = Inquiry(problem)
+    fit = _solve_warm(inquiry, options) if problem.warm else None
+    fit = fit or _solve_cold(inquiry, options, with_grid=True)
+    faults = [cause for cause in fit.causes if cause.of_grid]
+    if not (options.trust_grid and faults):
+        return fit
+    corrected, fit = problem.voltage.copy(), _solve_cold(inquiry, options, False, again=True)
+    assert fit.scores is not None
+    listed = unapplied(problem.stepper, fit.scores.accepted, faults, corrected)
+    return replace(fit, grounds=(*listed, *fit.grounds))
+
+
+def _solve_warm(inquiry: Inquiry, options: Options) -> Fit | None:
+    problem = inquiry.problem
+    with problem.log.stage("couple"):
+        inquiry.correct(problem.carried)
+        if not couple_warm(problem):
+            return None
+    fit = _finish(inquiry, options, problem.carried, with_grid=True)
+    assert fit.rejected is not None
+    lone = fit.rejected & ~condemned_by(problem.snapshot, fit.causes)
+    return None if fit.failure or looks_astray(problem, lone) else fit
+
+
+def _solve_cold(inquiry: Inquiry, options: Options, with_grid: bool, again: bool = False) -> Fit:
+    problem = inquiry.problem
+    if again or problem.warm:
+        inquiry.start_again()
     with problem.log.stage(SWEEP):
         sweep_with_falling_step(problem, options.sweeps, _FIRST_STEP, _LAST_STEP)
     with problem.log.stage("couple"):
         couple(problem)
-    return _finish(problem, options, warm=False)
+    return _finish(inquiry, options, (), with_grid)
 
 
-def _finish(problem: Problem, options: Options, warm: bool) -> Fit:
-    with problem.log.stage("screen"):
-        scores, contested = screen(problem.fitter, options.rivals, warm)
-        accepted, seen = scores.accepted, observe_accepted(problem.stepper, scores)
-        # A bus that has lost its P or its Q meters would swing about on the others for ever.
-        freed = seen.pinned & ~problem.snapshot.observation.pinned
-        if problem.shard.count(freed):
-            problem.stepper.pin(problem.stepper.gain.pinned | freed)
-        done = problem.fitter.fit(accepted, options.tolerance, options.max_iterations)
-        return Fit(
-            objective=chi_squared(problem.state, accepted),
-            failure="" if done else f"the fit still moved after {options.max_iterations} steps",
-            rejected=problem.live & ~accepted,
-            scores=rescore(problem.state, accepted, scores.variance, scores.node_variance),
-            contested=contested,
-            observation=seen,
-            warm_start=warm,
-        )
+def _finish(inquiry: Inquiry, options: Options, carried: Sequence[Cause], with_grid: bool) -> Fit:
+    with inquiry.problem.log.stage("screen"):
+        screened = screen(inquiry, carried, options.rivals, with_grid)
+        return conclude(inquiry, screened, with_grid, options.tolerance, options.max_iterations)
 
 
 METHOD = Method(

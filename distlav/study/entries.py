@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import json
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from distlav.core.arrays import Complexes
 from distlav.core.verdicts import MeterStatus
-from distlav.results.data import Estimate
+from distlav.results.data import Estimate, Start
+from distlav.results.diagnoses import Diagnosis
 from distlav.results.tables import result_tables
 from distlav.results.trends import Table
 from distlav.study.long_tables import long_tables
@@ -41,13 +42,21 @@ class Scribe:
             meters=_meter_records(result).tobytes(),
             failure=result.summary.failure,
             before=before,
-            after={"voltage": result.voltage} if result.converged else before,
+            after=_carried(result) if result.converged else before,
         )
 
 
-def start_from(carried: Carried) -> Complexes | None:
+def start_from(carried: Carried) -> Start | None:
     """The `start` of a solve."""
-    return carried["voltage"] if len(carried.get("voltage", ())) else None
+    if not len(carried.get("voltage", ())):
+        return None
+    rows = json.loads(carried["diagnoses"].item()) if "diagnoses" in carried else []
+    return Start(carried["voltage"], tuple(Diagnosis(**row) for row in rows))
+
+
+def _carried(result: Estimate) -> Carried:
+    rows = json.dumps([asdict(row) for row in result.diagnoses])
+    return {"voltage": result.voltage, "diagnoses": np.array(rows)}
 
 
 def _meter_records(result: Estimate) -> np.ndarray:
@@ -56,6 +65,9 @@ def _meter_records(result: Estimate) -> np.ndarray:
     if not result.converged:
         return failed_entry(len(readings))
     bad, diagnosed = meters.status == MeterStatus.BAD, np.zeros(0, int)
+    if meters.cause is not None:  # a transducer's meters are still ranked, each with its fault
+        in_groups = [not cause.startswith("transducer") for cause in case.causes]
+        diagnosed = np.flatnonzero(np.array([*in_groups, False])[meters.cause])
     return log_entry(
         readings.value, readings.sigma, meters.residual, meters.normalised_residual, bad, diagnosed
     )

@@ -13,6 +13,7 @@ LAYERS = (
         "observability",
         "sweeps",
         "fit",
+        "pockets",
         "screening",
         "solvers",
         "results",

@@ -69,9 +69,8 @@ def test_a_branch_that_is_open_in_truth_and_closed_in_the_file():
     real = with_branches(grid, 6, **OPEN)
     truth = power_flow(real)
     result = solve(grid, read(real, truth))
-    assert_recovers(result, truth, bad=["pf:7", "qf:7", "pt:7", "qt:7", "p:4", "q:4", "p:5", "q:5"])
-    assert "on branch 7 (bus 4 to 5)" in findings(result)[0]
-    assert "status or parameters may be wrong" in findings(result)[0]
+    assert_recovers(result, truth)
+    assert findings(result) == ["Branch 7 reads zero at both ends and is probably open."]
 
 
 @BOTH

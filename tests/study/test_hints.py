@@ -30,8 +30,7 @@ def test_a_branch_that_is_open_in_truth_and_closed_in_the_file():
     branches = dataclasses.replace(GRID.branches, closed_from=closed, closed_to=closed)
     truth = dataclasses.replace(GRID, branches=branches)
     said = found(simulate(truth, metering=CLEAN, state="flow").readings)
-    assert "branch 4 (bus 2 to 4)" in said
-    assert said.count("status or parameters may be wrong") == 1
+    assert said == "Branch 4 reads zero at both ends and is probably open."
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,67 @@
+"""What may be wrong, other than a lone meter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+
+class Fault(IntEnum):
+    """What is true. The lower-case names appear in result files."""
+
+    OPEN = 0  # of a branch, up to REACTANCE
+    CLOSED = 1
+    TAP = 2  # its size is the logarithm of the true ratio over the filed one
+    SHIFT = 3  # radians
+    REACTANCE = 4  # a logarithm likewise
+    SHUNT = 5  # of a bus; per unit
+    INJECTION = 6
+    REVERSED = 7  # of a transducer
+    SCALED = 8  # a factor
+    FROZEN = 9  # of a station
+    DEAD = 10
+    CLOCK = 11  # of a device; radians
+
+
+@dataclass(frozen=True)
+class Cause:
+    fault: Fault
+    key: int  # of its branch, station or device; else the id of its site
+    site: int  # the id of one site that it touches
+    size: float = 0.0
+    sigma: float = np.nan  # of the size
+    price: float = 0.0
+    evidence: float = 0.0  # the chi-squared that it explains
+    meters: int = 0
+
+    @property
+    def name(self) -> tuple[int, int]:
+        """The same for two estimates of one cause."""
+        return self.fault, self.key
+
+    @property
+    def of_branch(self) -> bool:
+        return self.fault <= Fault.REACTANCE
+
+    @property
+    def of_station(self) -> bool:
+        return self.fault in (Fault.FROZEN, Fault.DEAD)
+
+    @property
+    def of_group(self) -> bool:
+        return self.of_station or self.fault == Fault.CLOCK
+
+    @property
+    def of_transducer(self) -> bool:
+        return self.fault in (Fault.REVERSED, Fault.SCALED)
+
+    @property
+    def of_grid(self) -> bool:
+        return self.fault <= Fault.INJECTION
+
+    @property
+    def is_local(self) -> bool:
+        """Whether a pocket finds it, and so must test it again."""
+        return self.of_branch or self.of_station

@@ -1,0 +1,217 @@
+"""Least squares on a ball of nodes, with some branches' parameters as further unknowns.
+
+The ball floats free of the grid. A parameter has the column e = ∂h/∂θ, of which the voltages can
+mimic all but u = e − J G⁻¹ JᵀW e. So θ steps by uᵀW r / uᵀW u, whose variance is 1 / uᵀW u.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.kernels import kernel
+from distlav.fit.state import turn
+from distlav.meters.rows import SiteRows, evaluate_range
+from distlav.pockets.faults import CLOSED, add_fault, derivative
+from distlav.pockets.region import ABSENT, ACCEPTED
+from distlav.pockets.small import SmallGain, factor_small, small_variances, solve_small
+
+_LARGEST_STEP = 0.5  # of a parameter
+
+# A fault that a branch may have. Its terms run from `first` to `end`.
+CANDIDATE = np.dtype(
+    [
+        *((name, np.int64) for name in ("fault", "first", "end", "free")),
+        ("bound", float),
+        ("usual", float),
+    ]
+)
+
+
+class Ball(NamedTuple):
+    rows: SiteRows  # with the coefficients of the story that was last evaluated
+    filed: Complexes
+    terms: np.ndarray
+    candidates: np.ndarray
+    value: Floats
+    sigma: Floats
+    trace: Floats
+    linear: Floats
+    springs: Floats  # (nodes, 2): they stand for the meters of frame and level that lie outside
+    is_conductor: Mask
+    gain: SmallGain
+    # As the last step left them:
+    predicted: Floats
+    jacobian: Floats
+    weight: Floats
+    residual: Floats  # if the rows were linear
+    variance: Floats
+    precision: Floats  # of each candidate's size
+
+
+class Story(NamedTuple):
+    """An explanation of a ball's readings, and the state that goes with it."""
+
+    voltage: Complexes
+    verdict: Ints
+    size: Floats  # of each candidate; NaN where it is not part of the story
+
+    def copy(self) -> Story:
+        return Story(self.voltage.copy(), self.verdict.copy(), self.size.copy())
+
+
+@kernel
+def evaluate(ball: Ball, story: Story) -> None:
+    rows = ball.rows
+    for k in range(len(ball.filed)):
+        rows.coefficient[k] = ball.filed[k]
+    for k, size in enumerate(story.size):
+        if not np.isnan(size):
+            one = ball.candidates[k]
+            terms = ball.terms[one["first"] : one["end"]]
+            add_fault(terms, one["fault"], size, rows.start, rows.coefficient)
+    last, value, linear = len(rows.form), ball.value, ball.linear
+    evaluate_range(rows, 0, last, story.voltage, value, linear, ball.predicted, ball.jacobian)
+
+
+@kernel
+def along(ball: Ball, change: Floats) -> Floats:
+    """J δ"""
+    start, node, jacobian = ball.rows.start, ball.rows.node, ball.jacobian
+    moved = np.empty((len(start) - 1, 2))
+    for s in range(len(moved)):
+        first = second = 0.0
+        for k in range(start[s], start[s + 1]):
+            a, b = change[node[k], 0], change[node[k], 1]
+            first += jacobian[k, 0] * a + jacobian[k, 1] * b
+            second += jacobian[k, 2] * a + jacobian[k, 3] * b
+        moved[s, 0], moved[s, 1] = first, second
+    return moved
+
+
+@kernel
+def slopes(ball: Ball, story: Story, terms: np.ndarray, fault: int, size: float) -> Floats:
+    """∂h/∂θ at each term's site."""
+    return derivative(
+        ball.rows, story.voltage, ball.value, ball.predicted, ball.linear, terms, fault, size
+    )
+
+
+@kernel
+def weighted_dot(weight: Floats, a: Floats, b: Floats) -> float:
+    total = 0.0
+    for s in range(len(a)):
+        total += weight[s, 0] * a[s, 0] * b[s, 0] + weight[s, 1] * a[s, 1] * b[s, 1]
+    return total
+
+
+@kernel
+def subtract(target: Floats, share: float, source: Floats) -> None:
+    for s in range(len(target)):
+        target[s, 0] -= share * source[s, 0]
+        target[s, 1] -= share * source[s, 1]
+
+
+@kernel
+def unmimicked(ball: Ball, terms: np.ndarray, slope: Floats) -> tuple[Floats, Floats]:
+    """u, and the change of the voltages that mimics the rest of the column."""
+    u, force = np.zeros(ball.value.shape), np.zeros(ball.value.shape)
+    for k in range(len(terms)):
+        for c in range(2):
+            s = terms[k]["site"]
+            u[s, c], force[s, c] = slope[k, c], slope[k, c] * ball.weight[s, c]
+    mimic = solve_small(ball.gain, ball.jacobian, force)
+    subtract(u, 1.0, along(ball, mimic))
+    return u, mimic
+
+
+@kernel
+def _step_parameters(ball: Ball, story: Story, change: Floats, moving: Mask) -> None:
+    """Add the free parameters to a step, each column made orthogonal to those before it."""
+    free, weight = np.flatnonzero(moving), ball.weight
+    columns, mimics = np.empty((len(free), *weight.shape)), np.empty((len(free), *change.shape))
+    mix, steps = np.eye(len(free)), np.zeros(len(free))
+    for j, k in enumerate(free):
+        one = ball.candidates[k]
+        terms = ball.terms[one["first"] : one["end"]]
+        u, mimic = unmimicked(ball, terms, slopes(ball, story, terms, one["fault"], story.size[k]))
+        for i in range(j):
+            share = weighted_dot(weight, columns[i], u) / ball.precision[free[i]]
+            subtract(u, share, columns[i])
+            subtract(mimic, share, mimics[i])
+            for n in range(j):
+                mix[j, n] -= share * mix[i, n]
+        ball.precision[k] = weighted_dot(weight, u, u) + 1 / one["bound"] ** 2
+        amount = weighted_dot(weight, u, ball.residual) / ball.precision[k]
+        amount = min(max(amount, -_LARGEST_STEP), _LARGEST_STEP)
+        subtract(ball.residual, amount, u)
+        subtract(change, amount, mimic)
+        for s in range(len(u)):
+            for c in range(2):
+                columns[j, s, c] = u[s, c]
+                ball.variance[s, c] += u[s, c] ** 2 / ball.precision[k]
+        for n in range(len(mimic)):
+            mimics[j, n, 0], mimics[j, n, 1] = mimic[n, 0], mimic[n, 1]
+        for n in range(j + 1):
+            steps[n] += amount * mix[j, n]
+    for j, k in enumerate(free):
+        bound = ball.candidates[k]["bound"]
+        story.size[k] = min(max(story.size[k] + steps[j], -bound), bound)
+
+
+@kernel
+def linearise(ball: Ball, story: Story) -> Floats:
+    """Factor at the evaluated story. Return the step of the voltages, and leave its residuals."""
+    force = np.empty(ball.value.shape)
+    for s in range(len(force)):
+        for c in range(2):
+            taken, r = story.verdict[s, c] == ACCEPTED, ball.value[s, c] - ball.predicted[s, c]
+            pull = taken / ball.sigma[s, c] ** 2
+            ball.weight[s, c] = pull if taken else ball.trace[s, c]
+            ball.residual[s, c] = 0.0 if story.verdict[s, c] == ABSENT else r
+            force[s, c] = pull * r
+    factor_small(ball.gain, ball.jacobian, ball.weight, ball.springs)
+    change = solve_small(ball.gain, ball.jacobian, force)
+    subtract(ball.residual, 1.0, along(ball, change))
+    for s in range(len(force)):
+        for c in range(2):
+            ball.weight[s, c] *= story.verdict[s, c] == ACCEPTED
+    return change
+
+
+@kernel
+def step(ball: Ball, story: Story) -> float:
+    """Move an evaluated story by a Gauss-Newton step, and evaluate it again.
+
+    Return the chi-squared by which the rows have bent away from `residual`.
+    """
+    change = linearise(ball, story)
+    small_variances(ball.gain, ball.jacobian, ball.variance)
+    moving, count = np.zeros(len(story.size), np.bool_), 0
+    for k, size in enumerate(story.size):
+        one = ball.candidates[k]
+        moving[k] = not np.isnan(size) and one["free"] and one["fault"] > CLOSED
+        count += moving[k]
+    if count:
+        _step_parameters(ball, story, change, moving)
+    turn(story.voltage, change, ball.is_conductor)
+    evaluate(ball, story)
+    bend = 0.0
+    for s in range(len(ball.value)):
+        for c in range(2):
+            gap = ball.value[s, c] - ball.predicted[s, c] - ball.residual[s, c]
+            bend += ball.weight[s, c] * gap**2
+    return bend
+
+
+@kernel
+def move_between(ball: Ball, story: Story, other: Story) -> Floats:
+    """J δ at one story, for the δ that takes its voltages to the other's."""
+    evaluate(ball, story)
+    change = np.empty((len(story.voltage), 2))
+    for k in range(len(change)):
+        ratio = other.voltage[k] / story.voltage[k]
+        change[k, 0], change[k, 1] = np.log(abs(ratio)), np.arctan2(ratio.imag, ratio.real)
+    return along(ball, change)

@@ -1,0 +1,155 @@
+"""From one story to a better one nearby, a verdict at a time."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.kernels import inlined, kernel
+from distlav.fit.scores import spread_of_residual
+from distlav.pockets import tuning
+from distlav.pockets.ball import (
+    Ball,
+    Story,
+    evaluate,
+    step,
+)
+from distlav.pockets.region import ACCEPTED, NOISY, REJECTED, ZERO_INJECTION
+
+HEMMED_IN = -1.0  # in place of a loss: the meter that must give lies at the ball's edge
+
+
+class Rules(NamedTuple):
+    """What a verdict costs. The arrays are (sites, 2)."""
+
+    limit: float  # the price of a lone bad meter
+    nature: Ints
+    open: Mask  # the ball knows about as much of this meter as the whole grid does
+    is_power: Mask
+    typical_power: float
+
+
+@inlined
+def price(rules: Rules, verdict: Ints, s: int, c: int) -> float:
+    if rules.nature[s, c] == NOISY:
+        return rules.limit
+    second = verdict[s, 1 - c] == REJECTED and (c == 1 or verdict[s, c] == ACCEPTED)
+    return rules.limit * (tuning.SECOND_OF_INJECTION if second else tuning.INJECTION)
+
+
+@inlined
+def transducer_discount(
+    value: Floats, estimate: Floats, sigma: Floats, s: int, limit: float
+) -> float:
+    """What a site's two rejections cost less, if both read the same multiple of their estimates."""
+    p, q = estimate[s, 0], estimate[s, 1]
+    factor = np.hypot(value[s, 0], value[s, 1]) / np.hypot(p, q)
+    spread = (1 + factor**2) * ((sigma[s, 0] * q) ** 2 + (sigma[s, 1] * p) ** 2)
+    misfit = (value[s, 0] * q - value[s, 1] * p) ** 2 / spread
+    plausible = 1 / tuning.LARGEST_FACTOR < factor < tuning.LARGEST_FACTOR
+    return max((2 - tuning.TRANSDUCER) * limit - misfit, 0.0) if plausible else 0.0
+
+
+@kernel
+def losses(ball: Ball, rules: Rules, story: Story) -> tuple[float, float]:
+    """χ² plus the price of the lone rejections, at an evaluated story; and what breaks its ties.
+
+    Their sum is −2 log of a posterior in which reversed signs are likelier than other faults,
+    and powers have a heavy-tailed prior, so that of two lone readings the smaller is believed.
+    """
+    loss = tie_break = 0.0
+    for s in range(len(ball.value)):
+        for c in range(2):
+            value, estimate, sigma = ball.value[s, c], ball.predicted[s, c], ball.sigma[s, c]
+            verdict = story.verdict[s, c]
+            if verdict == ACCEPTED:
+                loss += ((value - estimate) / sigma) ** 2
+            elif verdict == REJECTED:
+                loss += price(rules, story.verdict, s, c)
+            if rules.is_power[s, c] and rules.open[s, c]:
+                tie_break += np.log1p((estimate / rules.typical_power) ** 2) / 2
+                if verdict == REJECTED:
+                    misfit = ((value + estimate) / sigma) ** 2 / 2
+                    tie_break += min(0.0, misfit - tuning.REVERSAL_DISCOUNT * rules.limit)
+        if story.verdict[s, 0] == story.verdict[s, 1] == REJECTED and rules.is_power[s, 0]:
+            loss -= transducer_discount(ball.value, ball.predicted, ball.sigma, s, rules.limit)
+    return loss, tie_break
+
+
+@kernel
+def _review(ball: Ball, rules: Rules, story: Story, fixed: Mask) -> tuple[int, float, float, Ints]:
+    """The accepted slot that it pays most to reject, and what that saves; the most that any
+    would save; and the rejected slots that fit: all tight ones, or else the likeliest loose one."""
+    worst, saving, at_edge, loose, smallest = -1, 0.0, 0.0, -1, np.inf
+    fitting, count = np.empty(ball.value.size, np.int64), 0
+    for s in range(len(ball.value)):
+        for c in range(2):
+            verdict, r, sigma = story.verdict[s, c], ball.residual[s, c], ball.sigma[s, c]
+            taken = verdict == ACCEPTED
+            if not (taken or verdict == REJECTED) or rules.nature[s, c] > ZERO_INJECTION:
+                continue
+            meter = r, ball.value[s, c], sigma, rules.is_power[s, c], ball.variance[s, c]
+            misfit = r * r / spread_of_residual(*meter, taken, rules.typical_power)
+            gain = misfit - price(rules, story.verdict, s, c)
+            if fixed[s, c] or (gain > 0) != taken:
+                continue
+            if not rules.open[s, c]:
+                at_edge = max(at_edge, gain)
+            elif taken and gain > saving:
+                worst, saving = 2 * s + c, gain
+            elif not taken and ball.variance[s, c] < tuning.TIGHT * sigma**2:
+                fitting[count], count = 2 * s + c, count + 1
+            elif not taken and abs(ball.value[s, c]) < smallest:
+                loose, smallest = 2 * s + c, abs(ball.value[s, c])
+    if not count and loose >= 0:
+        fitting[0], count = loose, 1
+    return worst, saving, at_edge, fitting[:count]
+
+
+@kernel
+def descend(
+    ball: Ball, rules: Rules, story: Story, believed: Ints, most_rejections: int
+) -> tuple[float, float]:
+    """Fit, reject the worst meter or re-admit those that fit, and again. Return `losses`.
+
+    The slots `believed` stay in. The loss is infinite if too many others would have to go.
+    """
+    fixed, returned = np.zeros(ball.value.shape, np.bool_), np.zeros(ball.value.shape, np.bool_)
+    for slot in believed:
+        story.verdict[slot // 2, slot % 2], fixed[slot // 2, slot % 2] = ACCEPTED, True
+    evaluate(ball, story)
+    idle, last_bend = 0, np.inf
+    while True:
+        bend = step(ball, story)
+        worst, saving, at_edge, fitting = _review(ball, rules, story, fixed)
+        if not (np.isfinite(bend) and _in_bounds(ball, story)):
+            return np.inf, 0.0
+        # A bus that has lost its P or its Q meters swings about, and waiting would not help.
+        idle, last_bend = idle + 1 + (bend > last_bend / 2) * tuning.MOST_IDLE_STEPS // 2, bend
+        straight = bend < tuning.STRAIGHT or idle >= tuning.MOST_IDLE_STEPS
+        if not straight and max(saving, at_edge) * tuning.BEND_SHARE < bend:
+            continue  # the residuals are not yet to be trusted
+        if len(believed) and at_edge > 2 * (saving + rules.limit):
+            return HEMMED_IN, 0.0
+        if worst >= 0:
+            if most_rejections == 0:
+                return np.inf, 0.0
+            s, c = divmod(worst, 2)
+            story.verdict[s, c], fixed[s, c] = REJECTED, returned[s, c]
+            most_rejections, idle, last_bend = most_rejections - 1, 0, np.inf
+        elif straight:
+            if not len(fitting):
+                return losses(ball, rules, story)
+            for slot in fitting:
+                story.verdict[slot // 2, slot % 2], returned[slot // 2, slot % 2] = ACCEPTED, True
+            most_rejections, idle, last_bend = most_rejections + len(fitting) - 1, 0, np.inf
+
+
+@kernel
+def _in_bounds(ball: Ball, story: Story) -> bool:
+    inside = True
+    for k, size in enumerate(story.size):
+        inside &= not abs(size) >= ball.candidates[k]["bound"]
+    return inside

@@ -1,0 +1,206 @@
+"""Stories compete for a pocket: believe some suspects, and see what must give."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from distlav.core.arrays import Ints
+from distlav.core.causes import Cause, Fault
+from distlav.pockets import tuning
+from distlav.pockets.ball import Story
+from distlav.pockets.descent import HEMMED_IN, descend
+from distlav.pockets.forecast import forecast
+from distlav.pockets.groups import Group, groups_at, meters_of, price_of
+from distlav.pockets.pocket import Pocket
+from distlav.pockets.region import ACCEPTED, CLUSTERED, CONDEMNED, OPPOSED, REJECTED, SECONDED
+
+_NOBODY = np.zeros(0, np.int64)
+_PRICE = np.array([tuning.PRICES[Fault(k)] for k in range(Fault.REACTANCE + 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Contender:
+    """A story that no single change of verdict improves."""
+
+    story: Story
+    groups: dict[Group, float]  # that it condemns, with their prices
+    loss: float  # with all prices
+    tie_break: float = 0.0
+
+    @property
+    def faults(self) -> Ints:
+        """The candidates that are part of it."""
+        return np.flatnonzero(~np.isnan(self.story.size))
+
+    def rejecting(self, slots: Ints) -> Ints:
+        return slots[self.story.verdict.ravel()[slots] == REJECTED]
+
+
+class Search:
+    """Keeps every contender. `cramped` says that a larger ball might find other ones."""
+
+    def __init__(self, pocket: Pocket, causes: Sequence[Cause], rivals: int) -> None:
+        self.pocket, self._rivals, self.cramped = pocket, rivals, False
+        self._margin = tuning.TIE * pocket.rules.limit
+        self._contenders: dict[bytes, Contender] = {}
+        groups = {(cause.fault, cause.key): cause.price for cause in causes if cause.of_group}
+        if groups:
+            keys = set(pocket.station.ravel().tolist()) | set(pocket.device.ravel().tolist())
+            groups = {group: price for group, price in groups.items() if group[1] in keys}
+        self._lowest = unfit = Contender(pocket.start, groups, np.inf)
+        self.incumbent = self._enter(pocket.start.copy(), groups) or unfit
+
+    @property
+    def ties(self) -> list[Contender]:
+        """The contenders that are about as good as any, the likeliest first."""
+        near = [c for c in self._contenders.values() if c.loss < self._lowest.loss + self._margin]
+        return sorted(near, key=lambda c: c.loss + c.tie_break) or [self.incumbent]
+
+    @property
+    def blames_branches(self) -> bool:
+        return any(not np.array_equal(tie.faults, self.incumbent.faults) for tie in self.ties)
+
+    def hear(self, suspects: Ints) -> Ints:
+        """Take rejected meters for right, and blame in turn groups, branches and other meters.
+
+        Return those that need no further hearing.
+        """
+        grounds = self.pocket.merit.ravel().astype(int)
+        facing = suspects[grounds[suspects] & (OPPOSED | SECONDED) > 0]
+        for _ in range(tuning.MOST_ROUNDS if self._contenders else 0):
+            base = self._lowest
+            waiting = base.rejecting(suspects)
+            if (grounds[waiting] & (SECONDED | CLUSTERED)).any():
+                self._blame_groups(base, waiting)
+                self._blame_branches(base, waiting)
+                self._question(base)
+            if self._lowest is base:
+                break
+        believed: list[int] = []
+        while self._contenders and len(believed) < self._rivals * tuning.MOST_ROUNDS:
+            waiting = self._lowest.rejecting(facing)
+            if (slot := next((s for s in waiting.tolist() if s not in believed), None)) is None:
+                break
+            believed.append(slot)
+            self._blame_meters(self._lowest, slot, len(waiting))
+        unheard = set(self._lowest.rejecting(facing).tolist()).difference(believed)
+        return np.array([slot for slot in suspects.tolist() if slot not in unheard], np.int64)
+
+    def retry(self, cause: Cause) -> None:
+        """Test a cause that was found elsewhere, or in an earlier snapshot."""
+        pocket = self.pocket
+        if cause.of_group:
+            self._drop_group((cause.fault, cause.key))
+            return
+        for candidate in self._lowest.faults[
+            pocket.keys[self._lowest.faults] == cause.key
+        ].tolist():
+            self.cramped |= not pocket.ball.candidates["free"][candidate]
+            self._drop_fault(candidate)
+
+    def _question(self, earlier: Contender) -> None:
+        """Once a new cause leads, see whether it, and each one near it, is needed."""
+        if self._lowest is earlier:
+            return
+        free = self.pocket.ball.candidates["free"]
+        for candidate in self._lowest.faults.tolist():
+            if free[candidate] and not np.isnan(self._lowest.story.size[candidate]):
+                self._drop_fault(candidate)
+        for group in sorted(self._lowest.groups.keys() & earlier.groups.keys()):
+            if self.pocket.is_whole[np.nonzero(meters_of(self.pocket, group))[0]].all():
+                self._drop_group(group)
+
+    def _drop_fault(self, candidate: int) -> None:
+        base, without = self._lowest, self._lowest.story.copy()
+        without.size[candidate] = np.nan
+        self._try_branches(without, base.groups, candidate)
+        self._enter(without, base.groups, most_rejections=tuning.SPARE_REJECTIONS)
+
+    def _drop_group(self, group: Group) -> None:
+        base, without = self._lowest, self._lowest.story.copy()
+        without.verdict[meters_of(self.pocket, group)] = REJECTED
+        self._enter(without, {other: p for other, p in base.groups.items() if other != group})
+
+    def _blame_meters(self, base: Contender, slot: int, waiting: int) -> None:
+        """Any of several meters on one loop may be the one to go, so go on while they tie."""
+        rejected = base.story.verdict[self.pocket.sites_near(np.array([slot]))] == REJECTED
+        most = min(max(int(np.count_nonzero(rejected)), waiting), tuning.MOST_REJECTIONS)
+        believed = np.array([slot])
+        for _ in range(tuning.MOST_REJECTIONS):
+            rival = self._enter(base.story.copy(), base.groups, believed, most)
+            if rival is None or rival.loss > self._lowest.loss + self._margin:
+                return
+            gone = (base.story.verdict == ACCEPTED) & (rival.story.verdict == REJECTED)
+            if not gone.any():
+                return
+            believed = np.append(believed, np.argmax(gone))
+
+    def _blame_branches(self, base: Contender, waiting: Ints) -> None:
+        """Believe all suspects. Some may be bad after all, so failing that believe each alone."""
+        singles = waiting[: self._rivals if len(waiting) > 1 else 0, None]
+        for believed in (waiting, *singles):
+            story = base.story.copy()
+            story.verdict.ravel()[believed] = ACCEPTED
+            self._try_branches(story, base.groups)
+            explained = 2 * len(self._lowest.rejecting(waiting)) < len(waiting)
+            if explained and len(self._lowest.faults) > len(base.faults):
+                return
+
+    def _try_branches(self, story: Story, groups: dict[Group, float], but: int = -1) -> None:
+        pocket, allowed = self.pocket, self.pocket.plausible.copy()
+        for key in pocket.keys[~np.isnan(story.size)].tolist():
+            allowed &= pocket.keys != key
+        allowed[but : but + 1] = False
+        story = story.copy()
+        loss = forecast(pocket.ball, pocket.rules, story, allowed) + self._prices(story, groups)
+        loss += pocket.rules.limit * _PRICE[pocket.ball.candidates["fault"]]
+        for candidate in np.argsort(loss, stable=True)[: tuning.TRIALS].tolist():
+            if loss[candidate] < self._lowest.loss + tuning.BENEFIT * self._margin:
+                trial = story.copy()
+                trial.size[candidate] = 0.0
+                self._enter(trial, groups, most_rejections=tuning.SPARE_REJECTIONS)
+
+    def _blame_groups(self, base: Contender, waiting: Ints) -> None:
+        pocket = self.pocket
+        for group, meters in groups_at(pocket, base.story, waiting):
+            if group in base.groups:
+                continue
+            story = base.story.copy()
+            story.verdict[meters] = CONDEMNED
+            loss, tie_break = descend(
+                pocket.ball, pocket.rules, story, _NOBODY, tuning.SPARE_REJECTIONS
+            )
+            if 0 <= loss < np.inf:
+                loss += self._prices(story, base.groups)
+                most = self._lowest.loss + self._margin - loss
+                if (price := price_of(pocket, story, group, meters, most)) < most:
+                    groups = base.groups | {group: price}
+                    self._keep(Contender(story, groups, loss + price, tie_break))
+
+    def _enter(
+        self,
+        story: Story,
+        groups: dict[Group, float],
+        believed: Ints = _NOBODY,
+        most_rejections: int = tuning.MOST_REJECTIONS,
+    ) -> Contender | None:
+        pocket = self.pocket
+        loss, tie_break = descend(pocket.ball, pocket.rules, story, believed, most_rejections)
+        self.cramped |= loss == HEMMED_IN and len(believed) < 2
+        if not 0 <= loss < np.inf:
+            return None
+        return self._keep(Contender(story, groups, loss + self._prices(story, groups), tie_break))
+
+    def _keep(self, contender: Contender) -> Contender:
+        signature = contender.story.verdict.tobytes() + np.isnan(contender.story.size).tobytes()
+        known = self._contenders.setdefault(signature, contender)
+        if known.loss < self._lowest.loss:
+            self._lowest = known
+        return known
+
+    def _prices(self, story: Story, groups: dict[Group, float]) -> float:
+        faults = self.pocket.ball.candidates["fault"][~np.isnan(story.size)]
+        return self.pocket.rules.limit * float(_PRICE[faults].sum()) + sum(groups.values())

@@ -1,0 +1,84 @@
+"""From a screened explanation to the final fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from distlav.core.causes import Cause, Fault
+from distlav.fit.outcome import Fit
+from distlav.fit.scores import Scores, chi_squared, observe_accepted, rescore, score
+from distlav.pockets import tuning
+from distlav.screening import grounds
+from distlav.screening.corrections import condemned_by
+from distlav.screening.ids import find_sites
+from distlav.screening.inquiry import Explanation, Inquiry
+from distlav.screening.parameters import refine_sizes
+from distlav.screening.signs import faulty_transducers, switched_shunts
+from distlav.screening.stage import Screened
+
+
+def conclude(
+    inquiry: Inquiry, screened: Screened, with_grid: bool, tolerance: float, most_steps: int
+) -> Fit:
+    """Collective."""
+    problem, scores, accepted = inquiry.problem, screened.scores, screened.scores.accepted
+    if screened.hopeless:
+        return Fit(np.nan, screened.hopeless, problem.live & ~accepted, scores)
+    lone = problem.live & ~accepted & ~condemned_by(problem.snapshot, screened.explanation.causes)
+    lone &= ~problem.snapshot.exact.mask
+    transducers = faulty_transducers(inquiry, scores, lone)
+    shunts_off, shunts_stepped = switched_shunts(inquiry, scores, lone & with_grid)
+    if problem.shard.count(accepted & (spoilt := condemned_by(problem.snapshot, transducers))):
+        accepted = accepted & ~spoilt
+        problem.fitter.fit_roughly(accepted, tuning.ROUGH_STEPS)
+        scores = score(problem.stepper, accepted)
+    seen = observe_accepted(problem.stepper, scores)
+    causes = refine_sizes(inquiry, Explanation(accepted, screened.explanation.causes))
+    inquiry.correct(causes)
+    if problem.shard.count(waived := problem.snapshot.exact.mask & ~accepted):
+        problem.take_over(replace(problem.snapshot, exact=problem.snapshot.exact.waiving(waived)))
+    # A bus that has lost its P or its Q meters would swing about on the others for ever.
+    freed = seen.pinned & ~problem.snapshot.observation.pinned
+    if problem.shard.count(freed):
+        problem.stepper.pin(problem.stepper.gain.pinned | freed)
+    problem.exact.enforce()
+    done = problem.fitter.fit(accepted, tolerance, most_steps)
+    scores = rescore(problem.state, accepted, scores.variance, scores.node_variance)
+    ties = grounds.standing_ties(problem.stepper, accepted, causes, screened.ties)
+    return Fit(
+        objective=chi_squared(problem.state, accepted),
+        failure="" if done else f"the fit still moved after {most_steps} steps",
+        rejected=problem.live & ~accepted,
+        scores=scores,
+        observation=seen,
+        warm_start=problem.warm,
+        causes=(*_with_injections(inquiry, scores, causes), *transducers, *shunts_off),
+        grounds=(
+            *grounds.of_ties(ties),
+            *screened.frames,
+            *map(grounds.of_lone_meter_or, shunts_stepped),
+            *grounds.unsettled(problem.stepper, scores, screened.unsettled),
+        ),
+    )
+
+
+def _with_injections(inquiry: Inquiry, scores: Scores, causes: Sequence[Cause]) -> list[Cause]:
+    """Give the faults of buses that were held at zero their sizes, from the final fit."""
+    problem, at_buses = inquiry.problem, [c for c in causes if c.of_grid and not c.of_branch]
+    sites, here = find_sites(problem.shard, np.array([c.site for c in at_buses], np.int64))
+    slot = np.array([cause.fault == Fault.SHUNT for cause in at_buses], int)[here]
+    squared = abs(problem.voltage[problem.shard.sites.anchor[sites]]) ** (2 * slot)
+    found = np.zeros((len(at_buses), 3))
+    found[here, 0] = problem.state.predicted[sites, slot] / squared
+    found[here, 1] = np.sqrt(scores.variance[sites, slot]) / squared
+    found[here, 2] = ~scores.accepted[sites, slot]
+    return [c for c in causes if c not in at_buses] + [
+        replace(cause, size=size, sigma=sigma)
+        for cause, (size, sigma, waived) in zip(
+            at_buses, problem.shard.world.total(found), strict=True
+        )
+        if waived
+    ]

@@ -1,0 +1,108 @@
+"""What a rank tells those that search among its nodes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.fit.scores import Scores
+from distlav.fit.snapshot import Snapshot
+from distlav.grid.admittance import SWITCH_IMPEDANCE
+from distlav.meters.sites import Role, ranges
+from distlav.parallel.atlas import Atlas
+from distlav.pockets.faults import TERM
+from distlav.pockets.region import (
+    ACCEPTED,
+    CONDEMNED,
+    EXACT,
+    REJECTED,
+    ZERO_INJECTION,
+    Region,
+)
+from distlav.screening.corrections import equipment_of
+from distlav.screening.ids import site_ids
+from distlav.screening.inquiry import Inquiry
+
+
+class Dossier:
+    def __init__(self, inquiry: Inquiry, scores: Scores, condemned: Mask, merit: Floats) -> None:
+        self._inquiry, self._scores, self._merit = inquiry, scores, merit
+        snapshot = inquiry.problem.snapshot
+        self._verdict = snapshot.live * np.uint8(REJECTED)
+        self._verdict[scores.accepted], self._verdict[condemned] = ACCEPTED, CONDEMNED
+        # The meters on an open branch are in no fit, but speak of whether it is open.
+        idle, misfit = snapshot.idle_misfits()
+        self._verdict.ravel()[idle] = np.where(misfit > inquiry.limit, REJECTED, ACCEPTED)
+
+    def region(self, atlas: Atlas, numbers: Ints) -> Region:
+        problem, filed = self._inquiry.problem, self._inquiry.filed
+        shard, snapshot, state = filed.shard, problem.snapshot, problem.state
+        nodes, equipment = atlas.local(numbers), equipment_of(filed)
+        which, site_count = atlas.sites_at(nodes)
+        sites = shard.sites.select(which)
+
+        def here(of_slots: np.ndarray) -> np.ndarray:
+            return of_slots.take(which, axis=0)
+
+        value, sigma, verdict = (
+            here(state.currents.value),
+            here(snapshot.sigma),
+            here(self._verdict),
+        )
+        site, slot = np.nonzero((verdict > 0) & ~here(snapshot.live))
+        value[site, slot], sigma[site, slot] = (given[which[site], slot] for given in filed.given)
+        zero = (sites.role == Role.INJECTION)[:, None] & (value == 0)
+        return Region(
+            number=numbers,
+            voltage=state.voltage[nodes],
+            node_variance=self._scores.node_variance[nodes],
+            is_conductor=shard.nodes.is_conductor[nodes],
+            site_count=site_count,
+            sites=replace(sites, node=shard.nodes.number[sites.node].astype(np.uint32)),
+            id=site_ids(shard, which),
+            station=here(equipment.station),
+            device=here(equipment.device),
+            linear=state.currents.linear[which],
+            value=value,
+            sigma=sigma,
+            trace=here(snapshot.trace),
+            variance=here(self._scores.variance),
+            merit=here(self._merit),
+            verdict=verdict,
+            nature=here(snapshot.exact.mask)
+            * np.where(zero, np.uint8(ZERO_INJECTION), np.uint8(EXACT)),
+            terms=branch_terms(filed, which),
+        )
+
+
+def branch_terms(filed: Snapshot, sites: Ints) -> np.ndarray:
+    """The terms that a fault can change at some sites, which they count from 0."""
+    equipment = equipment_of(filed)
+    branches, all_terms = equipment.branches, equipment.terms
+    first, end = np.searchsorted(all_terms.site, [sites, sites + 1])
+    which, site = ranges(first, end - first), np.repeat(np.arange(len(sites)), end - first)
+    changeable = (all_terms.far[which] >= 0) & ~branches.merged[all_terms.branch[which]]
+    changeable &= ~filed.shard.nodes.is_conductor[filed.shard.sites.anchor[sites[site]]]
+    which, site = which[changeable], site[changeable]
+    row, at_to = all_terms.branch[which], all_terms.at_to[which]
+    entry, ports = filed.shard.sites.start[sites[site]], branches.ports
+    impedance = np.where(at_to, branches.reverse_impedance[row], branches.impedance[row])
+    terms = np.empty(len(which), TERM)
+    for name, column in {
+        "site": site,
+        "key": branches.key[row],
+        "near": all_terms.near[which] - entry,
+        "far": all_terms.far[which] - entry,
+        "impedance": np.where(abs(impedance) < SWITCH_IMPEDANCE, 1j * SWITCH_IMPEDANCE, impedance),
+        "shunt": np.where(at_to, branches.shunt_to[row], branches.shunt_from[row]),
+        "tap": branches.tap[row],
+        "own": np.where(at_to, ports.tt[row], ports.ff[row]),
+        "mutual": np.where(at_to, ports.tf[row], ports.ft[row]),
+        "at_from": ~at_to,
+        "conducting": branches.closed_from[row] & branches.closed_to[row],
+        "transformer": branches.transformer[row],
+    }.items():
+        terms[name] = column
+    return terms

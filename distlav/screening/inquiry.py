@@ -1,0 +1,121 @@
+"""The whole grid's explanation of its readings, and the fit that goes with it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from distlav.core.arrays import Complexes, Floats, Ints, Mask, flat
+from distlav.core.causes import Cause, Fault
+from distlav.core.kernels import kernel
+from distlav.fit.problem import Problem
+from distlav.fit.scores import threshold
+from distlav.fit.snapshot import Snapshot
+from distlav.pockets import tuning
+from distlav.pockets.descent import transducer_discount
+from distlav.screening.corrections import condemned_by, corrected, equipment_of
+from distlav.screening.ids import find_sites
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    accepted: Mask
+    causes: tuple[Cause, ...] = ()  # all ranks' together, and the same on each
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """An explanation at its fit."""
+
+    explanation: Explanation
+    voltage: Complexes
+    predicted: Floats
+    loss: Floats  # of each site: χ² and prices
+
+
+class Inquiry:
+    """Keeps a problem's grid corrected for the causes in force. All methods are collective."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.filed = problem, problem.snapshot
+        self.limit = threshold(problem.snapshot)
+        self._applied: list[tuple[int, int, float]] = []
+
+    def correct(self, causes: Sequence[Cause]) -> None:
+        problem, filed = self.problem, self.filed
+        wanted = [(*cause.name, cause.size) for cause in causes if cause.of_branch]
+        if wanted == self._applied:
+            return
+        branches = equipment_of(filed).branches
+        shard = filed.shard.with_branches(corrected(branches, branches.key, causes))
+        statuses = [[w for w in both if w[0] <= Fault.CLOSED] for both in (wanted, self._applied)]
+        if statuses[0] == statuses[1]:
+            problem.take_over(replace(problem.snapshot, shard=shard))
+        else:
+            problem.take_over(Snapshot.take(shard, problem.workspace.gain, *filed.given))
+        self._applied = wanted
+
+    def start_again(self) -> None:
+        """From cold, on the grid as filed."""
+        self._applied = []
+        self.problem.take_over(self.filed)
+        self.problem.restart()
+
+    def fit(self, explanation: Explanation, towards: Floats | None = None) -> Explanation:
+        """Fit roughly, and return the explanation with the meters that can take part.
+
+        `towards` leads the first step, at the sites where it is not NaN.
+        """
+        self.correct(explanation.causes)
+        problem = self.problem
+        accepted = explanation.accepted & problem.live
+        if explanation.causes:
+            accepted &= ~condemned_by(problem.snapshot, explanation.causes)
+        if towards is not None:
+            towards = np.where(np.isnan(towards), problem.residual, towards)
+        problem.fitter.fit_roughly(accepted, tuning.ROUGH_STEPS, towards)
+        return Explanation(accepted, explanation.causes)
+
+    def standing(self, explanation: Explanation) -> Standing:
+        """The problem must stand at the explanation's fit."""
+        snapshot, state, causes = self.problem.snapshot, self.problem.state, explanation.causes
+        lone = snapshot.live & ~explanation.accepted & ~condemned_by(snapshot, causes)
+        meters = flat(
+            state.residual, snapshot.sigma, explanation.accepted, lone, snapshot.exact.mask
+        )
+        loss = _losses(*meters, self.limit)
+        pairs = np.flatnonzero(lone[:, 0] & lone[:, 1] & snapshot.is_power[:, 0])
+        _discount(loss, pairs, snapshot.value, state.predicted, snapshot.sigma, self.limit)
+        idle, misfit = snapshot.idle_misfits()
+        np.add.at(loss, idle // 2, np.minimum(misfit, self.limit))
+        sites, here = find_sites(snapshot.shard, np.array([c.site for c in causes], np.int64))
+        np.add.at(loss, sites, np.array([cause.price for cause in causes])[here])
+        return Standing(explanation, state.voltage.copy(), state.predicted.copy(), loss)
+
+    def return_to(self, standing: Standing) -> None:
+        self.correct(standing.explanation.causes)
+        self.problem.state.move_to(standing.voltage)
+
+
+@kernel
+def _losses(
+    residual: Floats, sigma: Floats, accepted: Mask, lone: Mask, exact: Mask, limit: float
+) -> Floats:
+    loss = np.zeros(len(sigma) // 2)
+    for m in range(len(sigma)):
+        if accepted[m]:
+            loss[m // 2] += np.fmin((residual[m] / sigma[m]) ** 2, 2 * limit)  # it would soon go
+        elif lone[m]:
+            of_injection = tuning.SECOND_OF_INJECTION if m % 2 and lone[m - 1] else tuning.INJECTION
+            loss[m // 2] += limit * (of_injection if exact[m] else 1.0)
+    return loss
+
+
+@kernel
+def _discount(
+    loss: Floats, sites: Ints, value: Floats, estimate: Floats, sigma: Floats, limit: float
+) -> None:
+    for s in sites:
+        loss[s] -= transducer_discount(value, estimate, sigma, s, limit)

@@ -1,0 +1,97 @@
+"""The whole grid judges what the pockets propose, for a pocket is blind to loops that leave it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from distlav.core.arrays import Floats, Mask
+from distlav.core.kernels import kernel
+from distlav.parallel.groups import group_totals
+from distlav.pockets import tuning
+from distlav.pockets.proposals import Proposal
+from distlav.screening.ids import find_sites, joined
+from distlav.screening.inquiry import Explanation, Inquiry, Standing
+
+
+def compatible(proposals: Sequence[Proposal]) -> list[Proposal]:
+    """Of proposals that touch one site, the first. The others must wait for the next pass."""
+    chosen: list[Proposal] = []
+    taken: set[int] = set()
+    for proposal in proposals:
+        if taken.isdisjoint(sites := proposal.sites.tolist()):
+            chosen.append(proposal)
+            taken.update(sites)
+    return chosen
+
+
+def adopt(
+    inquiry: Inquiry, current: Explanation, revised: Explanation, proposals: Sequence[Proposal]
+) -> Explanation:
+    """Go from the fit of `current` to that of `revised`, with the proposals that lower the loss.
+
+    Collective.
+    """
+    changes = [proposal for proposal in proposals if proposal.gain]
+    if not changes:
+        return inquiry.fit(revised)
+    before = inquiry.standing(current)
+    while True:
+        outcome = inquiry.fit(*_with(inquiry, revised, changes))
+        worse = _worse(inquiry, before, inquiry.standing(outcome), changes)
+        if not worse.any():
+            return outcome
+        changes = [change for change, lost in zip(changes, worse, strict=True) if not lost]
+        inquiry.return_to(before)
+
+
+def _with(
+    inquiry: Inquiry, explanation: Explanation, changes: Sequence[Proposal]
+) -> tuple[Explanation, Floats | None]:
+    """The changed explanation, and the moves that lead to its state where that is far off.
+
+    What lies behind those sites moves along, so a pocket on a bridge carries its whole subtree.
+    """
+    shard, accepted = inquiry.problem.shard, explanation.accepted.copy()
+    causes = {cause.name: cause for cause in explanation.causes}
+    far = any(change.moves is not None for change in changes)
+    towards = np.full(accepted.shape, np.nan) if far else None
+    for change in changes:
+        sites, here = find_sites(shard, change.sites)
+        accepted[sites] = change.accepted[here]
+        if towards is not None and change.moves is not None:
+            towards[sites] = change.moves[here]
+        for cause in change.removed:
+            causes.pop(cause.name, None)
+        causes |= {cause.name: cause for cause in change.added}
+    return Explanation(accepted, tuple(causes.values())), towards
+
+
+def _worse(
+    inquiry: Inquiry, before: Standing, after: Standing, changes: Sequence[Proposal]
+) -> Mask:
+    """Group the sites that differ by their shared nodes, and add up each group's change of loss."""
+    snapshot = inquiry.problem.snapshot
+    ids, source = joined([change.sites for change in changes])
+    sites, here = find_sites(snapshot.shard, ids)
+    differ = _differ(before.predicted, after.predicted, snapshot.sigma, before.loss, after.loss)
+    differ[sites] = True
+    members = np.flatnonzero(differ & snapshot.shard.counted)
+    rise = np.rint((after.loss[members] - before.loss[members]) / inquiry.limit * 1000)
+    total = group_totals(snapshot.shard, members, rise.astype(np.int64)[:, None])[:, 0] / 1000
+    shard, place, count = snapshot.shard, np.searchsorted(members, sites), len(changes)
+    lost = shard.add_up((total[place] > tuning.TIE) * 1.0, source[here], count) > 0
+    # A wrong proposal drags its neighbours into its group, so the likely culprits go first.
+    culprits = lost & (shard.add_up(rise[place] / 1000, source[here], count) > tuning.TIE)
+    return culprits if culprits.any() else lost
+
+
+@kernel
+def _differ(before: Floats, after: Floats, sigma: Floats, loss: Floats, new_loss: Floats) -> Mask:
+    differ = np.empty(len(sigma), np.bool_)
+    for s in range(len(sigma)):
+        differ[s] = abs(new_loss[s] - loss[s]) > tuning.MOVED**2
+        for c in range(2):
+            differ[s] |= abs(after[s, c] - before[s, c]) > tuning.MOVED * sigma[s, c]
+    return differ

@@ -1,0 +1,145 @@
+"""Rejected meters that may have been right.
+
+A few buses can latch onto a bad meter or a wrong branch, and outvote the good meters. No single
+verdict there looks wrong. But the rejected meters then face a lone opponent, or agree with each
+other, or lie thicker than chance allows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import gammainc
+
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.kernels import kernel
+from distlav.fit.scores import UNCHECKED, Scores, threshold
+from distlav.fit.stepper import Stepper
+from distlav.linalg.products import along_slots
+from distlav.meters.sites import POWER, VOLTAGE, Sites, starts_of
+from distlav.parallel.shard import Shard
+from distlav.pockets import tuning
+from distlav.pockets.region import CLUSTERED, OPPOSED, SECONDED
+
+
+def suspects(stepper: Stepper, scores: Scores, lone: Mask) -> Floats:
+    """The merit of each of the `lone` rejected meters, and a fraction to break ties. Collective."""
+    snapshot, shard = stepper.snapshot, stepper.snapshot.shard
+    slots = np.flatnonzero(lone)
+    near = shard.sites.select(slots // 2)
+    value, sigma, norm, residual, variance = (
+        array.ravel()[slots]
+        for array in (
+            *(snapshot.value, snapshot.sigma, shard.sites.norm),
+            *(stepper.state.residual, scores.variance),
+        )
+    )
+    magnitude = (near.form <= VOLTAGE) & (slots % 2 == 0)
+    demand = np.where(near.form == POWER, value / (2 * norm), magnitude * (value - 1))
+    feasible = abs(demand) < tuning.FEASIBLE / np.where(slots % 2, 2, 1)
+
+    usual = np.where(near.form == POWER, tuning.ORDINARY * snapshot.typical_power, np.inf)
+    usual += 2 * abs(value - residual)
+    ordinary = np.zeros_like(lone)
+    ordinary.ravel()[slots] = feasible & (abs(value) < usual)
+
+    tolerance = tuning.LOSSES * np.minimum(abs(residual), usual) + 4 * sigma
+    votes = _votes(shard, near, slots, residual, tolerance)
+    seconded = votes > (variance < tuning.FEW_OPPONENTS * sigma**2)
+    grounds = OPPOSED * _opposed(stepper, scores, slots, near, feasible) + SECONDED * seconded
+    grounds += CLUSTERED * _clustered(stepper, scores, ordinary, slots, near)
+    merit = np.zeros(lone.shape)
+    merit.ravel()[slots] = (grounds + snapshot.plausibility(slots) / 2) * feasible * (grounds > 0)
+    idle, misfit = snapshot.idle_misfits()
+    merit.ravel()[idle[misfit > threshold(snapshot)]] = CLUSTERED + SECONDED + OPPOSED
+    return merit
+
+
+def _opposed(stepper: Stepper, scores: Scores, slots: Ints, near: Sites, among: Mask) -> Mask:
+    """The rejected meters that would fit if one accepted meter went, however far away it is.
+
+    With whitened rows h and c = h_i G⁻¹ h_jᵀ, dropping j adds c² / redundancy_j to the variance of
+    i's estimate. One solve finds the j for which that can matter, and a second one their i.
+    """
+    snapshot, gain, jacobian = stepper.snapshot, stepper.gain, stepper.gain.jacobian
+    shard, sigma, tie = snapshot.shard, snapshot.sigma.ravel(), tuning.TIE * threshold(snapshot)
+    misfit = np.minimum(abs(stepper.state.residual.ravel()[slots]) / sigma[slots], tuning.GROSS)
+    reach = (scores.variance.ravel()[slots] / sigma[slots] ** 2 + 1) * tie / misfit**2
+    weak = np.flatnonzero(scores.accepted & (scores.redundancy < tuning.WEAKLY_CHECKED))
+    weak = weak[~snapshot.exact.mask.ravel()[weak]]
+    if not shard.count(weak + 1):
+        return reach > 1 / 2
+
+    def response(pushed: Ints, push: Floats, at: Ints) -> Floats:
+        force = np.zeros(snapshot.live.shape)
+        force.ravel()[pushed] = push / sigma[pushed]
+        change = gain.solve(jacobian, force)
+        return along_slots(shard.sites.start, shard.sites.node, jacobian, change, at) / sigma[at]
+
+    # Irregular shares keep the pulls of two meters from cancelling.
+    share = 1 + np.modf(misfit * 997)[0] / 2
+    freedom = np.sqrt(np.maximum(scores.redundancy.ravel()[weak], UNCHECKED / 10))
+    pulled = response(slots, among * share * np.sqrt(tie) / misfit / np.sqrt(1 + reach), weak)
+    opposing = abs(pulled) > freedom / 2
+    freed = response(weak[opposing], np.sign(pulled[opposing]) / freedom[opposing], slots)
+    return reach + freed**2 * tie / misfit**2 > 1 / 2
+
+
+def _clustered(stepper: Stepper, scores: Scores, lone: Mask, slots: Ints, near: Sites) -> Mask:
+    """Those of some slots that have more misfits beside them than lone bad meters explain."""
+    snapshot, shard = stepper.snapshot, stepper.snapshot.shard
+    at_node = np.bincount(shard.sites.anchor[np.flatnonzero(lone) // 2], minlength=shard.size)
+    # For Poisson's law, P(1) / P(0) is the mean. Clusters hardly change that ratio.
+    none, one = shard.world.total(np.bincount(at_node[shard.nodes.owned], minlength=2)[:2])
+    rate = (one + 1) / (none + 1) * snapshot.node_count / max(snapshot.meter_count, 1)
+    strained = scores.accepted & (abs(scores.normalised) > tuning.STRAINED)
+    misfits = shard.add_to_nodes(_by_site(lone | strained))
+    meters = shard.add_to_nodes(_by_site(snapshot.live))
+    clustered = misfits > 1
+    chance = gammainc(misfits[clustered], (rate + tuning.BY_NOISE) * meters[clustered])
+    clustered[clustered] = chance < tuning.CLUSTER_CHANCE
+    # A branch that one site alone sees spoils just its P and Q.
+    paired = lone.ravel()[slots ^ 1] & (rate**2 < tuning.CLUSTER_CHANCE)
+    if rate < tuning.CLUSTER_CHANCE:  # then even a lone misfit is worth a look, if it is plain
+        paired |= scores.normalised.ravel()[slots] ** 2 > 2 * threshold(snapshot)
+    return (clustered[near.anchor] | paired) & lone.ravel()[slots]
+
+
+def _by_site(slots: Mask) -> Ints:
+    return slots[:, 0].astype(np.int8) + slots[:, 1]
+
+
+def _votes(shard: Shard, near: Sites, slots: Ints, residual: Floats, tolerance: Floats) -> Ints:
+    """For each meter, how many others on a common branch are off by as much, in any area."""
+    bordering = near.touching(shard.on_interface)
+    number = 2 * shard.nodes.number[near.node] + np.repeat(slots % 2, near.lengths)
+    mine = number, near.lengths, abs(residual)
+    shared = number[np.repeat(bordering, near.lengths)], *(part[bordering] for part in mine[1:])
+    reports = shard.world.all_gather(shared)
+    del reports[shard.world.rank]
+    number, lengths, size = (np.concatenate(parts) for parts in zip(mine, *reports, strict=True))
+
+    return _count_votes(starts_of(lengths), number, size, tolerance)
+
+
+@kernel
+def _count_votes(start: Ints, node: Ints, size: Floats, tolerance: Floats) -> Ints:
+    # A list for each node, in a table that several nodes may share a place of.
+    mask = 2 ** int(np.log2(4 * len(node) + 1)) - 1
+    latest, earlier = np.full(mask + 1, -1), np.empty(len(node), np.int64)
+    meter = np.empty(len(node), np.int64)
+    for m in range(len(size)):
+        for k in range(start[m], start[m + 1]):
+            meter[k], earlier[k], latest[node[k] & mask] = m, latest[node[k] & mask], k
+    votes = np.zeros(len(tolerance), np.int64)
+    met_once, met_twice = np.full(len(size), -1), np.full(len(size), -1)
+    for m in range(len(votes)):
+        for k in range(start[m], start[m + 1]):
+            entry = latest[node[k] & mask]
+            while entry >= 0:
+                other, here, entry = meter[entry], node[entry] == node[k], earlier[entry]
+                if here and other != m and abs(size[other] - size[m]) < tolerance[m]:
+                    if met_once[other] == m and met_twice[other] != m:
+                        met_twice[other] = m
+                        votes[m] += 1
+                    met_once[other] = m
+    return votes

@@ -1,0 +1,50 @@
+"""Rejecting and re-admitting single meters, by their normalised residuals. All are collective."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.core.arrays import Floats, Mask
+from distlav.fit.refit import Fitter
+from distlav.fit.scores import Scores, score, squared_misfits, threshold
+from distlav.fit.snapshot import Snapshot
+from distlav.parallel.shard import Shard
+from distlav.pockets import tuning
+
+
+def first_verdicts(fitter: Fitter) -> Mask:
+    """The meters that a robust fit leaves near their estimates."""
+    stepper, snapshot, fitted = fitter.stepper, fitter.stepper.snapshot, fitter.standing
+    shard, live, limit = snapshot.shard, snapshot.live, threshold(snapshot)
+    misfit = squared_misfits(stepper.state, live)
+    # Where nothing is far off, the first fit is that of all the meters.
+    accepted = live & (misfit < limit) if shard.count(misfit > 2 * limit) else live.copy()
+    accepted |= snapshot.exact.mask
+    # A warm start's fit is often all but right. Its scores then save the pass that raw residuals
+    # would need, for they reject the good neighbours of a bad meter too.
+    if fitted is not None:
+        left_out = shard.count(live & ~fitted)
+        if shard.count(accepted != fitted) < tuning.ALL_BUT_RIGHT * left_out:
+            return fitted ^ revisions(snapshot, score(stepper, fitted))
+    return accepted
+
+
+def revisions(snapshot: Snapshot, scores: Scores) -> Mask:
+    """The meters whose verdicts should change.
+
+    A bad meter smears into its neighbours' residuals, so only the worst among them is rejected.
+    """
+    size = abs(scores.normalised)
+    wrong = (size > np.sqrt(threshold(snapshot))) == scores.accepted
+    wrong &= snapshot.live & ~snapshot.exact.mask
+    return (wrong & ~scores.accepted) | local_maxima(snapshot.shard, wrong & scores.accepted, size)
+
+
+def local_maxima(shard: Shard, marked: Mask, merit: Floats) -> Mask:
+    """The marked meters that share no node with a marked one of more merit."""
+    slots = np.flatnonzero(marked)
+    near, own = shard.sites.select(slots // 2), merit.ravel()[slots]
+    best = shard.largest_at_nodes(near.node, np.repeat(own, near.lengths))
+    chosen = np.zeros_like(marked)
+    chosen.ravel()[slots] = own >= near.largest(best)
+    return chosen
