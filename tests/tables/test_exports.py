@@ -48,6 +48,7 @@ def assert_clean(series):
 SAVED = {
     "long": LONG,
     "long, other headings": LONG.replace("time,tag,value", "Timestamp,Tag Name,Value"),
+    "long, a remark in the time's heading": LONG.replace("time", "Time (local)"),
     "long, tags in lower case": LONG.lower(),
     "wide": WIDE,
     "wide, German": WIDE.replace(",", ";").replace("3.5", "3,5").replace("1.25", "1,25"),
@@ -133,6 +134,7 @@ def test_missing_tags_are_listed_both_ways(read):
         (LONG + "2024-01-31 10:30,,7\n", POINTS, "line 8: the tag is missing"),
         (WIDE + "2024-01-31 10:30,1,2\n", POINTS, "line 4: the row has 3 of the header's 4"),
         (WIDE + ",1,2,3\n", POINTS, "line 4: tag S2.MVAR: some rows have a time"),
+        (LONG.replace("time", "when"), POINTS, "line 3: tag S2.MVAR: .* and no time. Name the"),
         (LONG.replace("S", "X"), POINTS, "none of its tags, such as X2.MVAR, is in .*points.csv"),
         (WIDE.replace("S", "X"), POINTS, "line 1: no column is named tag .* the point map's tags"),
         (LONG.replace("tag,", "what,"), POINTS, "line 1: no column is named tag"),

@@ -156,3 +156,14 @@ def test_a_long_shuffled_series_is_read_in_bounded_memory(save, grid, monkeypatc
         for k, snapshot in enumerate(series):
             np.testing.assert_array_equal(snapshot.value, k * meters + number)
     assert peaks[2] < 1.3 * peaks[1]
+
+
+@pytest.mark.parametrize("long_run", [1, 100])
+def test_a_spool_groups_in_place_or_by_sorting(long_run, monkeypatch):
+    monkeypatch.setattr(spool, "_LONG_RUN", long_run)
+    monkeypatch.setattr(spool, "_BLOCK_RECORDS", 3)
+    records = spool.Spool(np.dtype(int))
+    records.append(np.array([21, 22, 10, 23, 11, 12, 50]))
+    assert records.regroup(lambda block: block // 10).tolist() == [1, 2, 5]
+    records.replace_group(0, -records.group(0))
+    assert [records.group(k).tolist() for k in range(3)] == [[-10, -11, -12], [21, 22, 23], [50]]

@@ -157,6 +157,10 @@ def test_intervals_zones_and_odd_orders(written, labels, grid):
     assert [label[10:] for label in times(grid, written)] == labels
 
 
+def test_a_name_is_no_weekday(grid):
+    assert times(grid, ["sunny 2024", "sun 2024"]) == ["sunny 2024", "sun 2024"]
+
+
 def test_the_end_of_a_day_is_not_its_start(grid):
     assert times(grid, ["24:00", "0:00"]) == ["00:00:00", "24:00:00"]
 

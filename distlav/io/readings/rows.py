@@ -90,6 +90,11 @@ class _RowReader:
         else:
             chunk, place = self._find_tags(frame, points)
             times, places = self._times(chunk), points.places
+            if times is None:
+                chunk.refuse(
+                    ~pl.Series(place).is_first_distinct().to_numpy(),
+                    lambda _: ("it has an earlier row, and no time", "Name the times `time`"),
+                )
         needed = places.select(pl.exclude("id", "bus", "device", "element", "injector"))
         value, sigma = self.values.read(chunk, needed if place is None else needed[place])
         lines = chunk[LINE].to_numpy()

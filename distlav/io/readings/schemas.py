@@ -94,6 +94,7 @@ LONG_EXPORT = Schema(
     | _aliases(value="val wert valeur valor", quality="qualitycode qualityflag qual qualität"),
     lookalikes={"time": r"time(?!.?zone)", **_LIKE_QUALITY},
     remedies={**_TIME_PARTS, r"^(units?|uom|sigma|scale|offset)$": "The point map gives that"},
+    failing={"time": r"time(?!.?zone)|zeit"},
     hints={"": ", or with a time and then the point map's tags"},
 )
 

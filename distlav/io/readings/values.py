@@ -25,7 +25,7 @@ LARGEST_VALUE = 1e100
 _MOST_RATIO_CHANGE = 2.0  # from the grid file's; beyond it lies a percentage or a position
 _MOST_TEXTS = 100
 
-_LIKE_A_NUMBER = r"^[(<>~'\"]?\s*[+\-−–]?\s*[.,]?[0-9]|^=|^[+\-−]?∞"
+_LIKE_A_NUMBER = r"^[(<>~'\"]?\s*[+\-−–＋－]?\s*[.,]?\d|^=|^[+\-−]?∞"
 _STATES = {"closed": 1, "close": 1, "open": 0, "opened": 0, "tripped": 0}
 _BITS = {"true": 1, "on": 1, "false": 0, "off": 0}  # stored values, which a map may invert
 
@@ -75,6 +75,8 @@ class ValueReader:
             sigma[rows] = SUSPECT_WIDENING * inexact
         if len(rows := np.flatnonzero((kind >= FIRST_SETTING) & ~np.isnan(value))):
             value[rows] *= scale[rows]
+            whole = rows[np.isin(kind[rows] - FIRST_SETTING, (Setting.STATUS, Setting.TAP))]
+            value[whole] = value[whole].round(9)  # 0.1 times 30 is not quite 3
             self._check_settings(chunk.take(rows), places[rows], value[rows])
         return value, sigma
 

@@ -32,17 +32,17 @@ _MONTH = (
 _DAY = r"[0-9]{1,2}(?:st|nd|rd|th|\.)?"
 _SPELLED_DATE = re.compile(
     rf"(?:(?:{_DAY}[ /-]?(?:of )?{_MONTH},?[ /-]?|{_MONTH}[ /-]?{_DAY}(?:, ?|[ /-]))"
-    rf"(?:[0-9]{{4}}|[0-9]{{2}}(?![:.][0-9]{{2}}(?![:.][0-9]{{2}}:)))"
+    rf"(?:[0-9]{{4}}|'?[0-9]{{2}}(?![:.][0-9]{{2}}(?![:.][0-9]{{2}}:)))"
     rf"|[0-9]{{4}}[ /-]?{_MONTH}[ /-]?{_DAY})(?![0-9])",
     re.IGNORECASE,
 )
 _YEAR_AFTER_CLOCK = re.compile(r"([A-Za-z]{3} [0-9]{1,2}) ([0-9]{1,2}:.*) ([0-9]{4})")  # as in C
-_CLOCK_FIRST = re.compile(r"([0-9]{1,2}:[0-9:.]+(?: ?[AaPp][Mm])?),? ([0-9A-Za-z].{5,})")
+_CLOCK_FIRST = re.compile(r"([0-9]{1,2}(?:[:h][0-9:.]*(?: ?[AP]M)?| ?[AP]M)),? (\w.{5,})", re.I)
 _CLOCK = re.compile(
     r"(?:(?P<hour>[0-9]{1,2})(?:(?P<mark>[:.h]|-(?=[0-9]{2}-))(?P<minute>[0-9]{2})"
     r"(?:(?P=mark)(?P<second>[0-9]{2})(?P<part>[.,][0-9]+|:[0-9]{3})?)?)?"
     r"|(?P<packed>[0-9]{4}|[0-9]{6}(?:[.,][0-9]+)?))(?![0-9])"
-    r"(?: ?(?P<half>[ap])\.? ?m\b\.?| ?(?:h|hrs|uhr)\b)?(?P<zone>.*)",
+    r"(?: ?(?P<half>[ap])\.? ?m\b\.?| ?(?:hrs|h|uhr|min|m)(?![a-y]))?(?P<zone>.*)",
     re.IGNORECASE,
 )
 _BEFORE_CLOCK = re.compile(r"\.?(?:,? (?:at |- )?|[T_:,-])", re.IGNORECASE)

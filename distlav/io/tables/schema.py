@@ -29,6 +29,7 @@ class Schema:
     lookalikes: Mapping[str, str] = field(default_factory=dict)  # a pattern for near misses
     remedies: Mapping[str, str] = field(default_factory=dict)  # by a pattern of ignored headings
     hints: Mapping[str, str] = field(default_factory=dict)  # likewise, where the header is refused
+    failing: Mapping[str, str] = field(default_factory=dict)  # a pattern, if no heading names it
     shows_ignored: bool = False  # whether the first chunk holds the ignored columns too
     longest_line: int = MAX_LINE_CHARS
 
@@ -58,6 +59,11 @@ class Schema:
                 f"{place}: no column is named {' or '.join(missing)} (found {seen}). Start the "
                 f"table with a header that names {', '.join(self.required)}{''.join(hints[:1])}."
             )
+        for name, pattern in self.failing.items():
+            taken = {k for positions in found.values() for k in positions}
+            like = [k for k, h in enumerate(headings) if k not in taken and _like(pattern, [h])]
+            if name not in found and len(like) == 1:
+                found[name] = like
         return Header(self, headings, _one_each(found, headings, place))
 
     def _missing(self, found: Mapping[str, object]) -> list[str]:

@@ -26,8 +26,8 @@ ISO_REMEDY = "Write times year first, as 2024-01-31 13:45:00, or give --time-for
 SPREADSHEET_DAY_ZERO = datetime(1899, 12, 30)
 
 _WEEKDAY = re.compile(
-    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}[.,]* (?=.*[0-9]{4}|[0-9]+[./-]\w+[./-])"
-    r"|[^\W\d]{2,10}[.,]* (?=[0-9]{1,2}([./])[0-9]{1,2}\1[0-9]{4}))",  # in any language
+    r"\b(?:(?:mon|tues|wednes|thurs|fri|satur|sun)day|mon|tue|wed|thu|fri|sat|sun"
+    r"|(?:mon|diens|donners|frei|sams|sonn)tag|mittwoch|mo|di|mi|do|fr|sa|so)(?:[.,]* |$)",
     re.IGNORECASE,
 )
 _MIDNIGHT = re.compile(r"[ T](?:0?0:00(?::00(?:\.0*)?)?|12:00(?::00)? ?AM)(?:Z|\+00:00)?$")
@@ -96,9 +96,9 @@ def _join_days(texts: list[str]) -> list[str]:
     as_clock = _clock_of_numbers([time for _, joint, time in pairs if joint])
     joined = []
     for day, joint, time in pairs:
-        time = _WEEKDAY.sub("", _NO_DAY.sub("", time) if joint else time)
+        time = _without_weekday(_NO_DAY.sub("", time) if joint else time)
         if joint and not _has_date(time):
-            day = _WEEKDAY.sub("", _MIDNIGHT.sub("", day))
+            day = _without_weekday(_MIDNIGHT.sub("", day))
             if re.fullmatch(r"[3-6][0-9]{4}", day):
                 day = f"{SPREADSHEET_DAY_ZERO + timedelta(int(day)):%Y-%m-%d}"
             time = as_clock(time)
@@ -106,6 +106,11 @@ def _join_days(texts: list[str]) -> list[str]:
             time = f"{day} {time}" if is_clock else f"{day} #{time}"
         joined.append(time)
     return joined
+
+
+def _without_weekday(text: str) -> str:
+    rest = _WEEKDAY.sub("", text, count=1).strip()
+    return rest if rest != text and not NUMBER.fullmatch(rest) and _has_date(rest) else text
 
 
 def _has_date(text: str) -> bool:

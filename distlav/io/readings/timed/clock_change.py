@@ -36,6 +36,7 @@ def mark_second_pass(
 
     instant, second = instants(records), np.zeros(len(records), bool)
     for rows in _split_by(records["source"], _change_of(instant)):
+        rows = rows[np.argsort(records["line"][rows], kind="stable")]  # a wide table's by columns
         if balance.get(int(records["source"][rows[0]]), 0) < 0:  # the newest come first
             rows = rows[::-1]
         second[rows] = _second_pass(records[rows], instant[rows], describe)
