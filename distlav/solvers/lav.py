@@ -25,7 +25,7 @@ from distlav.solvers.phases import Advance, Limits, run_phases
 _PENALTY = 100.0  # on an exact row: an absolute value this steep holds it at zero
 _FAINTEST_CURRENT = 1e-6  # of ‖c‖
 _UPDATES = 10_000_000  # of single meters, in a stochastic solve
-_LEAST_START_ERROR = 1e-3  # however good its angles, a start has the noise of its voltage meters
+_LEAST_FIRST_STEP = 1e-3  # however good its angles, a start has the noise of its voltage meters
 _TRIAL_STEPS = 10
 _ROUNDING = 0.1  # in sigmas, of the loss's kinks in those steps
 _NEAR_ENOUGH = 3.0  # standard deviations, between an estimate and the loss's minimum
@@ -47,12 +47,13 @@ def cold_start_option() -> Any:
     )
 
 
-def start_error(problem: Problem, cold_start: str) -> float | None:
-    """Start from the flows if that is asked for, and say how far off that may be. Collective."""
+def begin(problem: Problem, cold_start: str) -> float | None:
+    """Start from the flows if that is asked for, and return a step that suits. Collective."""
     if problem.warm or cold_start == "flat":
         return None
     with problem.log.stage("start"):
-        return max(start_from_flows(problem), _LEAST_START_ERROR)
+        error = start_from_flows(problem)
+    return max(error / 2, _LEAST_FIRST_STEP)  # larger steps would undo the start
 
 
 def default_epochs(problem: Problem) -> int:

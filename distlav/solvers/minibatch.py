@@ -11,11 +11,11 @@ from distlav.fit.problem import Problem
 from distlav.fit.sweeping import sweep
 from distlav.solvers.lav import (
     Loss,
+    begin,
     cold_start_option,
     default_epochs,
     epochs_option,
     minimise,
-    start_error,
     weights_option,
 )
 from distlav.solvers.method import Fit, Method, option
@@ -31,7 +31,7 @@ class Options:
         "the step: from mu down to last-mu, always mu, or alpha / t^beta at batch t",
         choices=("geometric", "constant", "polynomial"),
     )
-    mu: float | None = option(None, "the step μ; by default the start's error, and 0.02 at most")
+    mu: float | None = option(None, "the step μ; by default half the start's error, 0.02 at most")
     last_mu: float = option(1e-5, "the last step of the geometric schedule")
     alpha: float = option(1.0, "α in the step α / t^β")
     beta: float = option(0.8, "β in the step α / t^β")
@@ -54,8 +54,8 @@ def step_size(options: Options, sweeps: int, number: int, batch: Ints) -> Floats
 
 def solve(problem: Problem, options: Options) -> Fit:
     limits = Limits(options.max_iterations or default_epochs(problem), options.tolerance)
-    if error := start_error(problem, options.cold_start):  # larger steps would only undo the start
-        options = replace(options, mu=options.mu or min(error, _FIRST_STEP))
+    if step := begin(problem, options.cold_start):
+        options = replace(options, mu=options.mu or min(step, _FIRST_STEP))
 
     def prepare(loss: Loss) -> Advance:
         problem.workspace.batches.load(problem.value, loss.weight)

@@ -14,11 +14,11 @@ from distlav.meters.rows import CURRENT, POWER, SiteRows
 from distlav.meters.sites import Sites
 from distlav.solvers.lav import (
     Loss,
+    begin,
     cold_start_option,
     default_epochs,
     epochs_option,
     minimise,
-    start_error,
     weights_option,
 )
 from distlav.solvers.method import Fit, Method, option
@@ -34,7 +34,7 @@ class Options:
         "uniform", "draw meters at random, or take them in turn", choices=("uniform", "cyclic")
     )
     alpha: float | None = option(
-        None, "α in the step α / t^β; by default M^β times the start's error"
+        None, "α in the step α / t^β; by default M^β times half the start's error"
     )
     beta: float = option(0.9, "β in the step α / t^β")
     weights: str = weights_option()
@@ -47,8 +47,8 @@ def solve(problem: Problem, options: Options) -> Fit:
     limits = Limits(options.max_iterations or default_epochs(problem), options.tolerance)
     rng = np.random.default_rng(problem.workspace.seed)
     # A start from the flows stands for the first epoch, whose huge steps would undo it.
-    error = start_error(problem, options.cold_start)
-    skipped, step = (1, min(error, _STEP_AFTER_ONE_EPOCH)) if error else (0, _STEP_AFTER_ONE_EPOCH)
+    first = begin(problem, options.cold_start)
+    skipped, step = (1, min(first, _STEP_AFTER_ONE_EPOCH)) if first else (0, _STEP_AFTER_ONE_EPOCH)
 
     def prepare(loss: Loss) -> Advance:
         meters = np.flatnonzero(loss.rows)
