@@ -18,6 +18,7 @@ from distlav.core.kernels import kernel
 from distlav.grid.admittance import closed_switches, switches
 from distlav.meters.couplers import JOINT_SIGMA, couplers, joints
 from distlav.meters.readings import join
+from distlav.meters.sites import Role
 from distlav.meters.wiring import EMPTY, ZERO_INJECTION, Wiring, meters_to_wire, wire
 
 _JOINT = -3  # in `Wiring.meter`
@@ -61,6 +62,7 @@ class Holding:
             territory, wirings, self.shard, self.meter, self.site_bus, self.keys.device
         )
         self.shard = replace(self.shard, equipment=equipment)
+        self._assumed_sigma = side_by_side((wiring.assumed_sigma for wiring in wirings), float)
         self._plans = [wiring.plan for wiring in wirings]
 
     def set_coefficients(self, territory: Territory) -> bool:
@@ -91,7 +93,7 @@ class Holding:
         return True
 
     def _has_pattern_of(self, territory: Territory, numbering: Numbering) -> bool:
-        if not np.array_equal(numbering.node, self.numbering.node):
+        if not np.array_equal(numbering.node, self.numbering.node) or self.shard.sites.terms.any():
             return False
         for old, new, plan in zip(self.territory.areas, territory.areas, self._plans, strict=True):
             pairs = zip(_shape(old, plan.node), _shape(new, plan.node), strict=True)
@@ -104,6 +106,8 @@ class Holding:
         columns = (np.ascontiguousarray(c, float) for c in (value, sigma, self.scale))
         value, sigma = _per_unit(self.meter.ravel(), *columns).reshape(2, -1, 2)
         value[self.joints], sigma[self.joints] = 0, JOINT_SIGMA
+        assumed = (self.shard.sites.role == Role.ASSUMPTION) & self.shard.counted
+        sigma[assumed] = self._assumed_sigma[:, None]
         for column in (value, sigma):
             self.shard.guests.refresh(self.shard.world, column)
         return value, sigma

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.grid.admittance import closed_switches, two_ports
+from distlav.grid.couplings import mutual_terms
 from distlav.grid.model import Grid
 
 
@@ -34,6 +35,10 @@ def power_flows(grid: Grid, voltage: Complexes, injection: Complexes | None = No
     # S = v conj(i)
     at_from = _power(voltage[f], ports.ff, voltage[f]) + _power(voltage[f], ports.ft, voltage[t])
     at_to = _power(voltage[t], ports.tf, voltage[f]) + _power(voltage[t], ports.tt, voltage[t])
+    mutual = mutual_terms(grid, ports)
+    induced = _power(voltage[mutual.near], mutual.admittance, voltage[mutual.far])
+    for end, at_end in enumerate((at_from, at_to)):
+        np.add.at(at_end, mutual.port[mutual.port % 2 == end] // 2, induced[mutual.port % 2 == end])
     outflow = _power(voltage, buses.shunt * buses.in_service, voltage)
     np.add.at(outflow, f, at_from)
     np.add.at(outflow, t, at_to)

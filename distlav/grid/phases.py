@@ -80,6 +80,7 @@ class Assumed(IntEnum):
     RETURN_CURRENT = 1  # what a neutral's loads send into the ground
     COMMON_MODE = 2  # the voltage of a neutral, or of an ungrounded zone's neutral point
     DELTA_LOAD = 3  # what loads between phases send into the ground; used only with their meters
+    SOURCE_VOLTAGE = 4  # over its set point, so 1 and not 0; used only in power flows
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,12 @@ _LEAK = 1e-7  # per unit, to ground: settles a common mode that nothing else doe
 
 
 class UnbalancedFlow:
-    """Each source holds its first conductor at its stored voltage, and is balanced behind it."""
+    """Each island is turned so that its reference keeps its stored angle."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, node = grid, Topology.of(grid).node
+        topology = Topology.of(grid)
+        self._grid, node = grid, topology.node
+        self._reference = topology.reference_bus[topology.island[node]]
         live, size = np.flatnonzero(node != NO_NODE), node.max(initial=NO_NODE) + 1
         self._spread = sp.csr_array((np.ones(len(live)), (live, node[live])), (len(node), size))
         admittance = self._spread.T @ bus_admittance(grid) @ self._spread
@@ -34,20 +36,20 @@ class UnbalancedFlow:
         )
         kind, leader = terms.kind[terms.leads], node[terms.bus[terms.leads]]
         common = of_voltage[np.flatnonzero(kind == Assumed.COMMON_MODE)]
-        balance = np.flatnonzero(kind == Assumed.BALANCED_SOURCE)
-        held = np.flatnonzero(grid.buses.regulated & (node != NO_NODE))
+        of_source = np.flatnonzero(np.isin(kind, (Assumed.SOURCE_VOLTAGE, Assumed.BALANCED_SOURCE)))
 
-        # At a source's conductors, these equations take the place of Kirchhoff's.
-        eye = sp.eye_array(size, format="csr")
-        own = sp.vstack([eye[node[held]], (of_voltage + of_injection @ admittance)[balance]], "csr")
-        at, first = np.unique(np.r_[node[held], leader[balance]], return_index=True)
+        # At a source's conductors, its own equations take the place of Kirchhoff's.
+        at, first = np.unique(leader[of_source], return_index=True)
+        own = sp.csr_array(of_voltage + of_injection @ admittance)[of_source[first]]
         self._kirchhoff = ~np.isin(np.arange(size), at)
         matrix = sp.diags_array(1.0 * self._kirchhoff) @ (
             admittance + _LEAK * common.T.conj() @ common
         )
-        self._solve = splu(sp.csc_array(matrix + eye[at].T @ own[first])).solve
+        self._solve = splu(
+            sp.csc_array(matrix + sp.eye_array(size, format="csr")[at].T @ own)
+        ).solve
         self._held = np.zeros(size, complex)
-        self._held[at] = np.r_[grid.buses.stored_voltage[held], 0 * balance][first]
+        self._held[at] = kind[of_source[first]] == Assumed.SOURCE_VOLTAGE
         self.no_load: Complexes = self._spread @ self._solve(self._held)
 
     def solve(
@@ -71,7 +73,8 @@ class UnbalancedFlow:
                 self._spread @ self._solve(self._held + self._kirchhoff * current),
             )
             if abs(voltage - last).max() < tolerance:
-                return voltage
+                turn = np.angle(grid.buses.stored_voltage / np.where(voltage == 0, 1, voltage))
+                return voltage * np.exp(1j * turn[self._reference])
         return None
 
 

@@ -16,6 +16,7 @@ from distlav.io.cases import read_named_case
 from distlav.io.grid_json import MARK, read_grid_json
 from distlav.io.limits import MAX_GRID_BYTES, check_file
 from distlav.io.matpower import from_pypower, read_mat, read_matpower, write_matpower
+from distlav.io.opendss import read_opendss
 from distlav.io.psse import read_raw
 from distlav.io.text import read_head
 from distlav.io.validation import validate_grid
@@ -30,6 +31,7 @@ _OWN_READERS: dict[str, Callable[[Path], Grid]] = {
     ".m": read_matpower,
     ".mat": read_mat,
     ".raw": read_raw,
+    ".dss": read_opendss,
 }
 _POWSYBL_SUFFIXES = (".zip", ".xml", ".xiidm", ".iidm", ".uct", ".ucte", ".gz", ".bz2", ".xz")
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
@@ -39,16 +41,18 @@ _OPENINGS = {
     ".mat": r"\AMATLAB \d",
     ".json": r"\A\s*\{",
     ".m": r"^[ \t]*(function\b.*=|\w+\.baseMVA\b)",
+    ".dss": r"(?i)^[ \t]*new[ \t]+(object[ \t]*=[ \t]*)?.?circuit\.",
     ".raw": r"\A\s*+(@!.*\n)*+[ \t]*[01][ \t,]+\d+(\.\d*)?[ \t]*(,|/|$|[ \t]\d)",
 }
 
 
-def read_grid(source: GridSource) -> Grid:
+def read_grid(source: GridSource, *, phases: bool = False) -> Grid:
     """Read a grid from a file, a case's name such as `case118`, a PYPOWER dict or a pandapower net.
 
+    `phases` asks for all three from power-grid-model and pandapower; OpenDSS always gives them.
     Raises DistlavError for a source that cannot be read, and warns of anything that is left out.
     """
-    return read_case(source)[0]
+    return read_case(source, phases=phases)[0]
 
 
 def as_grid(grid: Grid | GridSource) -> Grid:
@@ -56,12 +60,22 @@ def as_grid(grid: Grid | GridSource) -> Grid:
     return grid if isinstance(grid, Grid) else read_grid(grid)
 
 
-def read_case(source: GridSource) -> tuple[Grid, Measurements | None]:
+def read_case(source: GridSource, *, phases: bool = False) -> tuple[Grid, Measurements | None]:
     """Read a grid as `read_grid` does, and the readings that its source holds, if any."""
+    grid, readings = _read_source(source, phases)
+    if phases and not grid.multiphase:
+        raise DistlavError(
+            f"the format of {grid.name} describes no phases. Leave out --phases, or give the grid "
+            "as an OpenDSS, power-grid-model or pandapower file."
+        )
+    return grid, readings
+
+
+def _read_source(source: GridSource, phases: bool) -> tuple[Grid, Measurements | None]:
     if is_pandapower_net(source):  # first, since a net is a dict too
         from distlav.io.pandapower import from_net
 
-        grid, readings = from_net(source)
+        grid, readings = from_net(source, phases)
         return validate_grid(grid, "the pandapower net"), readings
     if isinstance(source, Mapping):
         return from_pypower(source), None
@@ -74,7 +88,7 @@ def read_case(source: GridSource) -> tuple[Grid, Measurements | None]:
     try:
         if _is_case_name(source):
             return read_named_case(path.name), None
-        grid, readings = _read_file(path)
+        grid, readings = _read_file(path, phases)
         return replace(grid, source=str(path.absolute())), readings
     except OSError as error:
         problem = f"it cannot be read ({error.strerror or error})"
@@ -97,12 +111,12 @@ def _is_case_name(source: str | PathLike[str]) -> bool:
     return not any(path.glob("*.xml")) and not any(path.glob("*.zip"))
 
 
-def _read_file(path: Path) -> tuple[Grid, Measurements | None]:
+def _read_file(path: Path, phases: bool) -> tuple[Grid, Measurements | None]:
     suffix = ".zip" if path.is_dir() else format_of(path)
     if suffix in _OWN_READERS:
         return _OWN_READERS[suffix](path), None
     if suffix == ".json":
-        grid, readings = _read_json(path)
+        grid, readings = _read_json(path, phases)
     else:
         from distlav.io.powsybl import read_powsybl
 
@@ -136,16 +150,16 @@ def is_pandapower_json(path: Path) -> bool:
     return bool(re.search(r'pandapowerNet|"_module\\?"|\\?"bus\\?"\s*:', read_head(path)))
 
 
-def _read_json(path: Path) -> tuple[Grid, Measurements | None]:
+def _read_json(path: Path, phases: bool) -> tuple[Grid, Measurements | None]:
     if f'"{MARK}"' in read_head(path):
         return read_grid_json(path), None
     if is_pandapower_json(path):
         from distlav.io.pandapower import read_pandapower_json
 
-        return read_pandapower_json(path)
+        return read_pandapower_json(path, phases)
     if re.search(r'"(is_batch|node|from_node|u_rated)"', read_head(path)):
         from distlav.io.power_grid_model import read_power_grid_model
 
-        return read_power_grid_model(path)
+        return read_power_grid_model(path, phases)
     problem = "this is neither a pandapower net nor power-grid-model input"
     raise file_error(path, None, problem, "Check that it is the right file")

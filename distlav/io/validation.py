@@ -34,7 +34,7 @@ def validate_grid(
             problem = problem.format(name_some(ids[faulty].tolist()))
             raise file_error(source, line(int(faulty.argmax())), problem, remedy)
 
-    if len(set(buses.id.tolist())) < len(buses):
+    if not grid.multiphase and len(set(buses.id.tolist())) < len(buses):
         repeated = np.ones(len(buses), bool)
         repeated[np.unique(buses.id, return_index=True)[1]] = False
         refuse(repeated, buses.id, bus_line, "bus {} is listed twice", "Give each bus its own id")

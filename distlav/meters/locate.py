@@ -12,6 +12,7 @@ import polars as pl
 from distlav.core.arrays import Ints, Mask, Texts
 from distlav.core.errors import name_some
 from distlav.grid.model import Grid
+from distlav.grid.phases import first_of_run
 from distlav.meters.ids import NOT_FOUND, IdIndex, plain_id
 
 Names = pl.Series | Texts | Sequence[str]
@@ -33,7 +34,9 @@ class Locator:
     """Looks up a grid's ids. Make one and use it for every column: it keeps its indices."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+        self.grid, branches, first = grid, grid.branches, grid.buses.first_conductor
+        # With phases, a bus is found as its first conductor, and an element as any of its branches.
+        self._from_bus, self._to_bus = first[branches.from_bus], first[branches.to_bus]
 
     def buses(self, ids: Names) -> Located:
         """The position of each bus."""
@@ -58,12 +61,14 @@ class Locator:
         entry, at = first[known], bus[known]
         matches = np.zeros(len(first), np.int32)
         while len(known):  # once for each winding
-            touches = (branches.from_bus[entry] == at) | (branches.to_bus[entry] == at)
+            touches = (self._from_bus[entry] == at) | (self._to_bus[entry] == at)
             position[known[touches]] = entry[touches]
             matches[known[touches]] += 1
             entry = self._branch_index.following[entry]
             more = entry != NOT_FOUND
             known, entry, at = known[more], entry[more], at[more]
+        if self.grid.multiphase:
+            position[matches > 0], matches = first[matches > 0], matches.clip(max=1)
         position[matches > 1] = NOT_FOUND
 
         def explain(row: int) -> tuple[str, str]:
@@ -75,7 +80,9 @@ class Locator:
                 return problem, "Name the branch by `to_bus` and `circuit`"
             entries = branches.id == branches.id[first[row]]
             ends = np.append(branches.from_bus[entries], branches.to_bus[entries])
-            joined = " and ".join(self.grid.buses.id[ends[~self.grid.buses.internal[ends]]])
+            joined = " and ".join(
+                dict.fromkeys(self.grid.buses.id[ends[~self.grid.buses.internal[ends]]])
+            )
             problem = f"branch {name} joins buses {joined}, and has no end at bus {here}"
             return problem, "Give the bus where the meter sits, or correct the branch"
 
@@ -92,7 +99,7 @@ class Locator:
         several = known[self._branch_index.following[first[known]] != NOT_FOUND]
         star = self.grid.buses.internal[branches.to_bus[first[several]]]
         position = first.copy()
-        position[several[~(star & windings[several])]] = NOT_FOUND
+        position[several[~(star & windings[several] | self.grid.multiphase)]] = NOT_FOUND
 
         def explain(row: int) -> tuple[str, str]:
             if first[row] != NOT_FOUND:
@@ -139,7 +146,7 @@ class Locator:
 
     def _offer_branches(self, bus: int) -> str:
         branches = self.grid.branches
-        here = branches.id[(branches.from_bus == bus) | (branches.to_bus == bus)].tolist()
+        here = [*dict.fromkeys(branches.id[(self._from_bus == bus) | (self._to_bus == bus)])]
         if not here:
             return f"Check the bus: no branch ends at bus {self.grid.buses.id[bus]}"
         return f"Use one of the branches at bus {self.grid.buses.id[bus]}: {name_some(here)}"
@@ -160,9 +167,10 @@ class Locator:
     def _links(self) -> pl.DataFrame:
         """Each way from one bus to the next, with the branch that it starts on."""
         branches = self.grid.branches
-        bus = np.append(branches.from_bus, branches.to_bus)
-        far = np.append(branches.to_bus, branches.from_bus)
-        number = np.tile(np.arange(len(branches), dtype=np.int32), 2)
+        bus = np.append(self._from_bus, self._to_bus)
+        far = np.append(self._to_bus, self._from_bus)
+        element = first_of_run(branches.id) if self.grid.multiphase else np.arange(len(branches))
+        number = np.tile(element.astype(np.int32), 2)
         ends = pl.DataFrame({"bus": bus, "far": far, "branch": number})
         inward = ends.filter(self.grid.buses.internal[far])
         across = inward.join(inward, on="far").filter(pl.col("bus") != pl.col("bus_right"))

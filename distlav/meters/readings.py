@@ -12,10 +12,12 @@ import numpy as np
 from distlav.core.arrays import Floats, Ints, Mask, Texts, texts
 from distlav.grid.columns import stack
 from distlav.grid.model import Grid
+from distlav.grid.phases import phase_names
 from distlav.meters.settings import Settings
 
 AT_BUS = -1  # in `Measurements.branch`: the meter reads the bus itself
 ALL_AT_BUS = -1  # in `Measurements.injector`: all of the bus's loads, or generators, together
+TOTAL = -1  # in `Measurements.across`: the sum over the conductors of the bus
 SWITCHED_OFF = 1e10  # a sigma, in per unit, from which a meter says nothing
 
 
@@ -59,6 +61,7 @@ class Measurements:
     device: Texts | None = None  # the remote or phasor unit that sends it, or ""; None: all ""
     element: Ints | None = None  # of Element; None: all NONE
     injector: Ints | None = None  # with `element`: position in the grid's loads or generators
+    across: Ints | None = None  # with phases: a pair's second one, TOTAL, or 0; None: all 0
     settings: Settings | None = None  # statuses, taps and shunts, which are no meters
 
     def __len__(self) -> int:
@@ -81,6 +84,10 @@ class Measurements:
         """Each meter's `Element`."""
         return _filled(self, "element")
 
+    def second_phases(self) -> Ints:
+        """`across`, also where no meter has it."""
+        return _filled(self, "across")
+
     def select(self, which: Ints | Mask) -> Measurements:
         """Return some of the meters, under the ids that they have here."""
         positions = np.arange(len(self))[which]
@@ -99,7 +106,12 @@ class Measurements:
 
 _NUMERIC_COLUMNS = ("kind", "bus", "branch", "value", "sigma", "scale")
 # The optional columns, and what each holds for a meter to which it does not apply.
-BLANKS: dict[str, Any] = {"device": "", "element": Element.NONE, "injector": ALL_AT_BUS}
+BLANKS: dict[str, Any] = {
+    "device": "",
+    "element": Element.NONE,
+    "injector": ALL_AT_BUS,
+    "across": 0,
+}
 
 
 def _filled(readings: Measurements, name: str) -> np.ndarray:
@@ -128,11 +140,19 @@ def join(parts: list[Measurements]) -> Measurements:
     return Measurements(**columns, settings=stack(settings) if settings else None)
 
 
+def meter_phases(grid: Grid, readings: Measurements) -> Texts:
+    """Each meter's `phase`, as files give it."""
+    across, own = readings.second_phases(), grid.buses.phase[readings.bus]
+    joint = np.where((across > 0) & (np.maximum(own, across) > 4), "-", "").astype(object)
+    names = phase_names(own) + joint + phase_names(across.clip(0))
+    is_power = (readings.kind == Kind.P) | (readings.kind == Kind.Q)
+    return np.where(across == TOTAL, np.where(is_power, "", "total").astype(object), names)
+
+
 def default_scale(grid: Grid, kind: Ints, bus: Ints) -> Floats:
     """The scale of readings in pu, degrees, MW, MVAr and kA; NaN for kA without a base kV."""
     per_kind = np.array([1, np.pi / 180, 1 / grid.base_mva, 1 / grid.base_mva, 0, np.pi / 180])
     scale = per_kind[kind]
     current = kind == Kind.IM
-    # I_base = S_base / (√3 V_base)
-    scale[current] = np.sqrt(3) * grid.buses.base_kv[bus[current]] / grid.base_mva
+    scale[current] = grid.per_ka(bus[current])
     return scale

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.core.arrays import Ints, Mask
+from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.core.verdicts import Unused
 from distlav.grid.admittance import closed_switches, two_ports
+from distlav.grid.columns import take
 from distlav.grid.flows import switches_in_loops
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE
+from distlav.meters.catalogue import Catalogue, at_from_end, catalogue_row
+from distlav.meters.combined import Places, Recipes, assumptions_in_use
 from distlav.meters.readings import AT_BUS, Kind, Measurements
 from distlav.meters.sites import CURRENT, MAGNITUDE, POWER, VOLTAGE, Role, Sites
-from distlav.meters.switches import SWITCH_ADMITTANCE, switches_with_unknowns
+from distlav.meters.switches import switches_with_unknowns
 
 # In `Wiring.meter`, for a slot that holds no meter of the user's:
 EMPTY = -1
@@ -35,10 +38,14 @@ class RowPlan:
     node: Ints  # of each bus
     switch: Ints  # the closed switches whose currents are unknowns
     switch_node: Ints  # of each of those
+    places: Places | None = None  # with phases, of the meters' sites. The assumptions' follow
+    assumed: Ints = field(
+        default_factory=lambda: np.zeros(0, int)
+    )  # the terms of the grid's assumptions that are in use
 
     def fill(self, grid: Grid) -> Sites:
         """The sites, with the admittances that the grid now has."""
-        return _sites(grid, self, _catalogue(grid, self.node, self.switch, self.switch_node))
+        return _sites(grid, self, Catalogue(grid, self.node, self.switch, self.switch_node))
 
     def branch_ends(self, grid: Grid) -> tuple[Ints, Ints, Mask]:
         """For each branch end whose admittances a site holds: the site, the branch, and `at_to`."""
@@ -60,6 +67,7 @@ class Wiring:
     meter: Ints  # (sites, 2): position in the readings, EMPTY or ZERO_INJECTION
     unused: Ints  # of each meter: why it takes no part, whatever it reads
     zero_injection_buses: int
+    assumed_sigma: Floats  # of the last sites, which hold the grid's assumptions
 
 
 def wire(
@@ -72,12 +80,17 @@ def wire(
     unused, wired = meters_to_wire(grid, readings, node)
     meter = np.flatnonzero(wired)
     kind, bus, branch = readings.kind[meter], readings.bus[meter], readings.branch[meter]
+    across = readings.second_phases()[meter] if grid.multiphase else None
 
     injection = (branch == AT_BUS) & (kind >= Kind.P)
     on_switch = np.append(closed_switches(grid), False)[branch]
     idle = grid.buses.passive & (node != NO_NODE)
     chosen = idle & (grid.buses.internal | zero_injections)
     depends_on_switches = np.r_[bus[injection | on_switch], np.flatnonzero(chosen)]
+    if grid.multiphase:  # a site may combine any of its bus's conductors
+        first = grid.buses.first_conductor
+        depends_on_switches = np.r_[depends_on_switches, grid.assumptions.bus]
+        depends_on_switches = np.flatnonzero(np.isin(first, first[depends_on_switches]))
     switches = switches_with_unknowns(grid, node, node[depends_on_switches])
     switches = switches[np.argsort(spare_node[switches])]
 
@@ -90,15 +103,32 @@ def wire(
     kind = np.r_[kind, np.repeat(np.array([Kind.P, Kind.Q], np.int8), len(held))]
     bus, branch = np.r_[bus, held, held], np.r_[branch, np.full(2 * len(held), AT_BUS)]
 
-    slots, form, row, bus = _share_sites(grid, meter, kind, bus, branch)
-    del meter, kind, branch  # large, at a million buses
+    if across is not None:
+        across = np.r_[across, np.zeros(2 * len(held), np.int32)]
 
-    catalogue = _catalogue(grid, node, switches, spare_node[switches])
-    order = site_order(form, np.diff(catalogue.indptr)[row], node[bus])
-    row = row[order].astype(np.int32)
-    plan = RowPlan(form[order], row, bus[order], node, switches, spare_node[switches])
+    slots, form, row, example = _share_sites(grid, meter, kind, bus, branch, across)
+    catalogue = Catalogue(grid, node, switches, spare_node[switches])
+    order = site_order(form, np.diff(catalogue.rows.indptr)[row], node[bus[example]])
+    slots, row, example = slots[order], row[order].astype(np.int32), example[order]
+    plan = RowPlan(form[order], row, bus[example], node, switches, spare_node[switches])
+    sigma: Floats = np.zeros(0)
+    if across is not None:
+        plan, sigma = _with_phases(grid, plan, branch[example], across[example])
+        slots = np.r_[slots, np.full((len(sigma), 2), ZERO_INJECTION, np.int32)]
+    del meter, kind, bus, branch, example  # large, at a million buses
     count = int((chosen & ~grid.buses.internal).sum())
-    return Wiring(plan, _sites(grid, plan, catalogue), slots[order], unused, count)
+    return Wiring(plan, _sites(grid, plan, catalogue), slots, unused, count, sigma)
+
+
+def _with_phases(grid: Grid, plan: RowPlan, branch: Ints, across: Ints) -> tuple[RowPlan, Floats]:
+    """Add a site for each of the grid's assumptions, and return also their sigmas."""
+    places, terms = Places(plan.form, plan.bus, branch, across), grid.assumptions
+    assumed = assumptions_in_use(grid, places, plan.node)
+    leading = assumed[terms.leads[assumed]]
+    form, bus = np.r_[plan.form, np.full(len(leading), POWER)], terms.bus[leading]
+    columns = form, np.r_[plan.row, bus], np.r_[plan.bus, bus]
+    plan = RowPlan(*columns, plan.node, plan.switch, plan.switch_node, places, assumed)
+    return plan, terms.sigma[leading]
 
 
 def meters_to_wire(grid: Grid, readings: Measurements, node: Ints) -> tuple[Ints, Mask]:
@@ -120,22 +150,20 @@ def site_order(form: Ints, length: Ints, anchor: Ints) -> Ints:
 
 
 def _share_sites(
-    grid: Grid, meter: Ints, kind: Ints, bus: Ints, branch: Ints
+    grid: Grid, meter: Ints, kind: Ints, bus: Ints, branch: Ints, across: Ints | None
 ) -> tuple[Ints, Ints, Ints, Ints]:
-    """For each site: its meters, its form, its row in the catalogue and its bus."""
+    """For each site: its meters, its form, its row in the catalogue and one of its meters."""
     form, slot = _FORM_OF_KIND[kind], (kind % 2).astype(np.int8)
-    row = _catalogue_row(grid, form, bus, branch)
+    row = catalogue_row(grid, form == VOLTAGE, bus, branch)
     quantity = row * 4 + form
+    if across is not None:
+        quantity = quantity.astype(np.int64) * 2**16 + across
     site, example = _pair_up(quantity, slot, np.argsort(quantity, stable=True))
     slots = np.full((len(example), 2), EMPTY, np.int32)
     slots[site, slot] = meter
     form = form[example]
     form[(form == VOLTAGE) & (slots[:, 1] == EMPTY)] = MAGNITUDE
-    return slots, form, row[example], bus[example]
-
-
-def _at_from_end(grid: Grid, bus: Ints, branch: Ints) -> Mask:
-    return np.append(grid.branches.from_bus, -1)[branch] == bus
+    return slots, form, row[example], example
 
 
 def _unusable(grid: Grid, node: Ints, readings: Measurements) -> Ints:
@@ -149,52 +177,17 @@ def _unusable(grid: Grid, node: Ints, readings: Measurements) -> Ints:
     dead_from, dead_to = (
         np.append(~grid.conducting & (y == 0), False) for y in (ports.ff, ports.tt)
     )
-    dead = np.where(_at_from_end(grid, bus, branch), dead_from[branch], dead_to[branch])
+    dead = np.where(at_from_end(grid, bus, branch), dead_from[branch], dead_to[branch])
     unused[on_branch & dead] = Unused.BRANCH_IS_OPEN
     unused[node[bus] == NO_NODE] = Unused.BUS_IS_ISOLATED
     return unused
-
-
-def _catalogue_row(grid: Grid, form: Ints, bus: Ints, branch: Ints) -> Ints:
-    buses, branches = len(grid.buses), len(grid.branches)
-    flow = 2 * buses + branch + branches * ~_at_from_end(grid, bus, branch)
-    return np.where(form == VOLTAGE, bus, np.where(branch == AT_BUS, buses + bus, flow))
-
-
-def _catalogue(grid: Grid, node: Ints, switches: Ints, switch_node: Ints) -> sp.csr_array:
-    """Every row that a meter could have: voltages, injections, `from` ends, `to` ends."""
-    buses, branches, ports = len(grid.buses), len(grid.branches), two_ports(grid)
-    f, t = grid.branches.from_bus, grid.branches.to_bus
-    each_bus, each_branch = np.arange(buses), np.arange(branches)
-    through = np.full(len(switches), SWITCH_ADMITTANCE)
-
-    parts: list[tuple[np.ndarray, ...]] = [(each_bus, node, np.ones(buses))]
-    parts += [(buses + each_bus, node, grid.buses.shunt)]
-    for first_row, near, far, own, mutual, leaving in (
-        (2 * buses, f, t, ports.ff, ports.ft, through),
-        (2 * buses + branches, t, f, ports.tt, ports.tf, -through),
-    ):
-        joined = np.flatnonzero((mutual != 0) | (node[near] != node[far]))
-        for branch, column, admittance in (
-            (each_branch, node[near], own),
-            (joined, node[far[joined]], mutual[joined]),
-            (switches, node[near[switches]], leaving),
-            (switches, switch_node, -leaving),
-        ):
-            parts += [(first_row + branch, column, admittance)]
-            parts += [(buses + near[branch], column, admittance)]
-    rows, columns, entries = (np.concatenate(part) for part in zip(*parts, strict=True))
-    keep = columns != NO_NODE
-    places = rows[keep].astype(np.int32), columns[keep].astype(np.int32)
-    shape = 2 * (buses + branches), columns.max(initial=0) + 1
-    return sp.csr_array((entries[keep], places), shape=shape)
 
 
 @kernel
 def _pair_up(quantity: Ints, slot: Ints, order: Ints) -> tuple[Ints, Ints]:
     """Give the n-th meters of a quantity's two slots one site. Return also a meter of each site."""
     site, example = np.empty(len(order), np.int32), np.empty(len(order), np.int32)
-    sites, last, next_free = 0, -1, np.zeros(2, np.int64)
+    sites, last, next_free = 0, -2, np.zeros(2, np.int64)
     for m in order:
         if quantity[m] != last:
             last, next_free[0], next_free[1] = quantity[m], sites, sites
@@ -203,9 +196,14 @@ def _pair_up(quantity: Ints, slot: Ints, order: Ints) -> tuple[Ints, Ints]:
     return site, example[:sites]
 
 
-def _sites(grid: Grid, plan: RowPlan, catalogue: sp.csr_array) -> Sites:
+def _sites(grid: Grid, plan: RowPlan, catalogue: Catalogue) -> Sites:
     """The plan's rows, each with the entry at its own bus first."""
-    rows = catalogue[plan.row]
+    if plan.places is not None:
+        recipes = Recipes(grid, catalogue, plan.node)
+        recipes.add_meters(plan.places)
+        recipes.add_assumptions(take(grid.assumptions, plan.assumed))
+        return recipes.sites()
+    rows = catalogue.rows[plan.row]
     lengths, first = np.diff(rows.indptr), rows.indptr[:-1]
     own = np.flatnonzero(rows.indices == np.repeat(plan.node[plan.bus], lengths))
     for entries in (rows.indices, rows.data):

@@ -38,6 +38,8 @@ def oracle(grid: Grid, simulation: Simulation) -> Complexes:
     No estimator can be expected to do better. It shares no code with the solvers. A voltage that
     the good meters leave open stays at its true value.
     """
+    if grid.multiphase:
+        raise DistlavError(f"{grid.name} has phases, which the oracle cannot do. Use `truth`.")
     if simulation.true_grid is not None and simulation.true_grid is not simulation.grid:
         grid = simulation.true_grid
     circuit, meters = Circuit(grid), _good_meters(grid, simulation)

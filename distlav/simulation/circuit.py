@@ -5,6 +5,7 @@ The estimator has its own model of meters. Keeping this one apart makes each a c
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +16,11 @@ from scipy.sparse.linalg import spsolve
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.errors import DistlavError
 from distlav.grid.admittance import bus_admittance, closed_switches, two_ports
+from distlav.grid.couplings import mutual_terms
 from distlav.grid.model import Grid
-from distlav.meters.readings import AT_BUS, Kind, Measurements
+from distlav.grid.topology import undirected_graph, within_buses
+from distlav.meters.combined import element_at
+from distlav.meters.readings import AT_BUS, TOTAL, Kind, Measurements
 
 
 class Circuit:
@@ -31,6 +35,11 @@ class Circuit:
         self.node = connected_groups(grid, self.switches)
         self.island = connected_groups(grid, np.flatnonzero(grid.conducting))
         self.live: Mask = np.bincount(self.island)[self.island] > 1  # not an isolated bus
+        if grid.multiphase:  # a bus's conductors belong together
+            live, self.live = within_buses(grid, grid.buses.in_service), grid.buses.in_service
+            count = self.island.max() + 1
+            graph = undirected_graph(count, self.island[live[0]], self.island[live[1]])
+            self.island = connected_components(graph, directed=False)[1][self.island]
         self.merge = _selection(self.node, self.node.max() + 1)  # bus voltages from nodes'
 
     @cached_property
@@ -88,7 +97,35 @@ class Circuit:
         scheduled = buses.generation - buses.load if scheduled is None else scheduled
         known = np.nan_to_num(voltage)
         state = np.concatenate([known, self.switch_currents(known, scheduled)])
+        if meters.across is not None and meters.across.any():
+            return self._read_combined(meters, known, state)
         return quantities(meters.kind, voltage[meters.bus], self.current_rows(meters) @ state)
+
+    def _read_combined(self, meters: Measurements, voltage: Complexes, state: Complexes) -> Floats:
+        """With meters between two phases, and totals."""
+        grid, across, at_bus = self.grid, meters.second_phases(), meters.branch == AT_BUS
+        is_voltage, other = meters.kind <= Kind.VA, grid.buses.conductor(meters.bus, across)
+        if ((across > 0) & at_bus & ~is_voltage).any():
+            raise DistlavError(
+                "An injection between two phases is not simulated. Meter each phase."
+            )
+        here = voltage[meters.bus] - np.where(across > 0, voltage[other], 0)
+        here[(across > 0) & is_voltage & ~grid.buses.neutral[other]] /= np.sqrt(3)
+        current = self.current_rows(meters) @ state
+        power, total = here * current.conj(), np.flatnonzero(across == TOTAL)
+        power[total] = current[total] = 0
+        for phase in np.unique(grid.buses.phase[~grid.buses.internal]):
+            bus = grid.buses.conductor(meters.bus[total], np.full(len(total), phase))
+            branch = element_at(grid, meters.branch[total], bus)
+            met = (bus >= 0) & (at_bus[total] | (branch >= 0))
+            part = replace(meters.select(total[met]), bus=bus[met], branch=branch[met])
+            flowing = self.current_rows(part) @ state
+            power[total[met]] += voltage[part.bus] * flowing.conj()
+            current[total[met]] += flowing
+        is_power = (meters.kind == Kind.P) | (meters.kind == Kind.Q)
+        return quantities(
+            meters.kind, np.where(is_power, power, here), np.where(is_power, 1, current)
+        )
 
     @cached_property
     def _switch_incidence(self) -> sp.csr_array:
@@ -104,10 +141,12 @@ class Circuit:
         at_to = _selection(branches.to_bus, len(self.node))
         through = _selection(self.switches, len(branches)).T
         diagonal = sp.diags_array
+        terms, shape = mutual_terms(self.grid, ports), (2 * len(branches), len(self.node))
+        mutual = sp.csr_array((terms.admittance, (terms.port, terms.far)), shape=shape)
         blocks = [
             [self.admittance, self._switch_incidence],
-            [diagonal(ports.ff) @ at_from + diagonal(ports.ft) @ at_to, through],
-            [diagonal(ports.tf) @ at_from + diagonal(ports.tt) @ at_to, -through],
+            [diagonal(ports.ff) @ at_from + diagonal(ports.ft) @ at_to + mutual[::2], through],
+            [diagonal(ports.tf) @ at_from + diagonal(ports.tt) @ at_to + mutual[1::2], -through],
         ]
         return sp.block_array(blocks, format="csr")
 

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
+from distlav.meters.combined import element_at
 from distlav.meters.readings import AT_BUS, Kind, Measurements, default_scale
 from distlav.simulation.circuit import Circuit, best_of_each
 
@@ -89,8 +90,12 @@ def _sites(circuit: Circuit) -> dict[str, Mask]:
     """The buses and branch ends at which a meter can stand."""
     grid = circuit.grid
     f, t = grid.branches.from_bus, grid.branches.to_bus
-    real = circuit.live & ~grid.buses.internal
+    real = circuit.live & ~grid.buses.internal & ~grid.buses.neutral
     closed_from, closed_to = grid.closed_ends
+    if grid.multiphase:  # where an element's branches share a conductor, the first carries it all
+        each = np.arange(len(f))
+        closed_from = closed_from & (element_at(grid, each, f) == each)
+        closed_to = closed_to & (element_at(grid, each, t) == each)
     return {
         "voltage": real,
         "bus": real,

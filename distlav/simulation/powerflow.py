@@ -12,6 +12,7 @@ from distlav.core.arrays import Complexes, Ints
 from distlav.core.errors import DistlavError
 from distlav.grid.admittance import bus_admittance
 from distlav.grid.model import Grid
+from distlav.grid.unbalanced_flow import UnbalancedFlow
 from distlav.simulation.circuit import Circuit
 
 _MOST_STEPS = 50
@@ -31,6 +32,8 @@ def power_flow(grid: Grid) -> Complexes:
 
 def solve_flow(circuit: Circuit, scheduled: Complexes, start: Complexes | None = None) -> Complexes:
     """The power flow for the scheduled injections, from `start` if one is given."""
+    if circuit.grid.multiphase:
+        return _with_phases(circuit, scheduled)
     buses, admittance = circuit.grid.buses, circuit.node_admittance
     slack = circuit.any_in_node(buses.reference | ~circuit.live)
     slack[circuit.node[circuit.anchors]] = True
@@ -60,7 +63,23 @@ def solve_flow(circuit: Circuit, scheduled: Complexes, start: Complexes | None =
         voltage[sagging] *= np.exp(step[len(turning) :])
         if length < _TOLERANCE:
             return np.where(circuit.live, voltage[circuit.node], np.nan)
-    raise DistlavError(
+    raise _no_solution(circuit)
+
+
+def _with_phases(circuit: Circuit, scheduled: Complexes) -> Complexes:
+    """Each leg of a load or generator changes as the schedule of its conductor does."""
+    grid = circuit.grid
+    filed = grid.buses.generation - grid.buses.load
+    share = np.divide(scheduled, filed, out=np.ones_like(filed), where=filed != 0).real.clip(0, 2)
+    load, generation = (legs.power * share[legs.bus] for legs in (grid.loads, grid.generators))
+    voltage = UnbalancedFlow(grid).solve(load, generation)
+    if voltage is None:
+        raise _no_solution(circuit)
+    return np.where(circuit.live, voltage, np.nan)
+
+
+def _no_solution(circuit: Circuit) -> DistlavError:
+    return DistlavError(
         f"{circuit.grid.name}: the power flow found no solution. Check the loads and their "
         "units, or store a solved state in the grid file."
     )
@@ -70,6 +89,8 @@ def has_solved_state(circuit: Circuit) -> bool:
     """Whether the stored voltages are an operating point, as opposed to a flat placeholder."""
     grid = circuit.grid
     stored = grid.buses.stored_voltage
+    if grid.multiphase:  # its reader's power flow, if need be of a lighter load
+        return True
     if not (abs(stored[circuit.live]) > 0).all():
         return False
     f, t = grid.branches.from_bus, grid.branches.to_bus

@@ -50,6 +50,10 @@ def set_scene(
     seed: int,
 ) -> Scene:
     """Place the meters and the faults. `usual_state` gives the voltages without any fault."""
+    if circuit.grid.multiphase and any(request.element in OF_THE_GRID for request in requests):
+        raise DistlavError(
+            "Faults of the grid are not simulated with phases. Ask for those of meters."
+        )
     grid = _with_named_branches_closed(circuit.grid, requests)
     wired = circuit if grid is circuit.grid else Circuit(grid)
     if isinstance(metering, Measurements):

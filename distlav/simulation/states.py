@@ -28,6 +28,9 @@ def random_state(
 ) -> Complexes:
     """Uniform magnitudes and angles, each island turned so that its reference keeps its angle."""
     size = len(circuit.node)
+    if circuit.grid.multiphase:  # voltages drawn at random would drive short circuits
+        buses = circuit.grid.buses
+        return solve_flow(circuit, (buses.generation - buses.load) * rng.uniform(0.3, 1, size))
     voltage = rng.uniform(*vm_range, size) * np.exp(1j * rng.uniform(*va_range, size))
     anchors = circuit.anchors
     stored = np.nan_to_num(circuit.grid.buses.stored_voltage[anchors])
@@ -42,6 +45,8 @@ def settle(circuit: Circuit, voltage: Complexes, idle: Mask) -> Complexes:
             f"The state has {voltage.size:,} voltages, but {circuit.grid.name} has "
             f"{len(circuit.node):,} buses. Give one complex voltage a bus."
         )
+    if circuit.grid.multiphase:  # its states come from power flows, and are physical
+        return np.where(circuit.live, voltage[circuit.speakers][circuit.node], np.nan)
     # An island with nothing to inject would settle at zero volts, so its anchor stays put.
     fed = np.bincount(circuit.island, ~idle) > 0
     held = ~idle | ~circuit.live

@@ -29,6 +29,8 @@ def tile(grid: Grid, copies: int, seed: int = 0) -> Grid:
     branches are numbered from 1, copy after copy, ties last. A bus's area is its copy's number.
     """
     size = len(grid.buses)
+    if grid.multiphase:
+        raise DistlavError(f"{grid.name} has phases, and cannot be tiled. Give a balanced grid.")
     if not 1 <= copies <= MOST_BUSES // size:
         raise DistlavError(
             f"Cannot make {copies:,} copies of {grid.name}. Ask for 1 to {MOST_BUSES // size:,}."

@@ -71,11 +71,9 @@ def shunt(name: str, bus: str, zero: complex, positive: complex) -> Passive:
     return Passive(name, [Hookup(bus, PHASES)], in_phases(zero, positive, positive))
 
 
-def source(name: str, bus: str, voltage: complex, zero: complex, positive: complex) -> Source:
-    """A balanced voltage behind impedances in the two sequences."""
-    return Source(
-        name, bus, PHASES, voltage * _TO_PHASES[:, 1], in_phases(zero, positive, positive)
-    )
+def source(name: str, bus: str, voltage: complex, *impedances: complex) -> Source:
+    """A balanced voltage behind its zero, positive and negative sequence impedances."""
+    return Source(name, bus, PHASES, voltage * _TO_PHASES[:, 1], in_phases(*impedances))
 
 
 def balanced(name: str, bus: str, power: complex, in_service: bool = True) -> Connection:

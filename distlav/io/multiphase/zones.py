@@ -88,13 +88,17 @@ def centred(grid: Grid) -> Assumptions:
 def balanced_source(
     grid: Grid, at: Ints, voltage: Complexes, impedance: Complexes
 ) -> list[Assumptions]:
-    """v + Z i is a multiple of the given voltages: one sum for each conductor but the first."""
+    """v + Z i is a multiple of the given voltages: one sum for each conductor."""
     # The injection i is not the source's alone if a load shares its bus.
     beside = sum(
         abs(t.power[np.isin(t.bus, at) & t.in_service]).sum() for t in (grid.loads, grid.generators)
     )
     sigma = np.hypot(SOURCE_UNBALANCE, beside / len(at) * abs(impedance).max())
-    return [
+    along = voltage.conj() / np.vdot(voltage, voltage)
+    held = Assumptions.build(
+        Assumed.SOURCE_VOLTAGE, at, of_voltage=along, of_injection=along @ impedance
+    )
+    return [held] + [
         Assumptions.build(
             Assumed.BALANCED_SOURCE,
             np.roll(at, -k),

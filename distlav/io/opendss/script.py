@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from distlav.core.errors import DistlavError, file_error
+from distlav.core.errors import DistlavError, file_error, warn
 from distlav.io.limits import MAX_NESTING
 from distlav.io.opendss.engine import Engine
 from distlav.io.opendss.syntax import (
@@ -58,6 +58,7 @@ class DssScript:
         self._engine, self._folder = engine, Path()
         self._open_files: list[Path] = []
         self._line = 0
+        self._defined: set[str] = set()
         self._variables: dict[str, str] = {}
         self._kind = self._name = ""  # of the object that `~` goes on with
 
@@ -133,6 +134,12 @@ class DssScript:
         if kind in _UNMODELLED and command == "new":
             self.left_out.append(f"{kind}.{self._name}")
         if kind not in _CLASSES or command == "select":
+            return
+        label = f"{kind}.{self._name}".lower()
+        if command == "new":
+            self._defined.add(label)
+        elif label not in self._defined and command != "batchedit" and self._name != "*":
+            warn(str(self._error(f"there is no {label}, so this has no effect", "Check the name")))
             return
         if command in ("open", "close"):
             named = self._named(arguments, ("term", "cond"))

@@ -116,6 +116,28 @@ def element_models(net: pandapowerNet, source: str) -> Models:
     )
 
 
+def zero_sequence_ports(net: pandapowerNet, source: str) -> dict[str, Complexes]:
+    """By table, each branch's [[ff, ft], [tf, tt]] in the zero sequence, as if closed."""
+    from pandapower.auxiliary import _init_runse_options
+    from pandapower.pd2ppc import _pd2ppc
+    from pandapower.pypower.makeYbus import branch_vectors
+
+    plain = _without_topology(net, source)
+    plain["ext_grid"] = plain.ext_grid.assign(
+        s_sc_max_mva=1.0, rx_max=1.0, x0x_max=1.0, r0x0_max=1.0
+    )
+    plain["sn_mva"] = net.sn_mva  # on which its model of a zigzag depends
+    for table in _BRANCH_TABLES:
+        plain[table]["in_service"] = True
+    _init_runse_options(plain, v_start="flat", delta_start="flat", calculate_voltage_angles=True)
+    plain._options.update(check_connectivity=False, numba=False, mode="pf_3ph")
+    with np.errstate(all="ignore"):
+        rows = _pd2ppc(plain, sequence=0)[0]["branch"]
+        tt, ff, ft, tf = branch_vectors(rows, len(rows))
+    ports = 3 * net.sn_mva / BASE_MVA * np.column_stack([ff, ft, tf, tt]).reshape(-1, 2, 2)
+    return {table: ports[slice(*ends)] for table, ends in plain._pd2ppc_lookups["branch"].items()}
+
+
 def _without_topology(net: pandapowerNet, source: str) -> pandapowerNet:
     """A copy with buses numbered from 0 and no switches, so that pandapower merges nothing."""
     import pandas as pd

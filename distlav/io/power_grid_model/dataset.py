@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
@@ -46,6 +47,14 @@ class Components:
         """Copies of some of the components, each with another value of one attribute."""
         pairs = zip(rows.tolist(), values.tolist(), strict=True)
         return Components(self.path, self.name, [self._rows[k] | {attribute: v} for k, v in pairs])
+
+    def with_values(self, **attributes: Floats) -> Components:
+        """The same components with other values of some attributes, one row each."""
+        rows = [
+            row | {name: values[k].tolist() for name, values in attributes.items()}
+            for k, row in enumerate(self._rows)
+        ]
+        return Components(self.path, self.name, rows)
 
     def refuse(self, which: Mask, problem: str, remedy: str) -> None:
         """Raise an error that names the chosen components, if there are any."""
@@ -134,6 +143,11 @@ class Dataset:
 
     def __getitem__(self, name: str) -> Components:
         return self._components[name]
+
+    def with_components(self, *replaced: Components) -> Dataset:
+        other = copy.copy(self)
+        other._components = self._components | {part.name: part for part in replaced}
+        return other
 
     def node_of(self, components: Components, attribute: str = "node") -> Ints:
         """The position of the node that each component names."""

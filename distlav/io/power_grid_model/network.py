@@ -15,7 +15,7 @@ from distlav.io.power_grid_model.dataset import INJECTORS, Components, Dataset
 from distlav.io.power_grid_model.sections import BASE_VA, ends, pi_sections
 from distlav.io.power_grid_model.transformers import tap_steps, three_winding, two_winding
 
-_OMEGA = 2 * np.pi * 50  # the file does not give the frequency; this is power-grid-model's default
+OMEGA = 2 * np.pi * 50  # the file does not give the frequency; this is power-grid-model's default
 
 
 def build_grid(dataset: Dataset) -> Grid:
@@ -94,12 +94,12 @@ def _line_sections(
 def _lines(dataset: Dataset, rated: Floats) -> Branches:
     lines = dataset["line"]
     ohms = lines.required("r1") + 1j * lines.required("x1")
-    siemens = _OMEGA * lines.required("c1") * (lines.required("tan1") + 1j)
+    siemens = OMEGA * lines.required("c1") * (lines.required("tan1") + 1j)
     return _line_sections(dataset, lines, rated, ohms, siemens)
 
 
-def _asymmetric_lines(dataset: Dataset, rated: Floats) -> Branches:
-    lines = dataset["asym_line"]
+def line_matrices(lines: Components) -> tuple[Complexes, Floats]:
+    """Each asymmetric line's 3 × 3 impedance, and its capacitance if it is given by phase."""
 
     def matrices(quantity: str, conductors: str) -> Floats:
         matrix = np.empty((len(lines), len(conductors), len(conductors)))
@@ -107,19 +107,25 @@ def _asymmetric_lines(dataset: Dataset, rated: Floats) -> Branches:
             matrix[:, i, k] = matrix[:, k, i] = lines.optional(f"{quantity}_{b}{a}")
         return matrix
 
-    def positive_sequence(matrix: Complexes | Floats) -> Complexes:
-        """The mean of the diagonal, less the mean of the other entries."""
-        return (3 * np.trace(matrix, axis1=1, axis2=2) - matrix.sum(axis=(1, 2))) / 6
-
     full = matrices("r", "abcn") + 1j * matrices("x", "abcn")
     # Kron's reduction removes the neutral, where there is one: Z − z_pn z_np / z_nn
     through_neutral = full[:, :3, 3:] * full[:, 3:, :3] / full[:, 3:, 3:]
     phases = full[:, :3, :3] - np.where(np.isnan(full[:, 3:, 3:]), 0, through_neutral)
     singular = ~(abs(np.linalg.det(phases)) > 0)
     lines.refuse(singular, "its impedance matrix is incomplete or singular", "Correct it")
-    ohms = 1 / positive_sequence(np.linalg.inv(phases))
-    farads = lines.optional("c1", positive_sequence(matrices("c", "abc")))
-    return _line_sections(dataset, lines, rated, ohms, 1j * _OMEGA * farads)
+    return phases, matrices("c", "abc")
+
+
+def _asymmetric_lines(dataset: Dataset, rated: Floats) -> Branches:
+    def positive_sequence(matrix: Complexes | Floats) -> Complexes:
+        """The mean of the diagonal, less the mean of the other entries."""
+        return (3 * np.trace(matrix, axis1=1, axis2=2) - matrix.sum(axis=(1, 2))) / 6
+
+    lines = dataset["asym_line"]
+    impedance, capacitance = line_matrices(lines)
+    ohms = 1 / positive_sequence(np.linalg.inv(impedance))
+    farads = lines.optional("c1", positive_sequence(capacitance))
+    return _line_sections(dataset, lines, rated, ohms, 1j * OMEGA * farads)
 
 
 def _links(dataset: Dataset, rated: Floats) -> Branches:

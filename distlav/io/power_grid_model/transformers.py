@@ -44,9 +44,10 @@ def _from_magnitude(magnitude: Floats, real: Floats) -> Complexes:
     return real + 1j * np.copysign(np.sqrt(np.maximum(magnitude**2 - real**2, 0)), magnitude)
 
 
-def _magnetising(transformers: Components, power: Floats) -> Complexes:
+def magnetising(transformers: Components, power: Floats, sequence: str = "") -> Complexes:
     """The shunt admittance times the square of the winding's voltage."""
-    return _from_magnitude(transformers.required("i0") * power, transformers.required("p0")).conj()
+    i0, p0 = (transformers.optional(n + sequence, transformers.required(n)) for n in ("i0", "p0"))
+    return _from_magnitude(i0 * power, p0).conj()
 
 
 def _shift(transformers: Components, clock: str) -> Complexes:
@@ -59,7 +60,7 @@ def two_winding(dataset: Dataset, transformers: Components, rated: Floats) -> Br
     u_from, u_to = taps.voltage(0), taps.voltage(1)
     # |z| = uk u² / sn,  r = pk u² / sn²
     ohms = _from_magnitude(taps.rating("uk") / power, taps.rating("pk") / power**2) * u_to**2
-    siemens = _magnetising(transformers, power) / u_to**2
+    siemens = magnetising(transformers, power) / u_to**2
     tap = (u_from / rated[f]) / (u_to / rated[t]) * _shift(transformers, "clock")
     return pi_sections(dataset, transformers, rated, ohms, siemens, tap)
 
@@ -83,7 +84,7 @@ def three_winding(
     off_nominal = np.array([taps.voltage(side) for side in range(3)]) / rated[node]
     impedance = _from_magnitude(star("uk", 1), star("pk", 2)) * BASE_VA * off_nominal[0] ** 2
     shunt, tap = np.zeros_like(impedance), (off_nominal / off_nominal[0]).astype(complex)
-    shunt[0] = _magnetising(transformers, power["1"]) / BASE_VA / off_nominal[0] ** 2 / 2
+    shunt[0] = magnetising(transformers, power["1"]) / BASE_VA / off_nominal[0] ** 2 / 2
     tap[1:] /= [_shift(transformers, "clock_12"), _shift(transformers, "clock_13")]
     closed = np.array([transformers.status(f"status_{side}") for side in "123"])
 

@@ -12,7 +12,7 @@ from distlav.grid.model import Grid
 from distlav.io.tables.cells import blanked
 from distlav.io.tables.table import LINE, Chunk, InputTable
 from distlav.meters.ids import NOT_FOUND, IdIndex
-from distlav.meters.readings import ALL_AT_BUS, Element
+from distlav.meters.readings import ALL_AT_BUS, TOTAL, Element
 from distlav.meters.settings import NO_BUS
 
 _ELEMENT = r"(?i)^(load|generator|s?gen|ext_grid)s?(?:[\s:._#/=-]+(.+)|([0-9].*))?$"
@@ -73,13 +73,36 @@ class ElementReader:
                 found = self._find(chunk.take(rows), one, word[rows], name[rows], bus[rows])
                 known = found != NOT_FOUND
                 injector[rows] = found
-                bus[rows[known]] = injectors.bus[found[known]]
+                bus[rows[known]] = self._grid.buses.first_conductor[injectors.bus[found[known]]]
         return element, injector
+
+    def on_phase(self, chunk: Chunk, places: dict[str, Ints], conductor: Ints) -> Ints:
+        """Move each named unit to its leg at the meter's conductor. A total keeps the first."""
+        injector = places["injector"].copy()
+        for one in (Element.LOAD, Element.GENERATOR):
+            legs = injectors_of(self._grid, one)
+            back = self._grid.buses.conductor(legs.bus, legs.return_phase)
+            named = (places["element"] == one) & (injector != ALL_AT_BUS)
+            rows = np.flatnonzero(named & (places["across"] != TOTAL))
+            leg_at = {
+                (name, end): k
+                for ends in (back, legs.bus)
+                for k, (name, end) in enumerate(zip(legs.id, ends.tolist(), strict=True))
+            }
+            wanted = zip(legs.id[injector[rows]], conductor[rows].tolist(), strict=True)
+            found = np.array([leg_at.get(key, NOT_FOUND) for key in wanted], np.int32)
+            chunk.take(rows).refuse(
+                found == NOT_FOUND,
+                lambda _: ("the grid has this unit on another phase", "Correct one or the other"),
+            )
+            injector[rows] = found.clip(0)
+        return injector
 
     def _find(
         self, chunk: Chunk, element: Element, word: pl.Series, name: pl.Series, bus: Ints
     ) -> Ints:
         injectors, bus_ids = injectors_of(self._grid, element), self._grid.buses.id
+        at = self._grid.buses.first_conductor[injectors.bus]
         if element not in self._indices:
             self._indices[element] = IdIndex(pl.Series(injectors.id.tolist(), dtype=pl.String))
         index, found = self._indices[element], np.full(len(bus), NOT_FOUND, np.int32)
@@ -89,14 +112,15 @@ class ElementReader:
         for spelling in (name, chunk["element"], with_word, here + "-" + name):
             entry = index.find(spelling)
             while len(rows := np.flatnonzero((entry != NOT_FOUND) & (found == NOT_FOUND))):
-                alone = (bus[rows] == NO_BUS) & (index.following[entry[rows]] == NOT_FOUND)
-                fits = rows[alone | (injectors.bus[entry[rows]] == bus[rows])]
+                single = (index.following[entry[rows]] == NOT_FOUND) | self._grid.multiphase
+                alone = (bus[rows] == NO_BUS) & single
+                fits = rows[alone | (at[entry[rows]] == bus[rows])]
                 found[fits] = entry[fits]
                 entry[rows] = np.where(bus[rows] == NO_BUS, NOT_FOUND, index.following[entry[rows]])
 
         def explain(row: int) -> tuple[str, str]:
             kind, where = element.name.lower(), "" if here[row] is None else f" at bus {here[row]}"
-            there = injectors.id[(injectors.bus == bus[row]) | (bus[row] == NO_BUS)].tolist()
+            there = injectors.id[(at == bus[row]) | (bus[row] == NO_BUS)].tolist()
             remedy = f"Use one of {name_some(there)}, or" if there else "Check the bus, or"
             problem = f"the grid has no single {kind} {name[row]!r:.40}{where}"
             return problem, f"{remedy} write `{kind}` alone for all at the bus"

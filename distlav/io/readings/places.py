@@ -9,9 +9,10 @@ import polars as pl
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.io.readings.elements import ElementReader
-from distlav.io.readings.units import FIRST_SETTING, TYPE_NAMES, read_scales, units_of
+from distlav.io.readings.phases import PhaseReader
+from distlav.io.readings.units import FIRST_SETTING, TYPE_NAMES, plain_units, read_scales, units_of
 from distlav.io.tables.cells import FAILED_FORMULA, blanked
-from distlav.io.tables.table import Chunk, InputTable
+from distlav.io.tables.table import LINE, Chunk, InputTable
 from distlav.meters.locate import Located, Locator
 from distlav.meters.readings import AT_BUS, Element, Kind
 from distlav.meters.settings import NO_BUS, Setting
@@ -24,7 +25,9 @@ class PlaceReader:
 
     def __init__(self, table: InputTable, locator: Locator) -> None:
         self._locator, self._grid = locator, locator.grid
-        self._elements = ElementReader(table, locator.grid)
+        self._table, self._elements = table, ElementReader(table, locator.grid)
+        self._phases = PhaseReader(self._grid) if self._grid.multiphase else None
+        self._warned = False
 
     def read(self, chunk: Chunk) -> pl.DataFrame:
         """The fields of `Measurements` but the readings. A setting's kind is past the meters'."""
@@ -55,9 +58,33 @@ class PlaceReader:
         element = extra.get("element", Element.NONE)
         self._refuse_misplaced(chunk, kind, branch, ~voltage & (element == Element.NONE))
         scale = self._scales(chunk, kind, bus) * np.where(element == Element.LOAD, -1, 1)
+        if self._phases is not None:
+            # Without a phase, a setting is of its whole element.
+            whole = whole | of_branch & blanked(chunk["phase"]).is_null().to_numpy()
+            bus, branch, extra["across"] = self._phases.read(chunk, kind, bus, branch, ~whole)
+            scale *= self._per_base_of_pair(chunk, bus, extra["across"])
+            if "injector" in extra:
+                extra["injector"] = self._elements.on_phase(chunk, extra, bus)
+        elif "phase" in chunk and not self._warned:
+            self._warn_of_phases(chunk)
         bus[whole | of_branch & (kind != _STATUS)] = NO_BUS
         columns = {"kind": kind, "bus": bus, "branch": branch, "scale": scale}
         return pl.DataFrame({"id": chunk["id"], **columns, **extra})
+
+    def _per_base_of_pair(self, chunk: Chunk, bus: Ints, across: Ints) -> Floats:
+        """Volts between two phases are on the line-to-line base."""
+        buses, in_volts = self._grid.buses, plain_units(chunk["unit"]).is_in(["kv", "v"])
+        between = (across > 0) & ~buses.neutral[buses.conductor(bus, across)]
+        return np.where(between & in_volts.fill_null(False).to_numpy(), 3**-0.5, 1)
+
+    def _warn_of_phases(self, chunk: Chunk) -> None:
+        if len(given := blanked(chunk["phase"]).is_not_null().arg_true()):
+            self._warned = True
+            self._table.warn(
+                chunk[LINE][given[0]],
+                "the column `phase` is ignored, as the grid has no phases, so each reading counts "
+                "as that of all three. Give an OpenDSS grid, or --phases",
+            )
 
     def _buses(self, chunk: Chunk, column: str) -> Ints:
         """The positions of a column's buses, with NO_BUS where it names none."""
@@ -158,12 +185,12 @@ def _circuits(chunk: Chunk) -> pl.Series:
 
 def _refuse_failed_formulas(chunk: Chunk, voltage: Mask) -> None:
     """A look-up that failed is not an empty cell, which has a meaning of its own."""
-    for name in ("branch", "to_bus", "circuit", "unit", "element"):
+    for name in ("branch", "to_bus", "circuit", "unit", "element", "phase"):
         if name in chunk and chunk[name].str.starts_with("#").any():
             cells = chunk[name]
             failed = cells.str.contains(FAILED_FORMULA).fill_null(False).to_numpy()
             chunk.refuse(
-                failed & (~voltage | (name == "unit")),
+                failed & (~voltage | (name in ("unit", "phase"))),
                 lambda row, cells=cells: (  # type: ignore[misc]
                     f"the {cells.name} is the error {cells[row]}",
                     "Mend the formula, or leave the cell empty if there is none",

@@ -11,7 +11,7 @@ from distlav.io.tables.schema import Schema, WideSchema
 # What a meter is and where it sits. These do not change with time.
 PLACE_COLUMNS = (
     *("id", "type", "bus", "branch", "to_bus", "circuit", "unit"),
-    *("device", "element", "element_id"),
+    *("device", "element", "element_id", "phase"),
 )
 _CHARS_PER_TAG = 200
 
@@ -26,6 +26,7 @@ _OF_PLACES = _aliases(
     id="meterid",
     branch="branchid",
     circuit="ckt",
+    phase="phases conductor",
     sigma="stddev",
     unit="units uom unitofmeasure unitofmeasurement unitsofmeasure engunit engunits "
     "engineeringunit engineeringunits einheit unité unite unidad unità eenheid",

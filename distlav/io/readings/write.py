@@ -11,11 +11,19 @@ import polars as pl
 
 from distlav.core.errors import file_error
 from distlav.grid.model import Grid
+from distlav.grid.phases import phase_names
 from distlav.io.readings.elements import name_elements
 from distlav.io.readings.units import name_units
 from distlav.io.tables.table import CHUNK_ROWS
 from distlav.io.tables.write import to_frame, whole_file, write_csv, write_parquet
-from distlav.meters.readings import AT_BUS, KIND_NAMES, Element, Measurements, default_scale
+from distlav.meters.readings import (
+    AT_BUS,
+    KIND_NAMES,
+    Element,
+    Measurements,
+    default_scale,
+    meter_phases,
+)
 from distlav.meters.settings import NO_BUS, SETTING_NAMES, Setting, Settings
 
 
@@ -59,6 +67,7 @@ class Tabulator:
         winding = (at == NO_BUS) & (settings.kind != Setting.STATUS)  # which a bus must pick
         at[winding] = self.grid.branches.from_bus[settings.branch[winding]]
         bus = self.buses.gather(at).set(pl.Series(at == NO_BUS), None)
+        phase = phase_names(self.grid.buses.phase[at] * (settings.bus != NO_BUS))
         return to_frame(
             {
                 **({"id": settings.id} if with_ids else {}),
@@ -66,6 +75,7 @@ class Tabulator:
                 "bus": bus,
                 "branch": self.branches.gather(settings.branch - AT_BUS),
                 "value": settings.value,
+                **({"phase": phase} if self.grid.multiphase else {}),
             }
         )
 
@@ -77,6 +87,9 @@ class Tabulator:
             unit = name_units(self.grid, kind, bus, np.abs(scale))
             factor = np.where(unit.is_null().to_numpy(), np.abs(scale), 1.0)
             extra["unit"] = unit.fill_null(name_units(self.grid, kind, bus, np.ones(len(kind))))
+        if self.grid.multiphase:
+            some = readings.select(np.arange(len(readings))[rows])
+            extra["phase"] = pl.Series(meter_phases(self.grid, some).tolist(), dtype=pl.String)
         if readings.device is not None:
             extra["device"] = pl.Series(readings.device[rows].tolist(), dtype=pl.String)
         if readings.element is not None:
