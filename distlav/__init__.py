@@ -20,6 +20,7 @@ _MODULE_OF = {
     "estimate_series": "study.one_call",
     "join": "operators.join",
     "read_case": "io.grids",
+    "read_forecast": "io.forecast",
     "read_grid": "io.grids",
     "read_measurements": "io.readings",
     "read_partition": "io.partitions",
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from distlav.estimator import Estimator as Estimator
     from distlav.estimator import estimate as estimate
     from distlav.grid.model import Grid as Grid
+    from distlav.io.forecast import read_forecast as read_forecast
     from distlav.io.grids import read_case as read_case
     from distlav.io.grids import read_grid as read_grid
     from distlav.io.partitions import read_partition as read_partition

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-import time
 from collections.abc import Callable
 from os import PathLike
-from typing import Any
+from time import perf_counter
+from typing import TYPE_CHECKING, Any
 
 from distlav.core.errors import DistlavError, warn
 from distlav.core.turns import Turns
@@ -22,6 +22,9 @@ from distlav.partition.model import Partition
 from distlav.result import Result
 from distlav.solvers import METHODS
 
+if TYPE_CHECKING:
+    from distlav.io.forecast import Forecast
+
 
 class Estimator:
     """A grid and its meters, partitioned, coloured and ordered for any number of snapshots.
@@ -31,6 +34,8 @@ class Estimator:
 
     `areas` is the number of areas to cut the grid into, by default one a rank; or give a
     `partition`. `options` go to the method. Each solve uses the grid's arrays as they then stand.
+    `pseudo` fills what the meters leave unobservable: from the grid's schedule with "case", or else
+    from a forecast, which is a table of readings or what `read_forecast` makes of one.
     Threads may share an estimator, and take turns.
     """
 
@@ -46,22 +51,28 @@ class Estimator:
         seed: int = 0,
         zero_injections: bool = False,
         threads: int = 1,
+        pseudo: Any = None,
         **options: Any,
     ) -> None:
         self._world = world = comm if isinstance(comm, World) else World(comm)
 
         def prepare() -> tuple[JointSettings, Dispatcher]:
-            settings = JointSettings(method, options, seed, zero_injections, threads)
+            settings = JointSettings(
+                method, options, seed, zero_injections, threads, pseudo is not None
+            )
             check_areas(areas, partition)
             if world.size > 1 and not METHODS[method].distributed:
                 warn(f"method {method} runs on one rank only: the other ranks will wait")
             split = (areas or world.size) if partition is None else partition
-            return settings, Dispatcher(_read(grid), readings, split, seed)  # type: ignore[arg-type]
+            whole = _read(grid)
+            forecast = _forecast(pseudo, whole)
+            return settings, Dispatcher(whole, readings, split, seed, forecast)  # type: ignore[arg-type]
 
         prepared = world.on_root(prepare)
         self._dispatcher: Dispatcher | None = prepared[1] if prepared else None
         settings: JointSettings = world.broadcast(prepared and prepared[0])  # type: ignore[assignment]
         self._distributed, self._turns = METHODS[settings.method].distributed, Turns()
+        self._has_forecast = world.broadcast(world.is_root and self._root.forecast is not None)
         self._stale = False  # the ranks have an earlier grid than rank 0
         shares = self._shares()
         self._solver = JointSolver(world, [share.area for share in shares], settings)
@@ -93,6 +104,8 @@ class Estimator:
         values: Any = None,
         *,
         sigmas: Any = None,
+        settings: Any = None,
+        time: Any = None,
         start: Any = None,
         interchange: bool = False,
         callback: Callable[[Iteration], object] | None = None,
@@ -105,13 +118,17 @@ class Estimator:
         likewise; without it the solve is cold. A result's diagnoses carry over, and are tested
         again. `interchange` adds the standard deviations of the areas' exchanges. `callback` gets
         each iteration as it ends.
+
+        `settings` are the statuses, taps and shunts of this snapshot: those of a series' snapshot,
+        or changes to the readings' own, such as `{"status": {"7": 0}, "ratio": {"8": 1.02}}`.
+        `time` says when a forecast is to be read.
         """
         world, log = self._world, SolveLog(callback)
         with self._turns:
-            began = time.perf_counter()
+            began = perf_counter()
             with log.stage("load"):
                 readings, voltage, edited = world.on_root(
-                    lambda: self._root.take(values, sigmas, start)
+                    lambda: self._root.take(values, sigmas, settings, start)
                 ) or (None, None, False)
                 warm, self._stale, diagnoses = world.broadcast(
                     (voltage is not None, edited or self._stale, getattr(start, "diagnoses", ()))
@@ -120,6 +137,7 @@ class Estimator:
                     self._follow()
                 value, sigma = self._deal.readings(readings)
                 voltage = self._deal.voltages(voltage) if warm else None
+                forecasts = self._forecasts(time) if self._has_forecast else None
             solution = self._solver.solve(
                 value,
                 sigma,
@@ -128,12 +146,13 @@ class Estimator:
                 interchange=interchange,
                 name_rows=self._deal.name_rows,
                 diagnoses=diagnoses,
+                forecasts=forecasts,
             )
             with log.stage("verdicts"):
                 buses, case = self._deal.collect(readings, solution)
         summary = solution.summary
         if case is not None:
-            seconds = time.perf_counter() - began
+            seconds = perf_counter() - began
             summary = dataclasses.replace(summary, seconds=seconds, areas=len(case.partition))
             if not summary.converged:
                 warn(f"the estimate did not converge: {summary.failure}")
@@ -148,6 +167,14 @@ class Estimator:
     def _shares(self) -> list[Share]:
         world = self._world
         return world.deal(lambda rank: self._root.shares(rank, world.size, self._distributed))
+
+    def _forecasts(self, time: object) -> dict[int, Measurements]:
+        """Those of this rank's areas, by their numbers."""
+        of_all = self._world.on_root(lambda: self._root.forecasts(time, self._distributed)) or []
+        rank_of_area = self._solver.holding.territory.rank_of_area
+        return self._world.deal(
+            lambda rank: {k: part for k, part in enumerate(of_all) if rank_of_area[k] == rank}
+        )
 
     def _follow(self) -> None:
         """Deal out the grid that rank 0 now has."""
@@ -167,6 +194,14 @@ def estimate(
     """Estimate one snapshot. `settings` are those of `Estimator`."""
     estimator = Estimator(grid, readings, **settings)
     return estimator.solve(start=start, interchange=True, callback=callback)
+
+
+def _forecast(pseudo: Any, grid: Grid) -> Forecast | None:
+    if pseudo is None:
+        return None
+    from distlav.io.forecast import as_forecast
+
+    return as_forecast(pseudo, grid)
 
 
 def _read(grid: Any) -> Grid:

@@ -16,14 +16,16 @@ from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.errors import DistlavError, name_some
 from distlav.core.threads import usable_threads
-from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus
+from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, PLACED
 from distlav.fit.log import SWEEP, Iteration, SolveLog
 from distlav.fit.outcome import Fit
 from distlav.fit.problem import Problem
 from distlav.fit.workspace import Workspace
 from distlav.grid.columns import take
+from distlav.linalg.gain import Gain
 from distlav.meters.readings import Measurements
 from distlav.parallel.world import World
+from distlav.pseudo.filling import Filling, GapFiller
 from distlav.results.carrying import carried_causes
 from distlav.results.data import BusEstimates, Case, ChiSquared, Estimate, MeterEstimates, Summary
 from distlav.results.diagnoses import Diagnosis
@@ -31,6 +33,7 @@ from distlav.results.estimates import bus_estimates, meter_estimates
 from distlav.results.flow_sigmas import flow_sigmas
 from distlav.results.naming import Account, account_for
 from distlav.results.uncertainty import interchange_sigmas
+from distlav.results.unit_meters import UnitReadings, unit_meters
 from distlav.screening.assessment import Assessment, assess
 from distlav.solvers import METHODS
 
@@ -46,6 +49,7 @@ class JointSettings:
     seed: int
     zero_injections: bool
     threads: int
+    pseudo: bool = False  # fill the gaps, from forecasts or else from the grids' schedules
 
     @classmethod
     def from_names(cls, given: Mapping[str, Any]) -> JointSettings:
@@ -55,12 +59,13 @@ class JointSettings:
             {"method": "robust", "seed": 0, "zero_injections": False, "threads": 1},
         )
         chosen: dict[str, Any] = {name: options.pop(name, usual) for name, usual in own.items()}
-        return cls(options=options, **chosen)
+        pseudo = options.pop("pseudo", None) is not None
+        return cls(options=options, pseudo=pseudo, **chosen)
 
     def by_name(self) -> dict[str, Any]:
         """Those of the keywords that the results depend on."""
         own = {"method": self.method, "seed": self.seed, "zero_injections": self.zero_injections}
-        return own | self.options
+        return own | self.options | ({"pseudo": True} if self.pseudo else {})
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str) or self.method not in METHODS:
@@ -96,6 +101,7 @@ class JointSolver:
         self._world, self._settings, self._method = world, settings, METHODS[settings.method]
         self._options = self._method.configure(settings.method, settings.options)
         self.holding, self.workspace = self._set_up(Territory(world, areas))
+        self._take_stock()
 
     def follow(self, areas: Sequence[Area]) -> None:
         """Go on with the same areas after their grids have changed, keeping what still serves."""
@@ -104,6 +110,11 @@ class JointSolver:
             self.workspace.set_shard(self.holding.shard)
         else:
             self.holding, self.workspace = self._set_up(territory)
+        self._take_stock()
+
+    def _take_stock(self) -> None:
+        self._units = unit_meters(self.holding.territory)
+        self._filler = GapFiller(self.holding, self._settings.zero_injections)
 
     def _set_up(self, territory: Territory) -> tuple[Holding, Workspace]:
         settings, holding = self._settings, Holding(territory, self._settings.zero_injections)
@@ -120,16 +131,21 @@ class JointSolver:
         interchange: bool,
         name_rows: Callable[[Ints, Ints], str],
         diagnoses: Sequence[Diagnosis] = (),
+        forecasts: Mapping[int, Measurements] | None = None,
     ) -> Solution:
         """`name_rows` names some meters and buses of each rank, and may be collective.
 
-        `diagnoses` are those of the snapshot that `start` comes from.
+        `diagnoses` are those of the snapshot that `start` comes from. `forecasts` are the pseudo-
+        measurements of this rank's areas, by their numbers.
         """
         holding, workspace = self.holding, self.workspace
         with np.errstate(all="ignore"):  # a diverging solve is reported, not warned of
             with log.stage("load"):
-                voltage = None if start is None else holding.at_nodes(start)
-                snapshot = workspace.snapshot(*holding.in_slots(value, sigma))
+                voltage = (
+                    None if start is None else holding.at_nodes(holding.territory.levelled(start))
+                )
+                units = UnitReadings(self._units, value, sigma)
+                snapshot = workspace.snapshot(*holding.in_slots(units.value, units.sigma))
                 carried = () if start is None else carried_causes(holding, diagnoses)
                 problem = Problem(workspace, snapshot, log, voltage, carried)
             fit = self._checked(problem, self._method.solve(problem, self._options), name_rows)
@@ -140,16 +156,40 @@ class JointSolver:
                 ground = np.append(assessment.nodes.ground, -1).take(holding.node_of_bus)
                 buses = replace(buses, ground=ground.astype(np.int32))
                 meters = account.mark(
-                    holding, meter_estimates(holding, assessment.slots, value, sigma)
+                    holding, meter_estimates(holding, assessment.slots, units.value, units.sigma)
                 )
-                sigmas, of_flows = {}, None
+                units.judge(holding, workspace.gain, fit.scores, meters)
+                filling = None
+                if self._settings.pseudo and not fit.failure:
+                    filling = self._filler.fill(problem, (value, sigma), forecasts, buses, meters)
+                if filling is not None:
+                    buses, meters = filling.buses, filling.meters
+                sigmas: dict[tuple[int, int], tuple[float, float]] = {}
+                of_flows = None
                 if interchange:
-                    areas = self._corrected(account)
-                    sigmas = interchange_sigmas(holding, areas, workspace.gain, buses.voltage)
-                    of_flows = flow_sigmas(holding, areas, workspace.gain, buses.voltage_in_piece)
+                    sigmas, of_flows = self._power_sigmas(self._corrected(account), buses, filling)
         summary = self._summarise(fit, assessment, log, buses, meters)
         summary = replace(summary, diagnoses=account.diagnoses)
         return Solution(summary, tuple(log.history), buses, meters, sigmas, of_flows, account)
+
+    def _power_sigmas(
+        self, areas: list[Area], buses: BusEstimates, filling: Filling | None
+    ) -> tuple[dict[tuple[int, int], tuple[float, float]], Floats]:
+        """Of the areas' exchanges, and of the branches' flows."""
+        pairs: list[tuple[int, int]] = []
+
+        def measure(holding: Holding, gain: Gain) -> Floats:
+            exchanges = interchange_sigmas(holding, areas, gain, buses.voltage)
+            pairs[:] = exchanges
+            flows = flow_sigmas(holding, areas, gain, buses.voltage_in_piece)
+            return np.concatenate([np.ravel(list(exchanges.values())), flows.ravel()])
+
+        found = filling.sigmas(measure) if filling else measure(self.holding, self.workspace.gain)
+        of_pairs, of_flows = np.split(found, [2 * len(pairs)])
+        exchanges = {
+            pair: (p, q) for pair, (p, q) in zip(pairs, of_pairs.reshape(-1, 2), strict=True)
+        }
+        return exchanges, of_flows.reshape(-1, 2, 4)
 
     def _corrected(self, account: Account) -> list[Area]:
         territory, keys = self.holding.territory, self.holding.keys
@@ -216,7 +256,7 @@ class JointSolver:
         listed = side_by_side((area.own & ~area.grid.buses.internal for area in areas), bool)
         of_buses = _tally(buses.status[listed], BUS_STATUS_NAMES)
         of_meters = _tally(meters.status, METER_STATUS_NAMES)
-        placed = np.count_nonzero(buses.status <= BusStatus.DOUBTFUL)
+        placed = np.count_nonzero(np.isin(buses.status, PLACED))
         *counts, placed = shard.world.total(
             np.array([*of_buses.values(), *of_meters.values(), placed])
         ).tolist()

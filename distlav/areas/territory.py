@@ -14,9 +14,9 @@ from scipy.sparse import csgraph
 from distlav.areas.area import Area
 from distlav.areas.leaves import leaf_order
 from distlav.areas.ties import Ties, check_agreement, ties_by_neighbour
-from distlav.core.arrays import Ints, Mask
+from distlav.core.arrays import Complexes, Ints, Mask
 from distlav.grid.topology import first_of_each, undirected_graph
-from distlav.meters.couplers import with_couplers_apart
+from distlav.meters.couplers import levelled, with_couplers_apart
 from distlav.meters.sites import ranges, starts_of
 from distlav.parallel.halo import Halo
 from distlav.parallel.post import deliver
@@ -75,6 +75,13 @@ class Territory:
     def refresh(self, of_buses: np.ndarray) -> None:
         """Overwrite the entry of each far bus with its owner's."""
         self._far_ends.refresh(self.world, of_buses)
+
+    def levelled(self, voltage: Complexes) -> Complexes:
+        """The own buses' voltages, made equal across each closed coupler."""
+        voltage = voltage.copy()
+        self.refresh(voltage)
+        parts = zip(self.areas, self.buses, strict=True)
+        return side_by_side((levelled(area.grid, voltage[rows]) for area, rows in parts), complex)
 
     def first_numbers(self, counts: Sequence[int]) -> tuple[Ints, int]:
         """To number so many things in each area throughout the job: where each begins, and all."""

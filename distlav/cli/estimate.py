@@ -68,15 +68,17 @@ class _Job:
     ) -> None:
         self.args, self.options, self.world, self.progress = args, options, world, progress
         self.files = list(filter(None, [args.grid, *args.readings, args.partition]))
+        self.files += [args.pseudo] if args.pseudo not in (None, "case") else []
         progress.doing = "reading"
         import distlav.estimator  # noqa: F401  (other ranks load it while rank 0 reads)
 
         self.inputs = world.on_root(self._read) or Inputs()
         self.is_series = world.broadcast(self.inputs.series is not None)
-        self.placement: dict[str, Any] = {
+        self.set_up: dict[str, Any] = {
             "areas": area_count(args),
             "partition": self.inputs.partition,
             "threads": args.threads,
+            "pseudo": self.inputs.forecast or args.pseudo,
         }
         progress.doing = "setting up the areas"
 
@@ -87,7 +89,7 @@ class _Job:
 
         args, world, inputs = self.args, self.world, self.inputs
         estimator = Estimator(
-            inputs.grid, inputs.meters, comm=world.comm, **self.placement, **self.options
+            inputs.grid, inputs.meters, comm=world.comm, **self.set_up, **self.options
         )
         if args.compare_alone:
             world.on_root(lambda: check_comparable(estimator.partition))
@@ -132,7 +134,7 @@ class _Job:
             sigmas=args.sigmas,
             sources=self.files,
         )
-        settings = self.placement | self.options
+        settings = self.set_up | self.options
         with SeriesRun(inputs.grid, inputs.series, args.out, self.world, options, settings) as run:
             try:
                 with self.progress.over_series(run.left) as advance:

@@ -12,6 +12,7 @@ from distlav.core.errors import DistlavError, name_some
 
 if TYPE_CHECKING:
     from distlav.grid.model import Grid
+    from distlav.io.forecast import Forecast
     from distlav.io.readings.points import PointMap
     from distlav.io.series import Series
     from distlav.meters.readings import Measurements
@@ -29,6 +30,7 @@ class Inputs:
     series: Series | None = None  # where the readings have times
     partition: Partition | None = None  # None: METIS is to make one
     points: PointMap | None = None
+    forecast: Forecast | None = None
 
 
 def add_readings(parser: argparse.ArgumentParser, purpose: str) -> None:
@@ -132,7 +134,12 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         partition = read_partition(args.partition, grid)
     elif isinstance(args.areas, str):
         partition = _own_areas(grid, args.areas, args.grid)
-    return Inputs(grid, meters, series, partition, points)
+    forecast = None
+    if getattr(args, "pseudo", None) is not None:
+        from distlav.io.forecast import as_forecast
+
+        forecast = as_forecast(args.pseudo, grid, **options)
+    return Inputs(grid, meters, series, partition, points, forecast)
 
 
 def _read_readings(

@@ -47,7 +47,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 def run(args: argparse.Namespace, world: World) -> int:
     settings = solve_options(args) | reading_options(args)
-    settings |= {name: getattr(args, name) for name in ("resume", "format", "threads")}
+    settings |= {name: getattr(args, name) for name in ("resume", "format", "threads", "pseudo")}
     settings |= {"report": not args.no_report, "compare_alone": args.compare_alone}
     with console.speaking(True), Progress(aloud=world.rank == 0) as progress:
         progress.doing = "reading and setting up"

@@ -25,6 +25,11 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
         help="hold the injection of buses without load or generation at zero",
     )
     parser.add_argument(
+        "--pseudo",
+        metavar="case|FILE",
+        help="where the meters leave buses unobservable, use the grid's schedule or a forecast",
+    )
+    parser.add_argument(
         "--compare-alone",
         action="store_true",
         help="also estimate each area from its own meters, and report what working together adds",

@@ -13,6 +13,9 @@ class BusStatus(IntEnum):
     PSEUDO = 4  # known only with the help of pseudo-measurements
 
 
+PLACED = BusStatus.OK, BusStatus.DOUBTFUL, BusStatus.PSEUDO  # those that have a voltage
+
+
 class MeterStatus(IntEnum):
     OK = 0
     BAD = 1

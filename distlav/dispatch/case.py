@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,21 @@ from distlav.areas.area import Area, cut_area
 from distlav.core.arrays import Complexes, Ints
 from distlav.core.errors import DistlavError, name_some
 from distlav.dispatch.edits import copy_of, is_unchanged
+from distlav.dispatch.forecasts import ForecastByArea
 from distlav.dispatch.given import one_number_each, start_voltages
+from distlav.dispatch.settings import check_settings, given_settings
 from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology
 from distlav.joint import check_whole, name_exact_rows
+from distlav.meters.couplers import with_couplers_closed
 from distlav.meters.readings import Measurements
+from distlav.meters.settings import Settings, in_force
 from distlav.partition.metis import partition_grid
 from distlav.partition.model import Partition
+
+if TYPE_CHECKING:
+    from distlav.io.forecast import Forecast
 
 
 class Share(NamedTuple):
@@ -35,34 +42,59 @@ class Dispatcher:
     """The only holder of anything of the whole grid's size."""
 
     def __init__(
-        self, grid: Grid, readings: Measurements, areas: int | Partition, seed: int
+        self,
+        grid: Grid,
+        readings: Measurements,
+        areas: int | Partition,
+        seed: int,
+        forecast: Forecast | None = None,
     ) -> None:
         check_case(grid, readings)
-        self._callers_grid, self.grid, self.readings = grid, copy_of(grid), readings
-        self.partition = self._areas = settled_partition(self.grid, readings, areas, seed)
+        check_settings(readings.settings, grid)
+        self._callers_grid, self._filed, self.readings = grid, copy_of(grid), readings
+        self._settings, self.forecast = copy_of(readings.settings), forecast
+        self._forecast_by_area: ForecastByArea | None = None
+        self.grid = in_force(self._filed, self._settings)
+        self.partition = self._areas = settled_partition(self._filed, readings, areas, seed)
         # The solver has the areas in the order of their names, as it would from their folders.
         self.listed_as = self.partition.by_name()[1]
 
     def take(
-        self, values: Any, sigmas: Any, start: Any
+        self, values: Any, sigmas: Any, settings: Any, start: Any
     ) -> tuple[Measurements, Complexes | None, bool]:
         """What a solve is given: its readings, its start, and whether the grid has changed."""
-        readings = self._snapshot(values, sigmas)
+        settings = given_settings(settings, self.readings.settings, self._callers_grid)
+        readings = dataclasses.replace(self._snapshot(values, sigmas), settings=copy_of(settings))
         voltage = None if start is None else start_voltages(start, self.grid.buses)
-        return readings, voltage, self._follow_edits()
+        return readings, voltage, self._follow(readings.settings)
 
-    def _follow_edits(self) -> bool:
-        """Take on whatever the caller has changed in the grid's arrays, and say if anything."""
-        if is_unchanged(self._callers_grid, self.grid):
+    def _follow(self, settings: Settings | None) -> bool:
+        """Take on the settings and the caller's edits of the grid, and say if anything is new."""
+        filed = self._filed
+        if not is_unchanged(self._callers_grid, filed):
+            check_case(filed := copy_of(self._callers_grid), self.readings)
+        elif is_unchanged(settings, self._settings):
             return False
-        grid = copy_of(self._callers_grid)
-        check_case(grid, self.readings)
-        self.grid, self.partition = grid, _respect_switches(self._areas, grid)
+        check_settings(settings, filed)
+        self._filed, self._settings, self.grid = filed, settings, in_force(filed, settings)
+        partition = _respect_switches(self._areas, with_couplers_closed(filed, settings))
+        if not np.array_equal(partition.area, self.partition.area):
+            self.partition, self._forecast_by_area = partition, None
         return True
+
+    def forecasts(self, time: object, distributed: bool) -> list[Measurements]:
+        """Each area's part of the forecast."""
+        assert self.forecast is not None
+        if self._forecast_by_area is None:
+            partition = self.partition.by_name()[0]
+            cut = partition if distributed and len(partition) > 1 else None
+            self._forecast_by_area = ForecastByArea(self.forecast, self.grid, cut)
+        return self._forecast_by_area.at(time)
 
     def shares(self, rank: int, ranks: int, distributed: bool) -> list[Share]:
         """A rank's run of the areas. Unless they are `distributed`, rank 0 has all as one."""
-        grid, readings, partition = self.grid, self.readings, self.partition.by_name()[0]
+        grid, partition = self.grid, self.partition.by_name()[0]
+        readings = dataclasses.replace(self.readings, settings=self._settings)
         count = len(partition) if distributed else 1
         numbers = np.flatnonzero(np.arange(count) * min(ranks, count) // count == rank).tolist()
         if count == 1:
@@ -72,7 +104,9 @@ class Dispatcher:
         for number in numbers:
             meters = np.flatnonzero(area_of_meter == number)
             unnamed = {name: column[meters] for name, column in readings.columns().items()}
-            area, part, _ = cut_area(grid, Measurements(**unnamed), partition, number)
+            area, part, _ = cut_area(
+                grid, Measurements(**unnamed, settings=self._settings), partition, number
+            )
             shares.append(Share(area, part.buses, part.branches, meters))
         return shares
 
@@ -153,6 +187,7 @@ def settled_partition(
     grid: Grid, readings: Measurements | None, areas: int | Partition, seed: int
 ) -> Partition:
     """The areas that an estimate uses: so many from METIS, or the given ones."""
+    grid = with_couplers_closed(grid, None if readings is None else readings.settings)
     if not isinstance(areas, Partition):
         return partition_grid(grid, areas, readings, seed)
     _check_partition(areas, grid)

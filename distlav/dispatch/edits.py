@@ -22,6 +22,8 @@ def copy_of(item: T) -> T:
 
 def is_unchanged(item: Any, copy: Any) -> bool:
     """Bit for bit, which is quick and holds for NaN."""
+    if type(item) is not type(copy):
+        return False
     if isinstance(item, np.ndarray):
         if item.dtype == object or item.itemsize % 8 or not item.flags.c_contiguous:
             return item.tobytes() == copy.tobytes()

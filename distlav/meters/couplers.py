@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csgraph
 
-from distlav.core.arrays import Mask
+from distlav.core.arrays import Complexes, Mask
 from distlav.grid.admittance import SWITCH_IMPEDANCE, closed_switches, like_switches, switches
 from distlav.grid.flows import switches_in_loops
 from distlav.grid.model import Grid
@@ -69,6 +69,21 @@ def with_least_impedance(grid: Grid, which: Mask) -> Grid:
         for z in (branches.impedance, branches.reverse_impedance)
     )
     return replace(grid, branches=replace(branches, impedance=forward, reverse_impedance=backward))
+
+
+def levelled(grid: Grid, voltage: Complexes) -> Complexes:
+    """A start in which closed couplers have no voltage across them: it would drive a vast flow."""
+    branches = grid.branches
+    closed = np.flatnonzero(grid.conducting & like_switches(branches) & ~switches(branches))
+    if not len(closed):
+        return voltage
+    graph = undirected_graph(len(voltage), branches.from_bus[closed], branches.to_bus[closed])
+    count, group = csgraph.connected_components(graph, directed=False)
+    known = np.isfinite(voltage)
+    total = np.zeros(count, complex)
+    np.add.at(total, group[known], voltage[known])
+    members = np.bincount(group[known], minlength=count)
+    return (total / np.where(members > 0, members, np.nan))[group]
 
 
 def joints(grid: Grid, readings: Measurements, own: Mask, zero_injections: bool) -> Measurements:

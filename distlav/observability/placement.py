@@ -15,8 +15,9 @@ from distlav.core.union_find import unite
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE
 from distlav.linalg.gain import Gain
-from distlav.meters.readings import AT_BUS, SWITCHED_OFF, Kind, Measurements, default_scale
+from distlav.meters.readings import AT_BUS, SWITCHED_OFF, Element, Kind, Measurements, default_scale
 from distlav.meters.sites import CURRENT, POWER, VOLTAGE, Sites
+from distlav.meters.units import as_injections
 from distlav.observability.nullspace import null_vector
 from distlav.observability.pieces import (
     UNKNOWN,
@@ -50,7 +51,8 @@ def coverage(grid: Grid, readings: Measurements, zero_injections: bool = False) 
     holding = Holding(territory, zero_injections)
     shard, gain = holding.shard, Gain(holding.shard)
 
-    value, sigma = holding.in_slots(readings.value, readings.sigma)
+    summed = as_injections(grid, readings)
+    value, sigma = holding.in_slots(summed.value, summed.sigma)
     reporting = ~np.isnan(value) & (sigma < SWITCHED_OFF)
     reporting[shard.sites.idle] = False
     dead_sites = in_dead_island(shard, value, reporting)
@@ -64,11 +66,15 @@ def coverage(grid: Grid, readings: Measurements, zero_injections: bool = False) 
     def of_meters(slots: Mask) -> Mask:
         return holding.of_meters(slots, False)
 
+    of_unit = readings.elements() != Element.NONE
+    reports = np.isfinite(readings.value + readings.sigma) & (
+        holding.node_of_bus[readings.bus] >= 0
+    )
     return Coverage(
         piece=_numbered(of_buses(shard.nodes.island, NO_NODE), of_buses(seen.piece, UNKNOWN)),
         observable=of_buses(seen.placed, False),
         dead=of_buses(dead, False),
-        used=of_meters(seen.usable),
+        used=np.where(of_unit, reports, of_meters(seen.usable)),
         critical=of_meters(_critical(shard, gain, seen)),
         additions=_additions(grid, holding.node_of_bus, shard, gain, reporting, dead),
     )

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from distlav.joint import JointSettings, JointSolver, name_exact_rows
 from distlav.meters.readings import Measurements
 from distlav.meters.settings import Settings
 from distlav.operators.folder import Folder, in_area
+from distlav.operators.forecasts import AreaForecast, wants_forecasts
 from distlav.operators.meeting import common_base, common_times, share_out
 from distlav.operators.switching import areas_in_force
 from distlav.parallel.together import on_each
@@ -37,7 +38,9 @@ class JoinedAreas:
         folders: Sequence[str | PathLike[str]],
         settings: JointSettings,
         reading: Mapping[str, Any],
+        pseudo: str | PathLike[str] | None = None,
     ) -> None:
+        """`pseudo` may be the name of a forecast in each folder."""
         self.world, self.settings = world, settings
         self.names, paths = share_out(world, folders)
         if len(self.names) > 1 and not METHODS[settings.method].distributed:
@@ -53,6 +56,13 @@ class JoinedAreas:
         self.own_settings = {name: rows for name, (_, rows) in cut.items()}  # among its file's
         self.files = {name: folder.files for name, folder in read.items()}
         self.series = {name: folder.series for name, folder in read.items()}
+        self._has_forecasts = wants_forecasts(world, pseudo, list(paths.values()))
+        self.forecasts: dict[str, AreaForecast] = self.in_each(
+            lambda name: AreaForecast(
+                read[name], paths[name] / str(pseudo), self.names, base_mva, self.times, reading
+            ),
+            read if self._has_forecasts else {},
+        )
         read.clear()  # the files' own grids are large
         self._solver: JointSolver | None = JointSolver(world, list(self.areas.values()), settings)
         holding = self.solver.holding
@@ -87,9 +97,10 @@ class JoinedAreas:
         readings: Mapping[str, Measurements],
         starts: Mapping[str, Any],
         callback: Callable[[Iteration], object] | None = None,
+        time: str | None = None,
     ) -> tuple[dict[str, Result], Summary]:
         """Each area's result, and the summary of the whole job. A start of None is a cold one."""
-        began = time.perf_counter()
+        began = perf_counter()
         self._follow({name: part.settings for name, part in readings.items()})
         areas = self.solver.holding.territory.areas
         meters, voltage = [readings[area.name] for area in areas], None
@@ -98,10 +109,20 @@ class JoinedAreas:
         if any(self.world.all_gather(any(start is not None for start in starts.values()))):
             given = (start_voltages(starts.get(area.name), area.grid.buses) for area in areas)
             voltage = side_by_side(given, complex)
+        forecasts = None
+        if self._has_forecasts:
+            by_name = self.in_each(lambda name: self.forecasts[name].at(time))
+            forecasts = {area.number: by_name[area.name] for area in areas}
         solution = self.solver.solve(
-            value, sigma, voltage, SolveLog(callback), interchange=True, name_rows=self._name_rows
+            value,
+            sigma,
+            voltage,
+            SolveLog(callback),
+            interchange=True,
+            name_rows=self._name_rows,
+            forecasts=forecasts,
         )
-        seconds = self.world.largest(time.perf_counter() - began)
+        seconds = self.world.largest(perf_counter() - began)
         solution = replace(solution, summary=replace(solution.summary, seconds=seconds))
         found = zip(areas, self.solver.of_areas(solution, meters), strict=True)
         results = {area.name: Result(e.summary, e.history, e.buses, e.case) for area, e in found}

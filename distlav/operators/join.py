@@ -75,7 +75,7 @@ class JoinRun:
         self._options, reading, joint = on_each(world, lambda: _sort_out(settings))
         if any(other != joint.by_name() for other in world.all_gather(joint.by_name())):
             raise DistlavError("the ranks were given different methods or options. Give the same.")
-        self.job = job = JoinedAreas(world, folders, joint, reading)
+        self.job = job = JoinedAreas(world, folders, joint, reading, settings.get("pseudo"))
         if self._options.compare_alone and len(job.names) < 2:
             raise DistlavError("--compare-alone needs two or more areas. Name their folders.")
         job.in_each(self._check_out)
@@ -118,7 +118,8 @@ class JoinRun:
     def compare(self, result: Result) -> Comparison | None:
         if not self._options.compare_alone:
             return None
-        return compare_alone(result, functools.partial(estimate, **self.job.settings.by_name()))
+        settings = self.job.settings.by_name() | {"pseudo": None}
+        return compare_alone(result, functools.partial(estimate, **settings))
 
     def _check_out(self, name: str) -> None:
         if self._out is not None:

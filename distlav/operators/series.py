@@ -115,7 +115,9 @@ class JoinedSeries(contextlib.ExitStack):
             return replace(meters, value=snapshot.value, sigma=sigma, settings=settings)
 
         starts = {name: start_from(state) for name, state in carried.items()}
-        results, summary = self._job.solve(self._job.in_each(load), starts)
+        results, summary = self._job.solve(
+            self._job.in_each(load), starts, time=self._times[number]
+        )
         self._last = number, results
         return results, summary.failure
 
@@ -138,6 +140,7 @@ class JoinedSeries(contextlib.ExitStack):
             inputs = identity(area.grid, self._series[name], area.partition, {})
             digest = hashlib.sha256(repr(inputs).encode())
             digest.update(self._factors[name].tobytes() if name in self._factors else b"")
+            digest.update(repr(self._job.forecasts[name]).encode() if self._job.forecasts else b"")
             mine.append((name, digest.hexdigest()))
         return hashlib.sha256(repr(sorted(self._of_all(mine))).encode()).hexdigest()
 

@@ -69,7 +69,7 @@ class Loading:
         at = share.argmax(axis=0), branch
         by_current, base_ka = grid.branches.rated_by_current[branch], self._base_ka(self._bus[at])
         scale = np.where(by_current, np.nan_to_num(base_ka, nan=1), grid.base_mva)
-        doubtful = (status[self._bus[:, branch]] == BusStatus.DOUBTFUL).any(axis=0)
+        trust = _trust(status[self._bus[:, branch]])
         return {
             "element": texts(["branch"]).repeat(len(branch)),
             "id": grid.branches.id[branch],
@@ -79,7 +79,7 @@ class Loading:
             "sigma": self._sigma[at] * scale,
             "unit": texts(np.where(by_current, np.where(np.isnan(base_ka), "pu", "kA"), "MVA")),
             "bus": grid.buses.id[self._bus[at]],
-            "status": BUS_STATUS_NAMES[np.where(doubtful, BusStatus.DOUBTFUL, BusStatus.OK)],
+            "status": trust,
         }
 
     def _voltages_beyond(self, *, high: bool) -> Table:
@@ -89,7 +89,6 @@ class Loading:
         bus = np.flatnonzero(
             _surely_positive(excess, found.vm_sigma) & self._result.whole_case().listed
         )
-        doubtful = found.status[bus] == BusStatus.DOUBTFUL
         return {
             "element": texts(["bus"]).repeat(len(bus)),
             "id": buses.id[bus],
@@ -99,8 +98,15 @@ class Loading:
             "sigma": found.vm_sigma[bus],
             "unit": texts(["pu"]).repeat(len(bus)),
             "bus": buses.id[bus],
-            "status": BUS_STATUS_NAMES[np.where(doubtful, BusStatus.DOUBTFUL, BusStatus.OK)],
+            "status": _trust(found.status[None, bus]),
         }
+
+
+def _trust(statuses: Ints) -> np.ndarray:
+    """The status of what depends on the buses in each column."""
+    weak = BusStatus.DOUBTFUL, BusStatus.PSEUDO
+    found = [(statuses == status).any(axis=0) for status in weak]
+    return BUS_STATUS_NAMES[np.select(found, weak, BusStatus.OK)]
 
 
 def _surely_positive(excess: Floats, sigma: Floats) -> np.ndarray:

@@ -13,6 +13,7 @@ from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology
 from distlav.meters.readings import KIND_NAMES, Measurements, join
+from distlav.meters.settings import in_force
 from distlav.results.digest import counted
 from distlav.results.tables import meter_places, select_rows
 from distlav.results.trends import Table
@@ -28,6 +29,7 @@ class Survey:
     def __init__(
         self, grid: Grid, readings: Measurements | None = None, zero_injections: bool = False
     ) -> None:
+        grid = in_force(grid, None if readings is None else readings.settings)
         self.grid, self.readings = grid, readings
         self.topology = topology = Topology.of(grid)
         self._listed = ~grid.buses.internal

@@ -65,6 +65,9 @@ class UnitReadings:
             # The solve's verdict on an injection stands, and with it those that went into it.
             settled = in_fit[units.tree]
             accepted = np.where(settled, accepted, sifted.accepted)
+            if meters.cause is not None:  # what condemns an injection condemns all of its meters
+                meters.cause[own] = np.where(read.known, meters.cause[carrier][units.tree], -1)
+                accepted &= (meters.cause[own] < 0) | (status != MeterStatus.BAD)[units.tree]
             expected = units.expected(read, accepted, outside)
             mean, spread = np.where(
                 expected.known | accepted,
@@ -73,7 +76,7 @@ class UnitReadings:
             )
             expected = Beliefs(mean, spread)
             self._record(meters, own, read, accepted, expected, scale[own])
-            self._leave_out(meters, own, accepted & ~found.known[units.tree], scale[own])
+            self._leave_out(holding, meters, own, accepted & ~found.known[units.tree])
 
     def _record(
         self,
@@ -95,10 +98,12 @@ class UnitReadings:
         sound = np.where(checked | exact, MeterStatus.OK, MeterStatus.CRITICAL)
         meters.status[own] = np.where(accepted, sound, MeterStatus.BAD)
 
-    def _leave_out(self, meters: MeterEstimates, own: Ints, unseen: Mask, scale: Floats) -> None:
+    def _leave_out(self, holding: Holding, meters: MeterEstimates, own: Ints, unseen: Mask) -> None:
         value, sigma = (column[own] for column in self._given)
-        cases = [np.isnan(value), sigma * abs(scale) >= SWITCHED_OFF, unseen]
-        reasons = [Unused.DID_NOT_REPORT, Unused.SWITCHED_OFF, Unused.BUS_IS_UNOBSERVABLE]
+        cases = [np.isnan(value), sigma * abs(holding.scale[own]) >= SWITCHED_OFF]
+        cases += [holding.unused[own] == Unused.BUS_IS_ISOLATED, unseen]
+        reasons = [Unused.DID_NOT_REPORT, Unused.SWITCHED_OFF]
+        reasons += [Unused.BUS_IS_ISOLATED, Unused.BUS_IS_UNOBSERVABLE]
         meters.reason[own] = np.select(cases, reasons, Unused.USED)
         meters.status[own[meters.reason[own] != Unused.USED]] = MeterStatus.UNUSED
 

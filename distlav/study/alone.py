@@ -12,12 +12,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from distlav.areas.area import cut_area
 from distlav.core.arrays import Floats, Ints, Mask, texts
 from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, BusStatus, MeterStatus
 from distlav.grid.model import Grid
 from distlav.grid.subgrid import cut_out
-from distlav.meters.readings import AT_BUS, Measurements
+from distlav.meters.readings import Measurements
 from distlav.partition.model import Partition
 from distlav.results.data import Case, Estimate
 from distlav.results.tables import select_rows
@@ -50,7 +51,9 @@ def compare_alone(together: Estimate, solve: Solve) -> Comparison:
     partition, listed = case.partition, case.listed
     bus_area, meter_area = partition.area, partition.area[case.readings.bus]
     blind_alone = listed & (alone.bus_status == BusStatus.UNOBSERVABLE)
-    blind_together = listed & (together.buses.status == BusStatus.UNOBSERVABLE)
+    blind_together = listed & np.isin(
+        together.buses.status, (BusStatus.UNOBSERVABLE, BusStatus.PSEUDO)
+    )
     bad_alone = alone.meter_status == MeterStatus.BAD
     bad_together = case.meters.status == MeterStatus.BAD
     buses = np.flatnonzero(blind_alone & ~blind_together)
@@ -118,8 +121,6 @@ def _solve_each_area(case: Case, solve: Solve) -> _Alone:
 
 def _cut_out(grid: Grid, readings: Measurements, own: Mask) -> tuple[Ints, Grid, Measurements]:
     """The buses that an area knows, with their grid and the area's readings renumbered to it."""
-    part = cut_out(grid, own)
-    bus = np.searchsorted(part.buses, readings.bus).astype(np.int32)
-    branch = np.searchsorted(part.branches, readings.branch).astype(np.int32)
-    branch[readings.branch == AT_BUS] = AT_BUS
-    return part.buses, part.grid, dataclasses.replace(readings, bus=bus, branch=branch)
+    meters = dataclasses.replace(readings, settings=None)  # the grid is the one in force
+    area, part, _ = cut_area(grid, meters, Partition(own.astype(int), texts("01")), 1)
+    return part.buses, cut_out(grid, own).grid, area.readings

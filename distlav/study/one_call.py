@@ -10,6 +10,7 @@ from typing import Any
 
 from distlav.core.errors import DistlavError, name_some, warn
 from distlav.grid.model import Grid
+from distlav.io.forecast import as_forecast
 from distlav.io.grids import GridSource, read_grid
 from distlav.io.readings.options import ReadingOptions
 from distlav.io.series import Series, read_series
@@ -63,6 +64,8 @@ def estimate_series(
         model = grid if isinstance(grid, Grid) else read_grid(grid)
         if solved_case is not None:
             check_solved_case(model, solved_case)
+        if forecast := as_forecast(settings.get("pseudo"), model, **reading):
+            settings["pseudo"] = forecast
         if not isinstance(series, Series):
             return model, read_series(series, model, **reading)
         if reading:

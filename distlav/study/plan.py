@@ -14,6 +14,7 @@ from distlav.core.arrays import Floats
 from distlav.core.errors import DistlavError
 from distlav.estimator import Estimator
 from distlav.grid.model import Grid
+from distlav.io.forecast import Forecast
 from distlav.io.series import Series, Snapshot
 from distlav.io.sigmas import sigma_factors, typical_meters
 from distlav.meters.readings import Measurements
@@ -22,7 +23,7 @@ from distlav.study.alone import check_comparable
 from distlav.study.blocks import BLOCK
 from distlav.study.recorder import Recorder, unfinished_partition
 
-_PLACEMENT = ("areas", "partition", "threads")  # settings that are not about the method
+_NOT_OF_THE_METHOD = ("areas", "partition", "threads", "pseudo")
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,9 @@ class SeriesPlan:
             raise DistlavError(f"there is no format {options.format!r}. Use csv or parquet.")
         self.folder, self.series = Path(out), series
         self._grid, self._options, self._settings = grid, options, settings
-        self.method_settings = {k: v for k, v in settings.items() if k not in _PLACEMENT}
+        self.method_settings = {k: v for k, v in settings.items() if k not in _NOT_OF_THE_METHOD}
+        if isinstance(forecast := settings.get("pseudo"), Forecast):
+            forecast.check_times(series.times)
         self._factors: Floats | None = None
         if options.sigmas is not None:
             self._factors = sigma_factors(options.sigmas, typical_meters(series))
@@ -75,6 +78,7 @@ class SeriesPlan:
         if options.compare_alone:
             check_comparable(estimator.partition)
         marks = {
+            "pseudo": self._settings.get("pseudo"),
             "block": options.groups and BLOCK,
             "sigmas": None if factors is None else hashlib.sha256(factors.data).hexdigest(),
         }

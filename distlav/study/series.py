@@ -149,6 +149,8 @@ class SeriesRun:
             return self.estimator.solve(
                 None if readings is None else readings.value,
                 sigmas=None if readings is None else readings.sigma,
+                settings=None if readings is None else readings.settings,
+                time=None if readings is None else readings.time,
                 start=start_from(carried),
                 interchange=True,
             )
