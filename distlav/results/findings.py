@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,29 +32,41 @@ _FAMILIES = (
 )
 
 
+class Findings(NamedTuple):
+    """Sentences by their subject, the gravest kind first."""
+
+    whole: Sequence[str]  # a failed solve, or a whole family of meters rejected
+    causes: Sequence[str] = ()
+    buses: Sequence[str] = ()
+    fit: Sequence[str] = ()
+
+
 def findings(result: Estimate) -> list[str]:
     """Return what deserves attention, the gravest first; nothing if all is well."""
-    case, found = result.whole_case(), []
+    return [sentence for kind in findings_by_kind(result) for sentence in kind]
+
+
+def findings_by_kind(result: Estimate) -> Findings:
+    case, whole, fit = result.whole_case(), [], []
     if not result.converged:
         why = result.summary.failure.rstrip(".") or "the solve did not converge"
-        found.append(f"Do not rely on this estimate: {why}.")
+        whole.append(f"Do not rely on this estimate: {why}.")
         if why.startswith(HOPELESS):  # nothing else that could be said would be true
-            return found
-    found += _rejected_families(case)
-    found += [
+            return Findings(whole)
+    whole += _rejected_families(case)
+    causes = [
         f"{row.detail[0].upper()}{row.detail[1:]}." for row in result.diagnoses[:_MOST_DIAGNOSES]
     ]
     if (more := len(result.diagnoses) - _MOST_DIAGNOSES) > 0:
-        found.append(f"The table `diagnoses` has {more:,} more.")
-    found += _weak_buses(result, case)
+        causes.append(f"The table `diagnoses` has {more:,} more.")
     test = result.summary.chi_squared
     if result.converged and not test.passed:
-        found.append(
+        fit.append(
             f"The meters in use fit worse than their sigmas promise (chi-squared "
             f"{test.statistic:,.1f} on {test.degrees_of_freedom:,} degrees of freedom): "
             "bad data may remain, or sigmas may be too small, or the grid's model may be wrong."
         )
-    return found
+    return Findings(whole, causes, list(_weak_buses(result, case)), fit)
 
 
 def _weak_buses(result: Estimate, case: Case) -> Iterator[str]:

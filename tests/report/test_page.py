@@ -11,6 +11,7 @@ from report.made_up import made_up_result, made_up_series
 from distlav.core.arrays import texts
 from distlav.core.errors import DistlavError
 from distlav.core.verdicts import MeterStatus
+from distlav.meters.readings import Kind
 from distlav.partition.model import Partition
 from distlav.report.graph.layout import lay_out
 from distlav.report.graph.network import BusNetwork
@@ -60,9 +61,9 @@ def test_answers_for_a_series(write, case14, failed, expected):
     assert answers(write(made_up_result(case14), series=series)) == expected
 
 
-def test_a_suspect_branch_outweighs_a_doubtful_bus(write, case14):
+def test_a_rejected_family_of_meters_outweighs_a_doubtful_bus(write, case14):
     result = made_up_result(case14, doubtful=[4])
-    result.case.meters.status[result.case.readings.branch == 9] = MeterStatus.BAD
+    result.case.meters.status[result.case.readings.kind == Kind.VM] = MeterStatus.BAD
     assert answers(write(result)) == ["Yes", "With care"]
 
 

@@ -78,7 +78,7 @@ const beyondLimit = (row) =>
 function causesOf(catalogue, kind, id, rows) {
   const own = catalogue.where("cause", "id", id).filter((cause) => cause.element === kind);
   const here = kind === "bus" ? catalogue.where("meter", "bus", id) : rows;
-  return [...own.map((cause) => cause.name), ...here.map((meter) => meter.why)];
+  return [...own.map((cause) => cause.name), ...here.map((meter) => meter.diagnosis)];
 }
 
 function meterList(catalogue, title, key, text) {
@@ -106,7 +106,7 @@ function readingsOverTime(id) {
 // The branch that something concerns, and a test for the meters that it does.
 function subjectOf(kind, id, row) {
   const branch = kind === "cause" ? row.element === "branch" && row.id : row.branch;
-  const key = { meter: "id", device: "device", cause: "why" }[kind];
+  const key = { meter: "id", device: "device", cause: "diagnosis" }[kind];
   const reads = (meter) => Boolean(key) && meter[key] === (kind === "cause" ? row.name : id);
   return { branch: kind !== "device" && branch, reads };
 }
@@ -125,7 +125,7 @@ function describe(catalogue, kind, id) {
     said.map((remark) => html("p", { class: "remark" }, remark)),
     kind in FACTS && rows.map((row) => facts(FACTS[kind](row))),
     kind === "meter" && readingsOverTime(id),
-    kind === "cause" && meterList(catalogue, "The meters that it accounts for", "why", rows[0].name),
+    kind === "cause" && meterList(catalogue, "The meters that it accounts for", "diagnosis", rows[0].name),
     kind === "device" && meterList(catalogue, "Its meters", "device", id),
     buses.map((bus) => oneLine(catalogue, bus, subject)),
   ];

@@ -63,15 +63,13 @@ class BusNetwork:
 
     def places(self, tables: dict[str, Table], name: str) -> Ints:
         """For each row of `diagnoses` or `violations`, the two buses between which it lies."""
-        rows, meters = tables.get(name), tables["measurements"]
-        if rows is None:
-            return np.empty((0, 2), int)
+        rows, meters = tables[name], tables["measurements"]
         kind, ids = rows["element"], rows["id"]
         places = np.column_stack([_numbers(self.number, ids)] * 2)
         for element, known, buses in (
             ("branch", tables["branches"]["branch"], self.ends),
             ("transducer", meters["id"], self.bus_of_meter[:, None]),
-            ("device", meters.get("device", ids[:0]), self.bus_of_meter[:, None]),
+            ("device", meters["device"], self.bus_of_meter[:, None]),
         ):
             if len(which := np.flatnonzero(kind == element)):
                 found = first_rows(known, ids[which])

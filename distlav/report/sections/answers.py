@@ -10,6 +10,7 @@ from distlav.core.errors import name_some
 from distlav.report.widgets.clock import short_time
 from distlav.results.data import Summary
 from distlav.results.digest import counted
+from distlav.results.findings import Findings
 from distlav.results.trends import SeriesTrends
 
 _CHANCE_FAILURES = 0.1  # a share of snapshots that fail the chi-squared test by bad luck, at most
@@ -29,7 +30,7 @@ def converged(summary: Summary) -> Answer:
     return Answer("bad", "No", f"It stopped after {work}{why}.")
 
 
-def trust(summary: Summary, found: list[str]) -> Answer:
+def trust(summary: Summary, found: Findings) -> Answer:
     if not summary.converged:
         return Answer("bad", "No", "The page shows where the solve stopped, which is no estimate.")
     test = summary.chi_squared
@@ -39,16 +40,18 @@ def trust(summary: Summary, found: list[str]) -> Answer:
     if not test.passed:
         return Answer("warn", "With care", f"The meters in use do not fit the estimate {fit}")
     detail = f"The meters in use fit the estimate {fit}"
+    if likely := sum(row.status == "likely" for row in summary.diagnoses):
+        detail += f" It allows for {counted(likely, 'diagnosed fault')}."
     if bad := summary.meters.get("bad", 0):
         detail += f" It sets aside {counted(bad, 'bad meter')}."
     if critical := summary.meters.get("critical", 0):
         some = counted(critical, "meter is", "meters are")
         detail += f" {some} critical: no other meter would show an error there."
-    weak = [summary.buses.get(status, 0) for status in ("doubtful", "unobservable")]
-    if len(found) > np.count_nonzero(weak):  # a finding besides the one on each kind of weak bus
+    weak = sum(summary.buses.get(status, 0) for status in ("doubtful", "unobservable", "pseudo"))
+    if found.whole:
         return Answer("warn", "With care", detail)
-    if any(weak):
-        return Answer("warn", f"Except at {counted(sum(weak), 'bus', 'buses')}", detail)
+    if weak:
+        return Answer("warn", f"Except at {counted(weak, 'bus', 'buses')}", detail)
     return Answer("good", "Yes", detail)
 
 
@@ -64,7 +67,7 @@ def series_converged(series: SeriesTrends) -> Answer:
     return Answer("good", "Yes, every time", detail)
 
 
-def series_trust(summary: Summary, series: SeriesTrends, found: list[str]) -> Answer:
+def series_trust(summary: Summary, series: SeriesTrends, found: Findings) -> Answer:
     snapshots = series.snapshots
     good = snapshots["converged"]
     if not good.any() or summary.chi_squared.degrees_of_freedom <= 0:
@@ -76,7 +79,7 @@ def series_trust(summary: Summary, series: SeriesTrends, found: list[str]) -> An
         f"{counted(good.sum(), 'converged snapshot')} (chi-squared test). "
         + (f"Buses are doubtful or unobservable in {weak:,}." if weak else "No bus is in doubt.")
     )
-    if weak or found or passed < (1 - _CHANCE_FAILURES) * good.sum():
+    if weak or found.whole or found.buses or passed < (1 - _CHANCE_FAILURES) * good.sum():
         return Answer("warn", "With care", detail)
     if not good.all():
         return Answer("warn", "Where it converged", detail)

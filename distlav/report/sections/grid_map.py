@@ -132,7 +132,7 @@ def _sign(status: str, count: int, row: int) -> Markup:
 
 
 def _cause_pins(subject: Subject) -> list[Markup]:
-    rows = subject.tables.get("diagnoses", {})
+    rows = subject.tables["diagnoses"]
     return [
         _pin(subject, ends, "cause", k + 1, address("cause", k + 1), f"{kind} {name}: {fault}")
         for k, ends in reversed(list(enumerate(subject.places["diagnoses"][:_MOST_PINS])))

@@ -45,8 +45,7 @@ def _meter_table(subject: Subject) -> Markup:
     held = subject.excerpt.meters
     rows = subject.held("measurements", held)
     rows |= {"unit": subject.units(held), "sigmas_off": sigmas_off(rows)}
-    cause = rows.get("diagnosis", rows["reason"])
-    rows["why"] = np.where(cause != "", cause, rows["reason"])
+    rows["why"] = np.where(rows["reason"] != "", rows["reason"], rows["diagnosis"])
     columns = [
         Column("Meter", rows["id"], link="meter", key="id"),
         Column("Status", rows["status"], "status", key="status"),
@@ -62,6 +61,7 @@ def _meter_table(subject: Subject) -> Markup:
         pick(rows, "sigmas_off", "Sigmas off", ".1f"),
         pick(rows, "normalised_residual", "Normalised residual", ".1f"),
         pick(rows, "sigma", form=".2g"),
+        pick(rows, "diagnosis"),
         pick(rows, "device"),
     ]
     order = (

@@ -16,7 +16,7 @@ from distlav.report.widgets.clock import short_time
 from distlav.report.widgets.markup import element, link, note, together
 from distlav.results.data import Estimate, Summary
 from distlav.results.digest import counted
-from distlav.results.findings import findings
+from distlav.results.findings import findings_by_kind
 from distlav.results.trends import SeriesTrends, Table
 
 _MOST_ITEMS = 8
@@ -25,11 +25,13 @@ _SIGNS = {"good": "✓", "warn": "!", "bad": "✕"}
 
 
 def overview(result: Estimate, subject: Subject, series: SeriesTrends | None) -> Markup:
-    found, summary = findings(result), result.summary
-    items = [*_causes(subject), *_violations(subject), *map(_prose, found)]
+    found, summary = findings_by_kind(result), result.summary
+    items = [*map(_prose, found.whole), *(_causes(subject) if found.causes else [])]
+    items += _violations(subject)
+    items += map(_prose, [*found.buses, *found.fit])
     if series is None:
         converged, trust = answers.converged(summary), answers.trust(summary, found)
-        items += _worst_meters(subject)
+        items += _worst_meters(subject) if result.converged else []
     else:
         converged = answers.series_converged(series)
         trust, shown = answers.series_trust(summary, series, found), short_time(series.shown_time)
@@ -57,12 +59,12 @@ def _and_more(items: list[Markup], total: int, thing: str, section: str) -> list
 
 
 def _causes(subject: Subject) -> list[Markup]:
-    rows, count = subject.tables.get("diagnoses", {}), len(subject.places["diagnoses"])
+    details = subject.tables["diagnoses"]["detail"]
     items = [
-        together(link("cause", k + 1, _capital(cause_names(rows)[k])), f" ({rows['status'][k]}).")
-        for k in range(min(count, _NAMED))
+        together(_capital(detail), ". ", link("cause", number, "Evidence"), ".")
+        for number, detail in enumerate(details[:_NAMED], 1)
     ]
-    return _and_more(items, count, "cause", "causes")
+    return _and_more(items, len(details), "cause", "causes")
 
 
 def _violations(subject: Subject) -> list[Markup]:
@@ -86,8 +88,7 @@ def _events(events: Table) -> list[Markup]:
 def _worst_meters(subject: Subject) -> list[Markup]:
     """Those that no diagnosis accounts for."""
     meters, bad = subject.tables["measurements"], subject.bad_meters
-    if "diagnosis" in meters:
-        bad = bad[meters["diagnosis"][bad] == ""]
+    bad = bad[meters["diagnosis"][bad] == ""]
     items = []
     for k, unit in zip(bad[:_NAMED], subject.units(bad[:_NAMED]), strict=True):
         reads = f"reads {meters['value'][k]:,.5g}{unit and ' '}{unit}"
@@ -130,7 +131,7 @@ def _to_do(items: list[Markup]) -> Markup:
 
 def _prose(text: str) -> Markup:
     """Set what a finding quotes of distlav's own words, such as `distlav check`, as code."""
-    parts = re.split(r"`(distlav \w+|unit)`", text)
+    parts = re.split(r"`(distlav \w+|unit|reason)`", text)
     marked = (element("code", part) if k % 2 else part for k, part in enumerate(parts))
     return element("span", *marked, class_="prose")  # whose ids `links.js` turns into links
 
@@ -143,6 +144,7 @@ def _figures(summary: Summary, buses: Table) -> Markup:
         of(summary.buses, "ok", "buses"),
         (f"{summary.buses.get('doubtful', 0):,}", "doubtful"),
         (f"{summary.buses.get('unobservable', 0):,}", "unobservable"),
+        *([(f"{pseudo:,}", "pseudo")] if (pseudo := summary.buses.get("pseudo")) else []),
         of(summary.meters, "bad", "meters"),
     ]
     magnitude = buses["vm_pu"]

@@ -23,7 +23,7 @@ _EXTREMES = 6  # buses at each end of the range of voltages that are notable
 @dataclass(frozen=True, eq=False)
 class Subject:
     case: Case
-    tables: dict[str, Table]  # with the gravest violation first
+    tables: dict[str, Table]  # with the gravest violation first, and the meters' devices
     network: BusNetwork
     sketch: Sketch
     most_rows: int  # of buses, branches and meters together
@@ -35,7 +35,8 @@ class Subject:
         excess = abs(violations["value"] / violations["limit"] - 1)
         # Where a solve stopped is no estimate, and says nothing of limits.
         gravest = np.argsort(-excess, kind="stable") if result.converged else np.empty(0, int)
-        tables = tables | {"violations": select_rows(violations, gravest)}
+        meters = tables["measurements"] | {"device": case.readings.devices()}
+        tables = tables | {"violations": select_rows(violations, gravest), "measurements": meters}
         network = BusNetwork.of(tables, case.grid)
         return cls(case, tables, network, Sketch.of(network), most_rows)
 
