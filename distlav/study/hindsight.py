@@ -11,7 +11,7 @@ from distlav.core.arrays import Floats, Mask, Texts
 from distlav.results.data import Estimate
 from distlav.results.tables import meter_places, result_tables
 from distlav.results.trends import Exchange, SeriesTrends, Table
-from distlav.study.events import diagnosed_events, event_table
+from distlav.study.events import diagnosed_events, event_table, without_transducers_meters
 from distlav.study.meter_log import MeterLog
 from distlav.study.ranking import review_meters
 
@@ -31,7 +31,8 @@ def look_back(
     case, snapshots = shown.whole_case(), _snapshots(tables["snapshots"].collect())
     converged, partition = snapshots["converged"], case.partition
     area = partition.names[partition.area[case.readings.bus]]
-    meters = review_meters(log, meter_places(case.grid, case.readings) | {"area": area})
+    places = meter_places(case.grid, case.readings) | {"area": area}
+    meters = review_meters(log, places)
     events = list(meters.events)
     if "diagnoses" in tables:
         events += diagnosed_events(_numbered(tables["diagnoses"], times), converged)
@@ -43,7 +44,7 @@ def look_back(
         snapshots=snapshots | {"time": times},
         ranking=meters.ranking,
         shown_time=shown_time,
-        events=event_table(events, times),
+        events=event_table(without_transducers_meters(events, places), times),
         meter_stats=meters.statistics,
         histories=meters.histories,
         exchanges=exchanges,

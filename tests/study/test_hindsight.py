@@ -139,9 +139,23 @@ def test_a_diagnosis_is_one_event_across_a_miss_and_failed_snapshots():
     rows = [("branch", "7", "open", "likely", k) for k in seen]
     rows += [("branch", "8", "tap", "possible", 4)]
     frame = pl.DataFrame(rows, ["element", "id", "fault", "status", "snapshot"], orient="row")
-    frame = frame.with_columns(filed=None, estimate=None)
+    frame = frame.with_columns(filed=None, estimate=None, sigma=None)
     events = diagnosed_events(frame, ~np.isin(np.arange(40), [6, 7, 8, 9]))
     assert [(e.id, e.first, e.last, e.snapshots) for e in events] == [
         ("7", 2, 11, 5),
         ("7", 30, 30, 1),
     ]
+
+
+def test_a_dead_station_and_each_step_of_a_tap_are_one_event(tmp_path):
+    faults = {"station:13": "dead@4-12", "branch:10": "tap:0.97@8-16,tap:1.01@16-"}
+    day = simulate_series(GRID, 24, minutes=60, faults=faults)
+    write_series(tmp_path / "day.csv", GRID, ((str(k), s.readings) for k, s in enumerate(day)))
+    result = distlav.estimate_series(GRID, tmp_path / "day.csv", tmp_path / "out", report=False)
+    tables = result.to_dataframes("events", "ranking")
+    assert tables["events"].iloc[:, :5].to_numpy().tolist() == [
+        ["station", "13", "dead", "4", "11"],
+        ["branch", "10", "tap", "8", "15"],
+        ["branch", "10", "tap", "16", "23"],
+    ]
+    assert tables["ranking"].empty
