@@ -18,7 +18,7 @@ from distlav.report.graph.network import BusNetwork
 from distlav.report.graph.sketch import Sketch, Trouble
 from distlav.report.sections.meters import accepted_residuals
 from distlav.report.sections.voltages import SIGMAS_95
-from distlav.report.widgets.palette import BAD, BLUE, DOUBTFUL, INK, MUTED, category_colour
+from distlav.report.widgets.palette import BAD, BLUE, DOUBTFUL, INK, MUTED, PSEUDO, category_colour
 from distlav.results.data import Estimate
 from distlav.results.digest import counted
 from distlav.results.interchange import tie_lines
@@ -111,8 +111,9 @@ def _draw_grid(axes: Axes, result: Estimate, tables: dict[str, Table]) -> None:
     )
     for label, count, marker, face, edge in (
         ("bad meter", trouble.bad_meters, "o", "none", BAD),
-        ("doubtful", trouble.doubtful, "^", DOUBTFUL, INK),
-        ("unobservable", trouble.unobservable, "s", "white", INK),
+        ("doubtful", trouble.weak["doubtful"], "^", DOUBTFUL, INK),
+        ("unobservable", trouble.weak["unobservable"], "s", "white", INK),
+        ("pseudo", trouble.weak["pseudo"], "D", PSEUDO, INK),
     ):
         if count.any():
             x, y = spot[count > 0].T

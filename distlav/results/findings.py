@@ -73,6 +73,7 @@ def _weak_buses(result: Estimate, case: Case) -> Iterator[str]:
     buses = case.grid.buses
     meanings = {
         BusStatus.UNOBSERVABLE: "too few good meters; `distlav check` says where to add some",
+        BusStatus.PSEUDO: "too few good meters, so a forecast or a schedule stands in",
     }
     if result.converged:  # otherwise every bus is in doubt, for the reason already given
         reasons = set(bus_reasons(result)[result.buses.status == BusStatus.DOUBTFUL].tolist())

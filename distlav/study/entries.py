@@ -89,5 +89,6 @@ def _snapshot_row(result: Estimate, tables: dict[str, Table]) -> Table:
         "sweeps": summary.sweeps,
         "steps": summary.steps,
         "seconds": summary.seconds,
+        "pseudo_buses": summary.buses.get("pseudo", 0),
     }
     return {name: np.array([v], object if isinstance(v, str) else None) for name, v in row.items()}

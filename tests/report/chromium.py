@@ -78,7 +78,7 @@ class Chromium:
     def point(self, selector, across=0.5, down=0.5):
         """Scroll an element into view, and move the mouse to a share of its width and height."""
         self.evaluate(f"document.querySelector({selector!r}).scrollIntoView({{block: 'center'}})")
-        box = self.box(selector)
+        box = self.evaluate(f"document.querySelector({selector!r}).getClientRects()[0].toJSON()")
         self._pointer = {
             "x": box["x"] + across * box["width"],
             "y": box["y"] + down * box["height"],

@@ -71,6 +71,7 @@ def made_up_series(times, name="7", failed=(), unfit=(), onset=1):
         "bad_meters": np.ones(count, int),
         "doubtful_buses": np.zeros(count, int),
         "unobservable_buses": np.zeros(count, int),
+        "pseudo_buses": np.zeros(count, int),
         "vm_min_pu": 0.97 + wave / 100,
         "vm_max_pu": 1.05 + wave / 200,
         "losses_mw": 13 + wave,

@@ -5,6 +5,8 @@ import dataclasses
 import numpy as np
 from report.made_up import made_up_result
 
+from distlav import estimate, simulate
+
 
 def test_violations_come_worst_first_with_their_place(browser, write, case14):
     rating = np.full(20, np.nan)
@@ -23,3 +25,24 @@ def test_violations_come_worst_first_with_their_place(browser, write, case14):
 
     browser.open(write(made_up_result(grid, converged=False)))
     assert browser.texts("#causes") == []
+
+
+def test_a_diagnosis_leads_to_its_evidence_and_its_place(browser, write, case14):
+    case = simulate(case14, faults={"branch:4": "open", "station:12": "dead"})
+    result = estimate(case.grid, case.readings)
+    browser.open(write(result))
+    assert browser.texts("#look li")[1].startswith("Branch 4 reads zero at both ends")
+    assert sorted(browser.texts(".pins a:has(.cause) title")) == [
+        "branch 4: open",
+        "station 12: dead",
+    ]
+    browser.click("#look [href='#cause=2']")
+    assert browser.texts(".bay.chosen .label")[0] == "branch 4likely: openopen"
+    assert browser.evaluate("[...document.querySelectorAll('.halo')].map(e => e.dataset.bus)") == [
+        *"24"
+    ]
+    browser.click("#cause-table [href='#cause=1']")
+    at_station = case.readings.ids()[case.readings.bus == 11]
+    assert browser.texts(".evidence td:first-child") == list(at_station)
+    browser.click(".evidence td a")
+    assert browser.texts(".remark") == ["Likely cause: station 12 dead"]

@@ -5,6 +5,7 @@ import dataclasses
 from report.made_up import made_up_comparison, made_up_result, made_up_series
 
 from distlav.core.arrays import texts
+from distlav.results.diagnoses import Diagnosis
 
 HOSTILE = (
     """<\\/script></script></title><!--<img src=x onerror="window.hit=1">'&amp;#=%zz+$^$\u2028é"""
@@ -25,6 +26,10 @@ def test_hostile_names_stay_text_and_can_be_looked_up(browser, write, case14):
     result = made_up_result(grid, bad=0.2, areas=named(2), doubtful=[2], ids=named(122))
     name = named(4)[3]
     series = made_up_series(named(5), name, failed=[1])
+    diagnosis = Diagnosis("branch", name, "open", "likely", 1, 2, 3, 4, 5, HOSTILE, name, name)
+    result = dataclasses.replace(
+        result, summary=dataclasses.replace(result.summary, diagnoses=(diagnosis,))
+    )
     comparison, sources = made_up_comparison(name), ['<img src=x onerror="window.hit=1">']
     browser.open(write(result, series=series, comparison=comparison, sources=sources))
     browser.click("#meter-table th button")
@@ -38,4 +43,6 @@ def test_hostile_names_stay_text_and_can_be_looked_up(browser, write, case14):
     assert browser.texts("#found .readout b") == [f"{HOSTILE}0"]
     browser.click("#ranking td:nth-child(4) a")
     assert browser.texts("#found h3")[0].startswith(f"Bus {name}")
+    browser.click("#cause-table a")
+    assert browser.texts(".remark")[0] == HOSTILE
     assert browser.evaluate("[document.images.length, 'hit' in window]") == [0, False]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from report.made_up import made_up_result, made_up_series
 
+from distlav import estimate, simulate
 from distlav.core.arrays import texts
 from distlav.core.errors import DistlavError
 from distlav.core.verdicts import MeterStatus
@@ -65,6 +66,18 @@ def test_a_rejected_family_of_meters_outweighs_a_doubtful_bus(write, case14):
     result = made_up_result(case14, doubtful=[4])
     result.case.meters.status[result.case.readings.kind == Kind.VM] = MeterStatus.BAD
     assert answers(write(result)) == ["Yes", "With care"]
+
+
+def test_buses_that_rest_on_a_schedule_are_not_passed_as_known(write, case14):
+    readings = simulate(case14).readings
+    result = estimate(case14, readings.select(~np.isin(readings.bus, [6, 7])), pseudo="case")
+    page = write(result)
+    assert answers(page) == ["Yes", "Except at 1 bus"]
+    assert "<title>Bus 8, area 1; pseudo</title>" in page.read_text(encoding="utf-8")
+
+    series = made_up_series(list("abcd"))
+    series.snapshots["pseudo_buses"][1] = 3
+    assert answers(write(made_up_result(case14), series=series))[1] == "With care"
 
 
 def test_interchange_is_listed_once_from_the_exporter(write, case14):

@@ -104,8 +104,9 @@ function readingsOverTime(id) {
 }
 
 // The branch that something concerns, and a test for the meters that it does.
-function subjectOf(kind, id, row) {
-  const branch = kind === "cause" ? row.element === "branch" && row.id : row.branch;
+function subjectOf(catalogue, kind, id, row) {
+  const place = row.element === "transducer" ? catalogue.get("meter", row.id)[0] : row;
+  const branch = row.element === "branch" ? row.id : place?.branch;
   const key = { meter: "id", device: "device", cause: "diagnosis" }[kind];
   const reads = (meter) => Boolean(key) && meter[key] === (kind === "cause" ? row.name : id);
   return { branch: kind !== "device" && branch, reads };
@@ -117,7 +118,7 @@ function describe(catalogue, kind, id) {
   const close = html("a", { href: "#grid", class: "close", "aria-label": "Close" }, "✕");
   const heading = html("h3", {}, capital(title), kind !== "device" && statuses(rows), close);
   if (!rows.length) return [heading, html("p", {}, absence(catalogue, kind, id))];
-  const subject = subjectOf(kind, id, rows[0]);
+  const subject = subjectOf(catalogue, kind, id, rows[0]);
   const buses = catalogue.busesOf(kind, id).slice(0, MOST_DIAGRAMS);
   const said = remarks(catalogue, kind, id, kind === "device" ? [] : rows);
   return [

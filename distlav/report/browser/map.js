@@ -87,7 +87,7 @@ class GridMap {
     const { status, colour } = this.catalogue.sheet("bus").record(row);
     const meters = this.catalogue.sheet("meter");
     this.withBad ??= new Set(meters.rowsWhere("status", "bad").map((k) => meters.named.bus.cell(k)));
-    const weak = ["doubtful", "unobservable"].includes(status);
+    const weak = ["doubtful", "unobservable", "pseudo"].includes(status);
     const signs = [this.withBad.has(id) && "bad", weak && status];
     const marks = [
       svg("title", {}, `Bus ${id}; ${status}`),

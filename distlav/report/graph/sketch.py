@@ -19,6 +19,7 @@ from distlav.report.graph.layout import (
 from distlav.report.graph.network import ELSEWHERE, BusNetwork
 from distlav.results.trends import Table
 
+WEAK = "unobservable", "pseudo", "doubtful"  # statuses of buses that are not to be relied on
 _MOST_BUSES = 320  # drawn one by one
 _GROUPS = 240  # otherwise
 _BORDER = 1e4  # the length of a tie line, in branches, so that groups keep within their areas
@@ -91,8 +92,7 @@ class Trouble:
     buses: Ints
     bad_meters: Ints
     buses_with_bad: Ints
-    doubtful: Ints
-    unobservable: Ints
+    weak: dict[str, Ints]  # by status
 
     @classmethod
     def tally(cls, tables: dict[str, Table], network: BusNetwork, drawn: Sketch) -> Trouble:
@@ -102,8 +102,7 @@ class Trouble:
             buses=np.bincount(drawn.group),
             bad_meters=drawn.count(at_bad),
             buses_with_bad=drawn.count(np.unique(at_bad)),
-            doubtful=drawn.count(network.buses_in(status == "doubtful")),
-            unobservable=drawn.count(network.buses_in(status == "unobservable")),
+            weak={name: drawn.count(network.buses_in(status == name)) for name in WEAK},
         )
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distlav.core.errors import name_some
+from distlav.report.graph.sketch import WEAK
 from distlav.report.widgets.clock import short_time
 from distlav.results.data import Summary
 from distlav.results.digest import counted
@@ -47,7 +48,7 @@ def trust(summary: Summary, found: Findings) -> Answer:
     if critical := summary.meters.get("critical", 0):
         some = counted(critical, "meter is", "meters are")
         detail += f" {some} critical: no other meter would show an error there."
-    weak = sum(summary.buses.get(status, 0) for status in ("doubtful", "unobservable", "pseudo"))
+    weak = sum(summary.buses.get(status, 0) for status in WEAK)
     if found.whole:
         return Answer("warn", "With care", detail)
     if weak:
@@ -73,11 +74,16 @@ def series_trust(summary: Summary, series: SeriesTrends, found: Findings) -> Ans
     if not good.any() or summary.chi_squared.degrees_of_freedom <= 0:
         return trust(summary, found)
     passed = np.count_nonzero(snapshots["chi_squared_passed"][good])
-    weak = np.count_nonzero((snapshots["doubtful_buses"] + snapshots["unobservable_buses"])[good])
+    counts = [snapshots[f"{status}_buses"] > 0 for status in WEAK]
+    weak = np.count_nonzero(np.any(counts, axis=0) & good)
     detail = (
         f"The meters in use fit the estimate in {passed:,} of "
         f"{counted(good.sum(), 'converged snapshot')} (chi-squared test). "
-        + (f"Buses are doubtful or unobservable in {weak:,}." if weak else "No bus is in doubt.")
+        + (
+            f"Buses are doubtful, unobservable or pseudo in {weak:,}."
+            if weak
+            else "No bus is in doubt."
+        )
     )
     if weak or found.whole or found.buses or passed < (1 - _CHANCE_FAILURES) * good.sum():
         return Answer("warn", "With care", detail)

@@ -21,7 +21,7 @@ def cause_section(subject: Subject) -> Markup | None:
     return section(
         "causes",
         "Causes and limits",
-        "Click one to see its evidence, and its place in the grid.",
+        "Each leads to its evidence, and has a pin in the picture of the grid.",
         panel("Diagnoses", _diagnoses(subject)) if diagnosed else None,
         panel("Violations", _violations(subject.tables["violations"])) if violated else None,
     )

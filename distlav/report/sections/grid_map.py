@@ -23,17 +23,19 @@ _SYMBOLS = {
     "bad": element("circle", r=7, class_="arc"),
     "doubtful": element("path", d="M0,-8L8,6H-8Z", class_="doubtful"),
     "unobservable": element("path", d="M-5,-5H5V5H-5ZM-5,-5L5,5M5,-5L-5,5", class_="unobservable"),
+    "pseudo": element("path", d="M0,-7L7,0L0,7L-7,0Z", class_="pseudo"),
 }
 
 
 def grid_section(subject: Subject) -> Markup:
     drawn = subject.sketch
-    lead = "Each dot is a bus. Click one to look it up."
+    trouble = Trouble.tally(subject.tables, subject.network, drawn)
+    lead = "Each dot is a bus. A click looks it up."
     if drawn.coarse:
         lead = (
             f"Each dot is a group of about {len(drawn.group) / len(drawn.centre):,.0f} buses: zoom "
             "in to see them. Its red arc is the share that have a bad meter, and a number counts "
-            "those that are doubtful or unobservable."
+            "those that are not to be relied on."
         )
     lead += (
         " Positions follow the connections, not geography."
@@ -50,7 +52,7 @@ def grid_section(subject: Subject) -> Markup:
     ]
     picture = element(
         "div",
-        element("svg", _world(subject), role="group", aria_label="The grid by area"),
+        element("svg", _world(subject, trouble), role="group", aria_label="The grid by area"),
         element("div", *buttons, class_="zoom"),
         style=f"aspect-ratio:{1 / drawn.height:.4f}",
         data_height=f"{drawn.height:.4f}",
@@ -58,20 +60,20 @@ def grid_section(subject: Subject) -> Markup:
     )
     both = element(
         "div",
-        element("div", picture, _key(subject), _left_out(subject), class_="panel"),
+        element("div", picture, _key(subject, trouble), _left_out(subject), class_="panel"),
         element("div", id="found", class_="panel", tabindex=-1, hidden=""),
         class_="explorer",
     )
     return section("grid", "Grid", lead, both)
 
 
-def _world(subject: Subject) -> Markup:
+def _world(subject: Subject, trouble: Trouble) -> Markup:
     """Everything is placed in percent of this element, so that zooming is to enlarge it."""
     drawn, network = subject.sketch, subject.network
-    trouble, area = Trouble.tally(subject.tables, network, drawn), network.area[drawn.centre]
+    area = network.area[drawn.centre]
     is_tie = np.not_equal(*area[drawn.links].T)
     lines = _lines(drawn, drawn.links[~is_tie], "link"), _lines(drawn, drawn.links[is_tie], "tie")
-    weak = trouble.doubtful + trouble.unobservable
+    weak = np.sum(list(trouble.weak.values()), axis=0)
     # Small dots go over large ones, and trouble on top.
     dots = [_dot(subject, trouble, k) for k in np.lexsort([-trouble.buses, weak]).tolist()]
     symbols = (element("g", shape, id=f"sign-{name}") for name, shape in _SYMBOLS.items())
@@ -112,7 +114,7 @@ def _dot(subject: Subject, trouble: Trouble, k: int) -> Markup:
         dashes = f"{max(100 * trouble.buses_with_bad[k] / trouble.buses[k], 6):.0f} 100"
         style = {"pathLength": 100, "stroke_dasharray": dashes, "class_": "arc"}
         marks.append(element("circle", r=radius + 2.5, **style))
-    counts = {"unobservable": trouble.unobservable[k], "doubtful": trouble.doubtful[k]}
+    counts = {status: count[k] for status, count in trouble.weak.items()}
     for row, (status, count) in enumerate(each for each in counts.items() if each[1]):
         facts.append(f"{count:,} {status}" if drawn.coarse else status)
         marks.append(_sign(status, count, row) if drawn.coarse else _SYMBOLS[status])
@@ -162,14 +164,14 @@ def _shorten(name: str) -> str:
     return name if len(name) <= 12 else name[:11] + "…"
 
 
-def _key(subject: Subject) -> Markup:
+def _key(subject: Subject, trouble: Trouble) -> Markup:
     names = subject.network.area_names
     entries: list[tuple[str | Markup, str]] = [(MUTED, f"{len(names):,} areas, colours repeating")]
     if len(names) <= _MOST_AREAS_NAMED:
         entries = [(category_colour(k), f"Area {name}") for k, name in enumerate(names)]
     entries.append((element("path", d="M-9,0H9", class_="tie"), "Tie line"))
-    meanings = "Bad meter", "Doubtful bus", "Unobservable bus"
-    entries = [*(entries if len(names) > 1 else []), *zip(_SYMBOLS.values(), meanings, strict=True)]
+    entries = [*(entries if len(names) > 1 else []), (_SYMBOLS["bad"], "Bad meter")]
+    entries += [(_SYMBOLS[s], f"{s.title()} bus") for s, n in trouble.weak.items() if n.any()]
     for name, kind in (("diagnoses", "cause"), ("violations", "violation")):
         if count := len(subject.places[name]):
             pin = element("g", element("path", d="M0,9L-5,1A6,6 0 1 1 5,1Z"), class_=f"pin {kind}")

@@ -15,7 +15,7 @@ from distlav.report.widgets.chart import Chart, legend, line_key
 from distlav.report.widgets.clock import short_time, time_axis
 from distlav.report.widgets.columns import Column
 from distlav.report.widgets.markup import element, panel, section, side_by_side
-from distlav.report.widgets.palette import BAD, BLUE, DOUBTFUL, INK, category_colour
+from distlav.report.widgets.palette import BAD, BLUE, DOUBTFUL, INK, PSEUDO, category_colour
 from distlav.results.trends import Exchange, SeriesTrends, Table
 
 _MOST_POINTS = 700  # a week of quarter hours; beyond, a point stands for a stretch
@@ -65,6 +65,9 @@ def trend_section(series: SeriesTrends) -> Markup:
         ],
         "Losses, MW": [_Curve("losses", snapshots["losses_mw"], BLUE, ".5g")],
     }
+    if (snapshots["pseudo_buses"] > 0).any():
+        pseudo = np.nan_to_num(snapshots["pseudo_buses"]).astype(int)
+        curves["Bad meters and weak buses"].insert(0, _Curve("pseudo buses", pseudo, PSEUDO, ","))
     for (sender, receiver), exchange in series.exchanges.items():
         curves[f"Interchange from area {sender} to {receiver}, MW"] = _ends(
             sender, receiver, exchange

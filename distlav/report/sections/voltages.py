@@ -6,6 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Ints, Texts, texts
+from distlav.report.graph.sketch import WEAK
 from distlav.report.sections.subject import Subject, notable_buses
 from distlav.report.widgets.axis import Axis
 from distlav.report.widgets.chart import Chart
@@ -39,7 +40,7 @@ def voltage_section(subject: Subject) -> Markup:
         if few
         else "The buses are sorted by value. The band holds their 95% intervals."
     )
-    lead += " Doubtful buses are amber."
+    lead += " Buses not to rely on are amber."
     listed = panel("Buses", _bus_table(subject))
     return section("voltages", "Voltages", lead, side_by_side(*panels), listed)
 
@@ -62,7 +63,7 @@ def _bus_by_bus(buses: Table, area: Ints, value: Floats, margin: Floats) -> Char
     ]
     chart = Chart(Axis(-1, len(names), ticks), _y_axis(value, margin), "Bus")
     for k in np.flatnonzero(np.isfinite(value)).tolist():
-        colour = DOUBTFUL if buses["status"][k] == "doubtful" else category_colour(area[k])
+        colour = DOUBTFUL if buses["status"][k] in WEAK else category_colour(area[k])
         hint = f"{labels[k]}: {value[k]:.4f}"
         if np.isfinite(margin[k]):
             chart.whisker(k, value[k] - margin[k], value[k] + margin[k], colour)
@@ -85,8 +86,8 @@ def _sorted(buses: Table, value: Floats, margin: Floats) -> Chart:
     )
     chart.band(percent[starts], low, high, BLUE)
     chart.line(percent[starts], value[starts], BLUE)
-    doubtful = np.flatnonzero(buses["status"][order] == "doubtful")
-    for k in doubtful[:: len(doubtful) // _MOST_DOTS + 1]:
+    weak = np.flatnonzero((buses["status"] != "ok")[order])
+    for k in weak[:: len(weak) // _MOST_DOTS + 1]:
         chart.dot(percent[k], value[k], DOUBTFUL)
     chart.read_out(
         percent[starts],
@@ -127,7 +128,6 @@ def _bus_table(subject: Subject) -> Markup:
         Column("Bus", rows["bus"], link="bus", key="bus"),
         pick(rows, "phase", "Phase"),
         Column("Status", rows["status"], "status", key="status"),
-        pick(rows, "reason", "Why"),
         pick(rows, "area", "Area"),
         pick(rows, "vm_pu", "Magnitude, pu", ".4f"),
         pick(rows, "vm_sigma_pu", "Sigma, pu", ".2g"),
@@ -135,6 +135,7 @@ def _bus_table(subject: Subject) -> Markup:
         pick(rows, "va_sigma_deg", "Sigma, degrees", ".2g"),
         pick(rows, "p_mw", "Injection, MW", power),
         pick(rows, "q_mvar", "Injection, MVAr", power),
+        pick(rows, "reason", "Why"),
         pick(rows, "vm_kv", form=".4g"),
         *(pick(rows, key, form=".5f") for key in "xy"),
         pick(rows, "colour"),

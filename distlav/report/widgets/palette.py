@@ -2,6 +2,7 @@
 
 BAD = "#cf2e2e"
 DOUBTFUL = "#f0a500"
+PSEUDO = "#e0c07a"
 INK = "#1d2733"
 MUTED = "#8793a1"
 BLUE = "#3274b5"
