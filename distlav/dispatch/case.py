@@ -17,7 +17,7 @@ from distlav.dispatch.given import one_number_each, start_voltages
 from distlav.dispatch.settings import check_settings, given_settings
 from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
-from distlav.grid.topology import NO_NODE, Topology
+from distlav.grid.topology import NO_NODE, Topology, kept_together
 from distlav.joint import check_whole, name_exact_rows
 from distlav.meters.couplers import with_couplers_closed
 from distlav.meters.readings import Measurements
@@ -103,10 +103,10 @@ class Dispatcher:
         shares, area_of_meter = [], partition.area[readings.bus]
         for number in numbers:
             meters = np.flatnonzero(area_of_meter == number)
-            unnamed = {name: column[meters] for name, column in readings.columns().items()}
-            area, part, _ = cut_area(
-                grid, Measurements(**unnamed, settings=self._settings), partition, number
-            )
+            columns = {name: column[meters] for name, column in readings.columns().items()}
+            ids: Any = meters + 1 if readings.id is None else readings.id[meters]
+            own = Measurements(**columns, id=ids, settings=self._settings)
+            area, part, _ = cut_area(grid, own, partition, number)
             shares.append(Share(area, part.buses, part.branches, meters))
         return shares
 
@@ -205,6 +205,8 @@ def _check_partition(partition: Partition, grid: Grid) -> None:
 
 def _respect_switches(partition: Partition, grid: Grid) -> Partition:
     """Buses joined by a closed switch go to the first one's area."""
+    if grid.multiphase:
+        return Partition(kept_together(grid, partition.area), partition.names)
     area, branches = partition.area.copy(), grid.branches
     if (closed_switches(grid) & (area[branches.from_bus] != area[branches.to_bus])).any():
         topology = Topology.of(grid)

@@ -74,7 +74,8 @@ class Measurements:
     def ids(self, which: Ints | None = None) -> Texts:
         """The ids of all meters, or of those at the given positions."""
         positions = np.arange(len(self)) if which is None else np.asarray(which)
-        return texts(positions + 1) if self.id is None else self.id[positions]
+        ids: Any = positions + 1 if self.id is None else self.id[positions]
+        return ids if ids.dtype == object else texts(ids)  # numbers become text only when asked for
 
     def devices(self) -> Texts:
         """Each meter's device, or "" where it has none."""

@@ -120,6 +120,7 @@ class JoinedAreas:
             SolveLog(callback),
             interchange=True,
             name_rows=self._name_rows,
+            diagnoses=[row for s in starts.values() for row in getattr(s, "diagnoses", ())],
             forecasts=forecasts,
         )
         seconds = self.world.largest(perf_counter() - began)

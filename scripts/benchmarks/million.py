@@ -1,4 +1,4 @@
-"""From 100,000 buses to a million, through the `estimate` command on two ranks. Linux only."""
+"""From 100,000 buses to a million, through the commands `estimate` and `join`. Linux only."""
 
 from __future__ import annotations
 
@@ -41,6 +41,8 @@ class Run(NamedTuple):
     solve_seconds: float
     whole_seconds: float
     gigabytes: float  # the sum of the ranks' peaks
+    largest_gibibytes: float
+    largest_over_mean: float
     error: float  # over the oracle's
 
 
@@ -78,24 +80,41 @@ def prepare(case: str, buses: int, seed: int, cache: Path) -> Path:
 
 
 def estimate(folder: Path) -> Run:
-    out = folder / "out"
-    line = [*launch_command(RANKS), sys.executable, "-c", PROGRAM, "estimate", folder / "grid.m"]
-    line += [folder / "meters.parquet", "--out", out, "--format", "parquet", "--no-report"]
+    inputs = folder / "grid.m", folder / "meters.parquet"
+    return measure(folder, RANKS, folder / "out", "estimate", *inputs)
+
+
+def join(folder: Path, ranks: int) -> Run:
+    """With one area a rank. The split is made once, and is not timed."""
+    areas = folder / f"areas-{ranks}"
+    if not list(areas.glob("[0-9]*/")):
+        line = [sys.executable, "-m", "distlav", "split", folder / "grid.m"]
+        line += [folder / "meters.parquet", "--areas", str(ranks), "--format", "parquet"]
+        subprocess.run([*line, "--out", areas], stdout=subprocess.DEVNULL, check=True)
+    return measure(folder, ranks, folder / f"out-{ranks}", "join", *areas.glob("[0-9]*/"))
+
+
+def measure(folder: Path, ranks: int, out: Path, *arguments: str | Path) -> Run:
+    line = [*launch_command(ranks), sys.executable, "-c", PROGRAM, *arguments]
+    line += ["--out", out, "--format", "parquet", "--no-report"]
     began = time.perf_counter()
     job = subprocess.run(line, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
     seconds = time.perf_counter() - began
-    peaks = re.findall(r"VmHWM:\s*(\d+) kB", job.stdout)
-    if job.returncode or len(peaks) != RANKS:
+    peaks = 1024 * np.array(re.findall(r"VmHWM:\s*(\d+) kB", job.stdout), int)
+    if job.returncode or len(peaks) != ranks:
         sys.exit(f"The estimate in {folder} ended with exit {job.returncode}.")
-    buses, truth = pl.read_parquet(out / "buses.parquet"), np.load(folder / "truth.npz")
+    buses = pl.concat(map(pl.read_parquet, out.glob("**/buses.parquet")))
+    buses, truth = buses.sort(pl.col("bus").cast(int)), np.load(folder / "truth.npz")
     voltage = buses["vm_pu"].to_numpy() * np.exp(1j * np.radians(buses["va_deg"].to_numpy()))
     known = np.isfinite(voltage)
     print(f"{len(buses):,} buses: {(~known).sum()} are unobservable, and left out of the error.")
     return Run(
         buses=len(buses),
-        solve_seconds=json.loads((out / "summary.json").read_text())["seconds"],
+        solve_seconds=json.loads(next(out.glob("**/summary.json")).read_text())["seconds"],
         whole_seconds=seconds,
-        gigabytes=sum(map(int, peaks)) * 1024 / 1e9,
+        gigabytes=peaks.sum() / 1e9,
+        largest_gibibytes=peaks.max() / 2**30,
+        largest_over_mean=peaks.max() / peaks.mean(),
         error=relative_error(voltage[known], truth["voltage"][known]) / truth["oracle_error"],
     )
 
@@ -106,12 +125,37 @@ def main() -> None:
     parser.add_argument("--buses", type=int, nargs=2, default=[100_000, 1_000_000], metavar="N")
     parser.add_argument("--seed", type=int, default=0, help="of the noise and the gross errors")
     parser.add_argument("--cache", type=Path, default=Path("out/benchmarks"), help="for the inputs")
+    parser.add_argument("--ranks", type=int, default=8, help="of the join whose memory is taken")
+    parser.add_argument("--only-join", action="store_true", help="of the larger grid")
     parser.add_argument("--prepare", action="store_true", help="only write the inputs")
     args = parser.parse_args()
     folders = [prepare(args.case, buses, args.seed, args.cache) for buses in args.buses]
     if args.prepare:
         return
     print_hardware()
+    if not args.only_join:
+        compare_sizes(args.case, folders)
+    weigh_join(args.case, folders[1], args.ranks)
+
+
+def weigh_join(case: str, folder: Path, ranks: int) -> None:
+    many, few = join(folder, ranks), join(folder, RANKS)  # the first fills the kernel cache
+    rows = [
+        [f"{ranks} ranks: the largest peak, GiB", *against(many.largest_gibibytes, most=0.9)],
+        [f"{ranks} ranks: that over the mean", *against(many.largest_over_mean, most=1.3)],
+        [f"{RANKS} ranks: solve, s", *against(few.solve_seconds)],
+        [
+            f"{RANKS} ranks: whole command over that",
+            *against(few.whole_seconds / few.solve_seconds, most=2),
+        ],
+        [f"{RANKS} ranks: the largest peak, GiB", *against(few.largest_gibibytes)],
+        [f"{RANKS} ranks: error over the oracle's", *against(few.error, most=1.2)],
+    ]
+    title = f"`join` on copies of {case}, {BAD_SHARE:.0%} bad, Parquet, no report"
+    print_table(title, ("", f"{few.buses:,} buses", "Target at a million"), rows)
+
+
+def compare_sizes(case: str, folders: list[Path]) -> None:
     estimate(folders[0])  # fills the kernel cache
     # The small grid runs before and after the large one, which evens out a drift in speed.
     before, large, after = map(estimate, [*folders, folders[0]])
@@ -126,7 +170,7 @@ def main() -> None:
         )
     ]
     header = "", f"{small.buses:,} buses", f"{large.buses:,}", "Target", "Growth", "Target"
-    title = f"Copies of {args.case}, {BAD_SHARE:.0%} bad, {RANKS} ranks, Parquet, no report"
+    title = f"Copies of {case}, {BAD_SHARE:.0%} bad, {RANKS} ranks, Parquet, no report"
     print_table(title, header, rows)
 
 
