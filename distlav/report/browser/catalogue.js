@@ -28,7 +28,10 @@ class Catalogue {
   // The branches at a bus, each with its rows as seen from that bus, and the buses beyond it.
   branchesAt(bus) {
     const found = new Map();
-    for (const [near, far] of [["from", "to"], ["to", "from"]]) {
+    for (const [near, far] of [
+      ["from", "to"],
+      ["to", "from"],
+    ]) {
       for (const row of this.where("branch", `${near}_bus`, bus)) {
         if (!found.has(row.branch)) found.set(row.branch, { id: row.branch, rows: [] });
         const flow = { p: row[`p_${near}_mw`], q: row[`q_${near}_mvar`] };
@@ -55,7 +58,10 @@ class Catalogue {
   // The best matches as [kind, id]: whole ids, then those that begin alike, then the others.
   // A query may name the kind first, as in "bus 305", and an id may begin with such a word too.
   search(query, most) {
-    const text = query.trim().toLowerCase().replace(/^"(.*)"$/, "$1");
+    const text = query
+      .trim()
+      .toLowerCase()
+      .replace(/^"(.*)"$/, "$1");
     const [, named, rest] = text.match(/^(bus|branch|meter|device)\s+"?(.*?)"?$/s) ?? [];
     const tests = ["whole", "startsWith", "includes"];
     const found = new Map();

@@ -95,7 +95,8 @@ class Sheet {
   // Unpack the sheet that an element carries.
   static async in(holder) {
     const about = JSON.parse(holder.querySelector(":scope > script").textContent);
-    const unpack = (column) => (column.kind === "number" ? NumberColumn : TextColumn).unpack(column);
+    const unpack = (column) =>
+      (column.kind === "number" ? NumberColumn : TextColumn).unpack(column);
     const columns = await Promise.all(about.columns.map(unpack));
     return Object.assign(new Sheet(), {
       length: about.length,
@@ -113,7 +114,7 @@ class Sheet {
   rowsWhere(key, text) {
     const { words = [], codes } = this.named[key] ?? {};
     const [code, rows] = [words.indexOf(text), []];
-    for (let row = -1; code >= 0 && (row = codes.indexOf(code, row + 1)) >= 0; ) rows.push(row);
+    for (let row = -1; code >= 0 && (row = codes.indexOf(code, row + 1)) >= 0;) rows.push(row);
     return rows;
   }
 

@@ -52,11 +52,16 @@ function branchBay(catalogue, bus, { id, rows, beyond }, subject) {
   const meters = catalogue.where("meter", "branch", id);
   const where = (meter) => beyond.length > 1 && meter.bus !== bus && `at ${meter.bus}`;
   const chips = (near) =>
-    meters.filter((m) => (m.bus === bus) === near).map((m) => meterChip(m, subject.reads, where(m)));
+    meters
+      .filter((m) => (m.bus === bus) === near)
+      .map((m) => meterChip(m, subject.reads, where(m)));
   const flow = rows.reduce((sum, row) => sum + Number((row.p ?? "").replaceAll(",", "")), 0);
   const flows = rows.map((row) => {
     const loading = row.loading_percent && `${row.loading_percent}% of its rating`;
-    return phased(row, joined([row.state === "open" ? "open" : power(row.p, row.q), loading]).join(""));
+    return phased(
+      row,
+      joined([row.state === "open" ? "open" : power(row.p, row.q), loading]).join(""),
+    );
   });
   const causes = catalogue.where("cause", "id", id).filter((cause) => cause.element === "branch");
   const limits = catalogue.where("violation", "name", `branch ${id}`);
@@ -73,7 +78,11 @@ function branchBay(catalogue, bus, { id, rows, beyond }, subject) {
     conductor(rows[0], flow),
     html("div", { class: "chips" }, chips(true)),
     html("div", { class: "chips far" }, chips(false)),
-    html("div", { class: "neighbour" }, beyond.map((end) => neighbour(catalogue, end))),
+    html(
+      "div",
+      { class: "neighbour" },
+      beyond.map((end) => neighbour(catalogue, end)),
+    ),
   );
 }
 
@@ -84,7 +93,11 @@ function ownBay(rows, meters, subject) {
     { class: "bay own" },
     html("div", { class: "label" }, "injection", html("span", {}, lines(injections))),
     html("div", { class: "conductor" }, html("i", { class: "source" })),
-    html("div", { class: "chips" }, meters.map((meter) => meterChip(meter, subject.reads))),
+    html(
+      "div",
+      { class: "chips" },
+      meters.map((meter) => meterChip(meter, subject.reads)),
+    ),
   );
 }
 
@@ -101,7 +114,13 @@ function oneLine(catalogue, bus, subject) {
   return html(
     "figure",
     { class: "one-line", "data-bus": bus },
-    html("figcaption", {}, link("bus", bus, `Bus ${bus}`), statuses(rows), lines(rows.map(voltage))),
+    html(
+      "figcaption",
+      {},
+      link("bus", bus, `Bus ${bus}`),
+      statuses(rows),
+      lines(rows.map(voltage)),
+    ),
     html(
       "div",
       { class: "bays" },

@@ -23,7 +23,13 @@ const FACTS = {
   ],
   branch: (row) => [
     ["Phase", row.phase],
-    ["Between", joined([row.from_bus, row.to_bus].map((id) => id && link("bus", id)), " and ")],
+    [
+      "Between",
+      joined(
+        [row.from_bus, row.to_bus].map((id) => id && link("bus", id)),
+        " and ",
+      ),
+    ],
     ["Circuit", row.circuit],
     ["State", row.state],
     ["P at the first", within(row.p_from_mw, row.p_from_sigma_mw, " MW")],
@@ -88,7 +94,12 @@ function meterList(catalogue, title, key, text) {
   const columns = EVIDENCE.map((name) => sheet.named[name]).filter(Boolean);
   const heads = columns.map(({ title, kind }) => html("th", { class: kind, scope: "col" }, title));
   const body = rows.slice(0, MOST_EVIDENCE).map((row) => tableRow(columns, row));
-  const table = html("table", {}, html("thead", {}, html("tr", {}, heads)), html("tbody", {}, body));
+  const table = html(
+    "table",
+    {},
+    html("thead", {}, html("tr", {}, heads)),
+    html("tbody", {}, body),
+  );
   const scroller = html("div", { class: "scroll evidence" }, table);
   const hint = html("p", { class: "note sideways" }, "More columns to the right →");
   hintSideways(scroller, hint);
@@ -114,7 +125,8 @@ function subjectOf(catalogue, kind, id, row) {
 
 function describe(catalogue, kind, id) {
   const rows = catalogue.get(kind, id);
-  const title = kind === "cause" && rows.length ? `${id}. ${capital(rows[0].name)}` : `${kind} ${id}`;
+  const title =
+    kind === "cause" && rows.length ? `${id}. ${capital(rows[0].name)}` : `${kind} ${id}`;
   const close = html("a", { href: "#grid", class: "close", "aria-label": "Close" }, "✕");
   const heading = html("h3", {}, capital(title), kind !== "device" && statuses(rows), close);
   if (!rows.length) return [heading, html("p", {}, absence(catalogue, kind, id))];
@@ -126,7 +138,8 @@ function describe(catalogue, kind, id) {
     said.map((remark) => html("p", { class: "remark" }, remark)),
     kind in FACTS && rows.map((row) => facts(FACTS[kind](row))),
     kind === "meter" && readingsOverTime(id),
-    kind === "cause" && meterList(catalogue, "The meters that it accounts for", "diagnosis", rows[0].name),
+    kind === "cause" &&
+      meterList(catalogue, "The meters that it accounts for", "diagnosis", rows[0].name),
     kind === "device" && meterList(catalogue, "Its meters", "device", id),
     buses.map((bus) => oneLine(catalogue, bus, subject)),
   ];

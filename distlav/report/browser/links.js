@@ -8,7 +8,7 @@ const MENTION =
 function linked(catalogue, sentence) {
   const parts = [];
   let done = 0;
-  for (let match; (match = MENTION.exec(sentence)); ) {
+  for (let match; (match = MENTION.exec(sentence));) {
     const [kind, start] = [match[1].toLowerCase(), MENTION.lastIndex - match[2].length];
     MENTION.lastIndex = start; // the list may end at the next mention
     for (const word of match[2].matchAll(/[^\s,]+/g)) {

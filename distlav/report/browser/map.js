@@ -59,11 +59,14 @@ class GridMap {
     const [width, height] = [this.frame.clientWidth * zoom, this.frame.clientHeight * zoom * fill];
     const layers = [".highlight", this.coarse ? ".detail" : ".overview"];
     const kept = [];
-    for (const name of layers.flatMap((layer) => [...this.frame.querySelectorAll(`${layer} .name`)])) {
+    for (const name of layers.flatMap((layer) => [
+      ...this.frame.querySelectorAll(`${layer} .name`),
+    ])) {
       const share = (axis) => parseFloat(name.closest(".place").getAttribute(axis)) / 100;
       const [left, top] = [share("x") * width, share("y") * height];
       const right = left + LETTER_WIDTH * name.textContent.length;
-      const covers = (box) => Math.abs(box.top - top) < LINE_HEIGHT && box.left < right && left < box.right;
+      const covers = (box) =>
+        Math.abs(box.top - top) < LINE_HEIGHT && box.left < right && left < box.right;
       if (!name.classList.toggle("covered", kept.some(covers))) kept.push({ left, right, top });
     }
   }
@@ -86,7 +89,9 @@ class GridMap {
   dot({ id, row, at }) {
     const { status, colour } = this.catalogue.sheet("bus").record(row);
     const meters = this.catalogue.sheet("meter");
-    this.withBad ??= new Set(meters.rowsWhere("status", "bad").map((k) => meters.named.bus.cell(k)));
+    this.withBad ??= new Set(
+      meters.rowsWhere("status", "bad").map((k) => meters.named.bus.cell(k)),
+    );
     const weak = ["doubtful", "unobservable", "pseudo"].includes(status);
     const signs = [this.withBad.has(id) && "bad", weak && status];
     const marks = [

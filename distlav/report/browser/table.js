@@ -35,7 +35,8 @@ function mentions(sentence, term) {
 function tableRow(columns, row) {
   const cells = columns.map((column) => {
     const [text, href] = [column.cell(row), column.address(row)];
-    const content = column.kind === "status" ? badge(text) : href ? html("a", { href }, text) : text;
+    const content =
+      column.kind === "status" ? badge(text) : href ? html("a", { href }, text) : text;
     const size = text.length > LONG_TEXT ? "long" : text.length <= SHORT_TEXT ? "short" : "";
     return html("td", { class: `${column.kind} ${size}` }, content);
   });
