@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from distlav.cli import console
 from distlav.cli.arguments import Subparsers, add_grid, whole_number
-from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, read_inputs
+from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, input_files, read_inputs
 from distlav.cli.progress import Progress
 from distlav.cli.solving import EXIT_CODES, NOT_CONVERGED, add_solve_options, solve_options
 from distlav.core.errors import DistlavError, warn
@@ -67,7 +67,7 @@ class _Job:
         self, args: argparse.Namespace, options: dict[str, Any], world: World, progress: Progress
     ) -> None:
         self.args, self.options, self.world, self.progress = args, options, world, progress
-        self.files = list(filter(None, [args.grid, *args.readings, args.partition]))
+        self.files = input_files(args)
         self.files += [args.pseudo] if args.pseudo not in (None, "case") else []
         progress.doing = "reading"
         import distlav.estimator  # noqa: F401  (other ranks load it while rank 0 reads)

@@ -25,7 +25,7 @@ from distlav.meters.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot:
+class Scan:
     """The readings of one time, in the order and units of `Series.meters`."""
 
     time: str
@@ -47,17 +47,17 @@ class Series:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __iter__(self) -> Iterator[Snapshot]:
+    def __iter__(self) -> Iterator[Scan]:
         return map(self.snapshot, range(len(self)))
 
     def __repr__(self) -> str:
         span = f"{self.times[0]} to {self.times[-1]}"
         return f"<Series: {len(self):,} snapshots of {len(self.meters):,} meters, {span}>"
 
-    def snapshot(self, k: int) -> Snapshot:
+    def snapshot(self, k: int) -> Scan:
         """Load the readings at `times[k]`."""
         readings = self._snapshots.readings(k)
-        return Snapshot(self.times[k], readings.value, readings.sigma, readings.settings)
+        return Scan(self.times[k], readings.value, readings.sigma, readings.settings)
 
     @cached_property
     def fingerprint(self) -> str:

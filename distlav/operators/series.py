@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from distlav.core.arrays import Floats
-from distlav.io.series import Series, Snapshot
+from distlav.io.series import Scan, Series
 from distlav.meters.readings import Measurements
 from distlav.operators.job import JoinedAreas
 from distlav.result import Result
@@ -28,8 +28,8 @@ class _Unmetered(Series):
     def __init__(self, times: list[str], meters: Measurements) -> None:
         self.times, self.meters = times, meters
 
-    def snapshot(self, k: int) -> Snapshot:
-        return Snapshot(self.times[k], self.meters.value, self.meters.sigma)
+    def snapshot(self, k: int) -> Scan:
+        return Scan(self.times[k], self.meters.value, self.meters.sigma)
 
 
 class JoinedSeries(contextlib.ExitStack):

@@ -15,7 +15,7 @@ from distlav.core.errors import DistlavError
 from distlav.estimator import Estimator
 from distlav.grid.model import Grid
 from distlav.io.forecast import Forecast
-from distlav.io.series import Series, Snapshot
+from distlav.io.series import Scan, Series
 from distlav.io.sigmas import sigma_factors, typical_meters
 from distlav.meters.readings import Measurements
 from distlav.output.folder import TABLE_FORMATS
@@ -92,7 +92,7 @@ class SeriesPlan:
             table_format=options.format,
         )
 
-    def snapshot(self, number: int) -> Snapshot:
+    def snapshot(self, number: int) -> Scan:
         snapshot = self.series.snapshot(number)
         if self._factors is None:
             return snapshot

@@ -12,7 +12,7 @@ from typing import Any
 from distlav.core.errors import DistlavError, DistlavWarning
 from distlav.estimator import Estimator, estimate
 from distlav.grid.model import Grid
-from distlav.io.series import Series, Snapshot
+from distlav.io.series import Scan, Series
 from distlav.parallel.world import World
 from distlav.result import Result
 from distlav.study.alone import compare_alone
@@ -111,7 +111,7 @@ class SeriesRun:
         """Each group solves its block. Rank 0 returns the message of any bad input."""
         world, team, block = self._world, self._groups.team, blocks[self._groups.mine]
 
-        def readings_of(group: int) -> Iterable[Snapshot]:
+        def readings_of(group: int) -> Iterable[Scan]:
             snapshots = map(self._root.snapshot, blocks[group])
             return list(snapshots) if group else snapshots
 
@@ -134,7 +134,7 @@ class SeriesRun:
         return problem
 
     def _entries(
-        self, block: range, readings: Iterable[Snapshot | None], carried: Carried
+        self, block: range, readings: Iterable[Scan | None], carried: Carried
     ) -> Iterator[Any]:
         """Solve a block with this rank's group. Its leader gets an `Entry` for each snapshot."""
         for number, snapshot in zip(block, readings, strict=True):
@@ -143,7 +143,7 @@ class SeriesRun:
             carried = entry.after if entry else {}
             yield entry
 
-    def _solve(self, readings: Snapshot | None, carried: Carried) -> Result:
+    def _solve(self, readings: Scan | None, carried: Carried) -> Result:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DistlavWarning)  # the record marks what failed
             return self.estimator.solve(

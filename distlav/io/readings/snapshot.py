@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from datetime import timedelta, tzinfo
 from typing import Any
 
 from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
-from distlav.io.grids import GridSource, as_grid
 from distlav.io.readings.options import ReadingOptions
 from distlav.io.readings.rows import Rows
 from distlav.io.readings.sources import Sources
@@ -21,33 +18,15 @@ _MOST_SPELLINGS_KEPT = 8
 _SEVERAL_TIMES = "Read them with `read_series`, or keep the rows of one time."
 
 
-def read_measurements(
-    source: Any,
-    grid: Grid | GridSource,
-    *,
-    points: Any = None,
-    every: str | timedelta | None = None,
-    max_age: str | timedelta | None = None,
-    timezone: str | tzinfo | None = None,
-    time_format: str | None = None,
-    quality: Mapping[Any, str] | None = None,
-) -> Measurements:
+def read_measurements(source: Any, grid: Grid, **options: Any) -> Measurements:
     """Read the meters of one snapshot.
 
     `source` is a file (CSV or other delimited text, .xlsx, Parquet, GridPACK XML), a pandas or
     polars DataFrame, a mapping from column names to arrays, or a list of those. One
-    `DistlavError` lists the bad rows. The keywords are those of `read_series`.
+    `DistlavError` lists the bad rows. The options are the keywords of `read_series`.
     """
-    options = ReadingOptions.check(
-        points=points,
-        every=every,
-        max_age=max_age,
-        timezone=timezone,
-        time_format=time_format,
-        quality=quality,
-    )
-    sources = Sources(source, as_grid(grid), options)
-    if options.every is None and points is None:
+    sources = Sources(source, grid, ReadingOptions.check(**options))
+    if sources.options.every is None and sources.points is None:
         return _read_one_time(sources)
     found = collect(sources)
     if isinstance(found, Measurements):

@@ -7,16 +7,15 @@ makes huge, or they drop merged ranges and error values.
 from __future__ import annotations
 
 import posixpath
-import re
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from xml.parsers import expat
 
 import polars as pl
 
 from distlav.io.tables.cells import cell_text
+from distlav.io.tables.sheet_xml import Attributes, SheetReader, TextRuns
 from distlav.io.tables.table import CHUNK_ROWS, Faults
 
 MAX_UNPACKED_BYTES = 2**30
@@ -25,10 +24,6 @@ _ELEMENTS = (300_000, 2)
 _CHARACTERS = (2**24, 60)
 _BLOCK_BYTES = 2**16
 _MOST_TAG_BYTES = 2**21
-_CELLS = {"row": pl.Int32, "column": pl.Int32, "text": pl.String, "number": pl.Boolean}
-_RANGE = re.compile(r"([A-Z]+)([0-9]+):[A-Z]+([0-9]+)")
-
-Attributes = dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -69,7 +64,7 @@ class Workbook:
 
     def read(self, sheet: Sheet, last_row: int | None = None) -> tuple[pl.DataFrame, list[tuple]]:
         """A sheet's filled cells, and the column, first row and last row of its merged ranges."""
-        reader, frames = _SheetReader(self._cell), []
+        reader, frames = SheetReader(self._cell), []
         for _ in self._parse(sheet.part, reader.start, reader.texts):
             if len(reader.cells) > CHUNK_ROWS:
                 frames.append(reader.drain())
@@ -141,7 +136,7 @@ class Workbook:
 
     def _read_strings(self, part: str) -> list[str]:
         strings: list[str] = []
-        texts = _Texts()
+        texts = TextRuns()
 
         def start(name: str, _: Attributes) -> None:
             if name == "si":
@@ -153,12 +148,12 @@ class Workbook:
 
     def _list(self, part: str) -> list[tuple[str, Attributes]]:
         found: list[tuple[str, Attributes]] = []
-        for _ in self._parse(part, lambda *element: found.append(element), _Texts()):
+        for _ in self._parse(part, lambda *element: found.append(element), TextRuns()):
             pass
         return found
 
     def _parse(
-        self, part: str, start: Callable[[str, Attributes], None], texts: _Texts
+        self, part: str, start: Callable[[str, Attributes], None], texts: TextRuns
     ) -> Iterator[None]:
         """Pass on each element's start, under its local name, and yield after each block."""
         parser = expat.ParserCreate()
@@ -189,73 +184,3 @@ class Workbook:
                 parser.Parse(block)
                 yield
         parser.Parse(b"", True)
-
-
-class _Texts:
-    """Gathers the text of a cell or a string, which may come in runs."""
-
-    def __init__(self) -> None:
-        self.value: list[str] = []
-        self.formula: list[str] = []
-        self._phonetic = False  # a reading aid follows the text, and is no part of it
-
-    def handler(self, name: str) -> Callable[[str], None] | None:
-        if name == "v" or (name == "t" and not self._phonetic):
-            return self.value.append
-        if name == "f":
-            self.formula.append("=")
-            return self.formula.append
-        self._phonetic |= name == "rPh"
-        return None
-
-    def take(self) -> str:
-        text = "".join(self.value)
-        self.value, self.formula, self._phonetic = [], [], False
-        return text
-
-
-class _SheetReader:
-    def __init__(self, convert: Callable[[Attributes, str], tuple[str, bool]]) -> None:
-        self.texts = _Texts()
-        self.cells: list[tuple[int, int, str, bool]] = []
-        self.merged: list[tuple] = []
-        self.row, self._column = 0, -1
-        self._convert = convert
-        self._cell: Attributes = {}
-
-    def start(self, name: str, found: Attributes) -> None:
-        if name == "c":
-            self.finish_cell()
-            place = found.get("r")
-            self._column = _column_of(place.rstrip("0123456789")) if place else self._column + 1
-            self._cell = found
-        elif name == "row":
-            self.finish_cell()
-            self.row, self._column = int(found.get("r", self.row + 1)), -1
-        elif name == "mergeCell" and (span := _RANGE.fullmatch(found["ref"])):
-            self.merged.append((_column_of(span[1]), int(span[2]), int(span[3])))
-        elif name == "extLst":  # holds formulas of its own
-            self.finish_cell()
-            self._column = -1
-
-    def finish_cell(self) -> None:
-        """Note the open cell. A formula gives its saved result, or itself if it has none."""
-        formula = self.texts.formula
-        if not (self.texts.value or formula):
-            return
-        text = self.texts.take()
-        if text and self._column >= 0:
-            self.cells.append((self.row, self._column, *self._convert(self._cell, text)))
-        elif self._column >= 0 and self._cell.get("t", "n") == "n":
-            self.cells.append((self.row, self._column, "".join(formula), False))
-
-    def drain(self) -> pl.DataFrame:
-        cells, self.cells = self.cells, []
-        return pl.DataFrame(cells, _CELLS, orient="row")
-
-
-@lru_cache(2**14)
-def _column_of(letters: str) -> int:
-    if not re.fullmatch("[A-Z]{1,3}", letters):
-        raise ValueError(f"{letters!r:.20} is no column")
-    return sum(26**k * (ord(c) - ord("A") + 1) for k, c in enumerate(reversed(letters))) - 1
