@@ -11,6 +11,7 @@ from distlav.simulation import simulate
 from distlav.solvers import METHODS
 
 TABLES = ["areas", "branches", "buses", "interchange", "measurements", "ties"]
+TABLES += ["diagnoses", "generators", "loads", "violations"]
 
 
 def column(table, name):

@@ -256,3 +256,15 @@ def test_what_cannot_be_written_is_refused_or_warned_of(tmp_path):
     with pytest.raises(DistlavError, match="generators are not those"):
         result.write_solved_case(tmp_path / "c.m")
     assert not (tmp_path / "c.m").exists()
+
+
+@pytest.mark.parametrize("statuses", [True, False], ids=["reported", "diagnosed"])
+def test_an_outage_and_a_tap_move_reach_the_case(tmp_path, statuses):
+    faults = {"branch:7": "open", "branch:9": "tap:1.03"}
+    day = distlav.simulate(distlav.read_grid("case14"), faults=faults, statuses=statuses, seed=1)
+    result = distlav.estimate(day.grid, day.readings)
+    result.write_solved_case(tmp_path / "a.mat")
+    back = distlav.read_grid(tmp_path / "a.mat")
+    assert back.branches.id[~back.conducting].tolist() == ["7"]
+    assert back.branches.tap == pytest.approx(day.true_grid.branches.tap, abs=0.01)
+    assert by_powsybl(tmp_path / "a.mat", result) == pytest.approx(result.voltage, abs=1e-6)
