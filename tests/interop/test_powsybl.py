@@ -34,6 +34,12 @@ FBRAVO11 XBORDR11 1 0 0.5000 6.0000 90.00000   2000
 FBRAVO21 FBRAVO11 1 0 225.0 400.0 500.0 0.2000 12.000 -10.0000 2.0000   2000
 """
 
+EVERY_ISLAND = (
+    {"component_mode": loadflow.ComponentMode.ALL_CONNECTED}
+    if hasattr(loadflow, "ComponentMode")  # which the lowest version lacks
+    else {"connected_component_mode": loadflow.ConnectedComponentMode.ALL}
+)
+
 
 def write(name, folder):
     if name == "ucte":
@@ -68,7 +74,7 @@ def test_the_load_flow_fits_the_grid(tmp_path, name):
     path = write(name, tmp_path)
     grid, network = read_powsybl(path), networks.load(path)
     parameters = loadflow.Parameters(
-        component_mode=loadflow.ComponentMode.ALL_CONNECTED,
+        **EVERY_ISLAND,
         provider_parameters={"newtonRaphsonConvEpsPerEq": "1e-10"},
     )
     outcomes = loadflow.run_ac(network, parameters)
