@@ -4,6 +4,7 @@ import dataclasses
 import pickle
 
 import numpy as np
+import polars as pl
 import pytest
 
 from distlav import DistlavError, DistlavWarning, read_measurements, read_partition, read_series
@@ -37,6 +38,14 @@ def test_other_names_of_the_unit(heading, grid):
 def test_an_ignored_column_that_matters_is_pointed_out(column, said, grid):
     with pytest.warns(DistlavWarning, match=said):
         read_measurements(TWICE | column, grid)
+
+
+def test_a_stored_table_may_have_columns_of_its_own_under_our_names(save, grid):
+    table = "type,bus,value,sigma,device,quality\np,1,5,1\np,2,6,1,RTU,good\n"
+    assert read_measurements(save(table), grid).value.tolist() == [5, 6]
+    frame = pl.DataFrame(TWICE | {"quality": [[1, 2], [3]]})
+    with pytest.warns(DistlavWarning, match=r"quality holds List.* is ignored"):
+        assert read_measurements(frame, grid).value.tolist() == [5, 6]
 
 
 def test_a_remark_is_passed_over(save, grid):

@@ -75,6 +75,7 @@ READINGS = Schema(
         ),
     },
     hints={r"^tag|^point|time|date": ", or give --points for an export of tags"},
+    lenient=("quality", "device", "element", "element_id", "phase"),  # stored files' own, perhaps
     shows_ignored=True,
 )
 POINTS = Schema(

@@ -155,7 +155,9 @@ def _convert(column: pl.Series, table: InputTable) -> pl.Series:
     try:
         return column.cast(pl.String)
     except pl.exceptions.PolarsError:
-        if column.name not in table.header.columns:
-            return pl.repeat(None, len(column), dtype=pl.String, eager=True).alias(column.name)
         problem = f"the column {column.name} holds {column.dtype}"
-        raise table.faults.error(None, problem, "Give it as text or numbers") from None
+        if column.name in table.header.schema.lenient:
+            table.warn(None, f"{problem}, and is ignored")
+        elif column.name in table.header.columns:
+            raise table.faults.error(None, problem, "Give it as text or numbers") from None
+        return pl.repeat(None, len(column), dtype=pl.String, eager=True).alias(column.name)

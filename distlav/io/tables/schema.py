@@ -30,6 +30,7 @@ class Schema:
     remedies: Mapping[str, str] = field(default_factory=dict)  # by a pattern of ignored headings
     hints: Mapping[str, str] = field(default_factory=dict)  # likewise, where the header is refused
     failing: Mapping[str, str] = field(default_factory=dict)  # a pattern, if no heading names it
+    lenient: tuple[str, ...] = ()  # may be absent from a row's end, or hold what is not text
     shows_ignored: bool = False  # whether the first chunk holds the ignored columns too
     longest_line: int = MAX_LINE_CHARS
 
@@ -93,8 +94,7 @@ class WideSchema(Schema):
                 f"{place}: the first column is the tag {headings[0]}, and none is named "
                 f"{self.required[0]}. Start the table with a column of that name."
             )
-        if self.required[0] not in columns and not tagged[0] and 0 not in columns.values():
-            columns[self.required[0]] = 0
+        columns = columns or {self.required[0]: 0}
         return Header(self, headings, columns, np.flatnonzero(tagged).tolist())
 
 

@@ -44,7 +44,9 @@ class _Blocks:
         self.lines_read, self.longest = dialect.header_line, longest_line(table)
         self.unnamed = {f"unnamed {k}": k for k in range(len(dialect.headings), dialect.width)}
         self.shown = self.header.shown()
-        self.last_read = max([*self.header.columns.values(), *self.header.spread])
+        lenient, columns = self.header.schema.lenient, self.header.columns
+        self.needed = {name: k for name, k in columns.items() if name not in lenient}
+        self.last_read = max([*self.needed.values(), *self.header.spread])
 
     @property
     def wanted(self) -> dict[str, int]:
@@ -173,7 +175,7 @@ class _Blocks:
 
     def _note_open_end(self, frame: pl.DataFrame) -> None:
         """A last cell that only starts like others in its column has probably lost its end."""
-        name = max(self.header.columns, key=self.header.columns.__getitem__)
+        name = max(self.needed, key=self.needed.__getitem__)
         if frame.is_empty() or frame[LINE][-1] != self.lines_read:
             return
         if frame[_WIDTH][-1] > self.last_read + 1:
