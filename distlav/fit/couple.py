@@ -11,11 +11,12 @@ import numpy as np
 from distlav.core.arrays import Floats, Mask, flat
 from distlav.core.kernels import kernel
 from distlav.fit.problem import Problem
+from distlav.fit.scores import truncated_loss
+from distlav.fit.snapshot import Snapshot
 
 _FIRST_TAU = 5e-2
 _FALL = 3.6  # of τ, at each step at least
 _SHARP_TAU = 1e-3  # from here down, the weights redescend
-_LAST_SHARE = 0.1  # of the meters, whose σ / ‖H‖₂ is below the last τ
 
 _CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least squares can take over
 
@@ -23,15 +24,31 @@ _SCARCE, _TRIAL_STEPS = 2.5, 10  # with fewer meters for each unknown, least squ
 
 
 def couple(problem: Problem) -> None:
-    """Collective."""
-    shard, norm = problem.shard, problem.shard.sites.norm
-    if problem.snapshot.meter_count < _SCARCE * 2 * problem.snapshot.node_count and _all_fit(
-        problem
-    ):
+    """Collective.
+
+    With few meters, nothing holds the state in place while a large τ mutes the stiff rows. It then
+    drifts so far that good meters stay out. So least squares goes first, and the better one stays.
+    """
+    snapshot, state = problem.snapshot, problem.state
+    if snapshot.meter_count >= _SCARCE * 2 * snapshot.node_count:
+        _anneal(problem)
         return
-    sample = problem.snapshot.sample
-    last = shard.quantile(problem.sigma.ravel()[sample] / norm.ravel()[sample], _LAST_SHARE, 1)
-    tau, last, sharp = _FIRST_TAU, min(last, _SHARP_TAU / 2), False
+    swept, taking = problem.voltage.copy(), problem.live & ~problem.waiting
+    converged = problem.fitter.fit_roughly(taking, _TRIAL_STEPS)
+    if converged and not problem.shard.count(taking & ~(abs(problem.residual) < 6 * problem.sigma)):
+        problem.stepper.admit_waiting()
+        problem.fitter.fit_roughly(problem.live, _TRIAL_STEPS)
+        return
+    plain, plain_loss = problem.voltage.copy(), truncated_loss(state, taking)
+    state.move_to(swept)
+    _anneal(problem)
+    if converged and plain_loss < truncated_loss(state, taking):
+        state.move_to(plain)
+
+
+def _anneal(problem: Problem) -> None:
+    shard, norm = problem.shard, problem.shard.sites.norm
+    tau, last, sharp = _FIRST_TAU, last_tau(problem.snapshot), False
     while True:
         if tau < _SHARP_TAU and not sharp:
             problem.stepper.admit_waiting()
@@ -49,20 +66,8 @@ def couple(problem: Problem) -> None:
             return
 
 
-def _all_fit(problem: Problem) -> bool:
-    """Try least squares, and go back unless every meter fits.
-
-    With few meters, nothing holds the state in place while a large τ mutes the stiff rows. It then
-    drifts so far that good meters stay out.
-    """
-    swept, taking = problem.voltage.copy(), problem.live & ~problem.waiting
-    converged = problem.fitter.fit_roughly(taking, _TRIAL_STEPS)
-    if converged and not problem.shard.count(taking & ~(abs(problem.residual) < 6 * problem.sigma)):
-        problem.stepper.admit_waiting()
-        problem.fitter.fit_roughly(problem.live, _TRIAL_STEPS)
-        return True
-    problem.state.move_to(swept)
-    return False
+def last_tau(snapshot: Snapshot) -> float:
+    return min(snapshot.fine_scale, _SHARP_TAU / 2)
 
 
 def reweighted_step(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> None:

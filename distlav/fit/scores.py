@@ -45,6 +45,12 @@ def chi_squared(state: State, accepted: Mask) -> float:
     )
 
 
+def truncated_loss(state: State, among: Mask) -> float:
+    """Σ min((r / σ)², T). Collective."""
+    misfit = np.fmin(squared_misfits(state, among), threshold(state.snapshot))
+    return state.snapshot.shard.sum_sites(misfit)
+
+
 def squared_misfits(state: State, among: Mask) -> Floats:
     """(r / σ)² of the marked meters, and 0 elsewhere."""
     return _squares(*flat(state.residual, state.snapshot.sigma, among))

@@ -36,7 +36,7 @@ class Snapshot:
     is_power: Mask
     sample: Ints  # enough of the live, noisy slots to take a scale from
     typical_power: float
-    rough: float  # after a step this small, the next would not change a verdict
+    fine_scale: float  # nine meters in ten have a larger σ / ‖H‖₂
     meter_count: int  # of the live meters on all ranks
     node_count: int
 
@@ -70,9 +70,7 @@ class Snapshot:
         live = observation.usable & shard.counted[:, None]
         exact = ExactRows.among(shard, np.where(observation.usable, sigma, 1.0), live)
         sample = shard.sample[(live & ~exact.mask).ravel()[shard.sample]]
-        # A step δ bends a row by about ‖H‖₂ δ², which on a feeder soon exceeds its sigma.
         scales = exact.working_sigma.ravel()[sample] / shard.sites.norm.ravel()[sample]
-        finest = shard.quantile(scales, 0.1, 1)
         return cls(
             shard=shard,
             given=(sigma, sigma),
@@ -84,7 +82,7 @@ class Snapshot:
             trace=trace_weights(shard, exact.working_sigma, live),
             is_power=np.repeat(shard.sites.form == POWER, 2).reshape(-1, 2),
             sample=sample,
-            rough=min(_ROUGH, finest**0.5),
+            fine_scale=shard.quantile(scales, 0.1, 1),
             typical_power=1.0,
             meter_count=shard.count(live),
             node_count=shard.count(shard.nodes.owned),
@@ -98,6 +96,11 @@ class Snapshot:
     def sigma(self) -> Floats:
         """The sigmas that fits work with, which exact rows have too."""
         return self.exact.working_sigma
+
+    @property
+    def rough(self) -> float:
+        """After a step δ this small, the next would not change a verdict: rows bend by ‖H‖₂ δ²."""
+        return min(_ROUGH, self.fine_scale**0.5)
 
     def restricted(self, part: Shard, nodes: Ints, sites: Ints) -> Snapshot:
         """The same readings on a part of the shard, which floats free of the rest. Collective."""
@@ -118,7 +121,7 @@ class Snapshot:
             is_power=self.is_power.take(sites, axis=0),
             sample=np.flatnonzero(live),
             typical_power=self.typical_power,
-            rough=self.rough,
+            fine_scale=self.fine_scale,
             meter_count=part.count(live),
             node_count=part.count(part.nodes.owned),
         )

@@ -24,10 +24,11 @@ def settle_stragglers(
     with_rim = free | shard.nodes_of(np.flatnonzero(shard.sites.touching(free) & shard.counted))
     patch, nodes, sites = stepper.on_patch(with_rim)
     patch.pin(stepper.gain.pinned[nodes] | ~free[nodes, None])
-    weight, pull = weight[sites], pull[sites]
+    weight, pull, curved = weight[sites], pull[sites], True
     for _ in range(_MOST_STEPS):
-        patch.step(weight, pull=pull, curved=True)  # a bus that has lost its P meters would swing
-        if not patch.largest_change > tolerance:
+        patch.step(weight, pull=pull, curved=curved)  # a bus that has lost its P meters would swing
+        if not patch.largest_change > tolerance and not curved:
             break
+        curved = patch.largest_change > tolerance  # the bound may be what keeps a step small
     state.voltage[nodes] = patch.state.voltage
     state.evaluate()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.core.arrays import Floats, Mask
+from distlav.fit.couple import last_tau
 from distlav.fit.refit import Fitter
 from distlav.fit.scores import Scores, score, squared_misfits, threshold
 from distlav.fit.snapshot import Snapshot
@@ -19,6 +20,10 @@ def first_verdicts(fitter: Fitter) -> Mask:
     misfit = squared_misfits(stepper.state, live)
     # Where nothing is far off, the first fit is that of all the meters.
     accepted = live & (misfit < limit) if shard.count(misfit > 2 * limit) else live.copy()
+    # The robust fit has not heeded a very tight meter to within its sigma, and so cannot judge it.
+    out = np.flatnonzero(live & ~accepted)
+    slack = last_tau(snapshot) * shard.sites.norm.ravel()[out]
+    accepted.ravel()[out] = abs(stepper.state.residual.ravel()[out]) < slack
     accepted |= snapshot.exact.mask
     # A warm start's fit is often all but right. Its scores then save the pass that raw residuals
     # would need, for they reject the good neighbours of a bad meter too.
