@@ -14,7 +14,6 @@ from distlav.observability.pieces import Observation
 class Why(Enum):
     TIE = auto()  # another story is as good
     FRAME = auto()  # half of the phasor units disagree with the other half
-    OPPOSED = auto()  # a rejected meter has just one opponent, too far away to try
     UNCHECKED = auto()  # nothing checks a meter, and there is reason to distrust it
     MISFIT = auto()  # a meter in use does not fit
     ASTRAY = auto()  # the method's estimate is not the least-squares fit of its own verdicts

@@ -104,12 +104,14 @@ class Pocket:
         """The sites that sit at a node of some slots."""
         return _sharing(self.sites.start, self.node, slots // 2, len(self._column), True)
 
+    def chain(self, slots: Ints, among: Mask) -> Ints:
+        """The marked slots that a chain of shared nodes joins to some others."""
+        return _chain(self.sites.start, self.node, slots // 2, len(self._column), among)
+
     def suspects_with(self, seed: int) -> Ints:
-        """The open suspects that a chain of shared nodes joins to one, the strongest first."""
-        waiting, found = (self.merit > 0) & self.rules.open, np.array([seed])
-        while len(more := np.flatnonzero(waiting & self.sites_near(found)[:, None])) > len(found):
-            found = more
-        return more[np.argsort(-self.merit.ravel()[more], stable=True)]
+        """The open suspects that hang together with one, the strongest first."""
+        slots = self.chain(np.array([seed]), (self.merit > 0) & self.rules.open)
+        return slots[np.argsort(-self.merit.ravel()[slots], stable=True)]
 
     def sites_of(self, candidate: int) -> Ints:
         one = self.ball.candidates[candidate]
@@ -208,3 +210,16 @@ def _sharing(start: Ints, node: Ints, sites: Ints, size: int, by_anchor: bool) -
         for k in range(start[s], start[s + 1]):
             sharing[s] |= marked[node[k]] and (k == start[s] or not by_anchor)
     return sharing
+
+
+@kernel
+def _chain(start: Ints, node: Ints, sites: Ints, size: int, among: Mask) -> Ints:
+    slots, count = np.empty(among.size, np.int64), -1
+    while True:
+        near, before, count = _sharing(start, node, sites, size, False), count, 0
+        for slot in range(among.size):
+            slots[count] = slot
+            count += near[slot // 2] & among[slot // 2, slot % 2]
+        if count <= max(before, 0):
+            return slots[:count]
+        sites = slots[:count] // 2

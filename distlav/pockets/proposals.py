@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,22 +46,25 @@ def propose(search: Search, seed: int, heard: Ints) -> Proposal:
     pocket, (best, *others), before = search.pocket, search.ties, search.incumbent
     causes = _causes(pocket, best, measured=True)
     ties = tuple(_tie(pocket, best, causes, other) for other in others)
+    changed = best.story.verdict != before.story.verdict
+    # The ball's own first fit may already have changed verdicts. Those near the suspects count.
+    changed.ravel()[pocket.chain(heard, best.story.verdict != pocket.start.verdict)] = True
     slots = 2 * pocket.id[heard // 2] + heard % 2
-    if best is before:
-        nothing = np.zeros((0, 2), bool)
-        return Proposal(seed, 0.0, slots, slots[:0], nothing, None, (), tuple(causes), ties)
-    earlier = _causes(pocket, before)
+    if best is before and not changed.any():
+        return Proposal(seed, 0.0, slots, slots[:0], changed[:0], None, (), tuple(causes), ties)
+    earlier = _causes(pocket, replace(before, story=pocket.start))
     removed = tuple(c for c in earlier if c.name not in {cause.name for cause in causes})
     moves = move_between(pocket.ball, pocket.as_found._replace(size=best.story.size), best.story)
     touched = _moved(pocket, move_between(pocket.ball, before.story, best.story))
-    touched |= (best.story.verdict != before.story.verdict).any(axis=1)
+    touched |= pocket.sites_near(np.flatnonzero(changed)) & _moved(pocket, moves)
+    touched |= changed.any(axis=1)
     for candidate in np.setxor1d(best.faults, before.faults).tolist():
         touched[pocket.sites_of(candidate)] = True
     far = (abs(moves) > tuning.FAR * pocket.sites.norm)[touched].any()
     return Proposal(
         seed,
         max(before.loss + before.tie_break - best.loss - best.tie_break, 1e-9),
-        slots,
+        np.union1d(slots, (2 * pocket.id[:, None] + np.arange(2))[changed]),
         pocket.id[touched],
         best.story.verdict[touched] == ACCEPTED,
         moves[touched] if far else None,
@@ -80,13 +83,15 @@ def _tie(pocket: Pocket, best: Contender, causes: list[Cause], other: Contender)
     slot = 2 * pocket.id[:, None] + np.arange(2)
     moves = move_between(pocket.ball, best.story, other.story)
     ball, concerned = pocket.ball, np.zeros(len(slot), bool)
-    moved = (abs(moves) > ball.sigma / 2) & (ours != ABSENT)
     force = moves * np.where(ours == ACCEPTED, 1 / ball.sigma**2, ball.trace)
     for candidate in np.setxor1d(best.faults, other.faults).tolist():
         concerned[pocket.sites_of(candidate)] = True
     concerned |= ((ours != their) & (pocket.rules.nature != NOISY)).any(axis=1)
     for group in best.groups.keys() ^ other.groups.keys():
         concerned |= meters_of(pocket, group).any(axis=1)
+    # The meters that both stories accept, on the same grid, pull no way.
+    disputed = concerned[:, None] | (ours != their)
+    moved = disputed & (abs(moves) > ball.sigma / 2) & (ours != ABSENT)
     shared = {cause.name for cause in causes} & {cause.name for cause in theirs}
     return Tie(
         kept=slot[(ours == ACCEPTED) & (their == REJECTED)],

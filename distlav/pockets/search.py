@@ -51,7 +51,7 @@ class Search:
             keys = set(pocket.station.ravel().tolist()) | set(pocket.device.ravel().tolist())
             groups = {group: price for group, price in groups.items() if group[1] in keys}
         self._lowest = unfit = Contender(pocket.start, groups, np.inf)
-        self.incumbent = self._enter(pocket.start.copy(), groups) or unfit
+        self.incumbent = self._enter(pocket.start.copy(), groups, _NOBODY, len(pocket.id)) or unfit
 
     @property
     def ties(self) -> list[Contender]:

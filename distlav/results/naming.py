@@ -106,7 +106,6 @@ def _reason(ground: Ground, names: dict[int, str], labels: dict[tuple[int, int],
         Why.TIE: f"the readings cannot tell which of {meters} is wrong",
         Why.FRAME: f"as many phasor units agree with {meters} as disagree, so all angles may be "
         "shifted together",
-        Why.OPPOSED: f"{meters} was rejected, but just one meter speaks against it",
         Why.UNCHECKED: f"it rests on {meters}, which hardly any good meter checks",
         Why.MISFIT: f"it rests on {meters}, which does not fit",
         Why.ASTRAY: "it lies far from the least-squares fit of the meters in use",

@@ -93,10 +93,38 @@ def contested(stepper: Stepper, scores: Scores, theirs: Floats) -> list[Ground]:
 
 
 def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
-    """Rejected meters with a lone opponent far away. The force r / (j G⁻¹ jᵀ) would satisfy one."""
-    slots = np.flatnonzero(suspects & ~scores.accepted & stepper.snapshot.live)
-    residual, variance = _at(slots, stepper.state.residual, scores.variance)
-    return _each(stepper, Why.OPPOSED, slots, residual / variance, tuning.MATERIAL)
+    """Rejected meters whose opponents no pocket could reach. A solve for each finds them.
+
+    With whitened rows, i pulls at the accepted j by c = h_i G⁻¹ h_jᵀ. Without j, the variance of
+    i's estimate grows by c² / redundancy_j, and it is j that is off, by r_i / c.
+    """
+    snapshot, gain, shard = stepper.snapshot, stepper.gain, stepper.snapshot.shard
+    slots, sigma = (
+        np.flatnonzero(suspects & ~scores.accepted & snapshot.live),
+        snapshot.sigma.ravel(),
+    )
+    ids, misfits = _of_all_ranks(
+        stepper, slots, stepper.state.residual.ravel()[slots] / sigma[slots]
+    )
+    grounds: list[Ground] = []
+    for k in np.argsort(ids)[:, None]:
+        weak = np.flatnonzero(scores.accepted & ~snapshot.exact.mask)
+        freedom = np.maximum(scores.redundancy.ravel()[weak], UNCHECKED / 100)
+        force, slot = np.zeros(snapshot.live.shape), find_slots(shard, ids[k])[0]
+        force.ravel()[slot] = 1 / sigma[slot]
+        change = gain.solve(gain.jacobian, force)
+        pull = (
+            along_slots(shard.sites.start, shard.sites.node, gain.jacobian, change, weak)
+            / sigma[weak]
+        )
+        opposing = pull**2 / freedom * tuning.TIE * threshold(snapshot) > misfits[k] ** 2
+        others, push = _of_all_ranks(
+            stepper, weak[opposing], (misfits[k] / pull / sigma[weak])[opposing]
+        )
+        for j in np.argsort(others)[:, None]:
+            meters = np.r_[ids[k], others[j]]
+            grounds.append(Ground(Why.TIE, others[j], push[j], tuning.MATERIAL, meters, _NONE))
+    return grounds
 
 
 def unexplained(stepper: Stepper, scores: Scores, at_least_squares: bool) -> list[Ground]:

@@ -72,6 +72,14 @@ class Hearings:
         self._heard.ravel()[find_slots(self._inquiry.problem.shard, ids)[0]] = True
         self._tested |= {cause.name for proposal in proposals for cause in proposal.added}
 
+    def reopen(self, revised: Mask) -> None:
+        """A verdict that changes after a hearing may change that of the meters beside it."""
+        shard = self._inquiry.problem.shard
+        if shard.count(self._heard):
+            heard = np.flatnonzero(self._heard)
+            nodes = shard.nodes_of(np.flatnonzero(revised) // 2)
+            self._heard.ravel()[heard] = ~nodes[shard.sites.anchor[heard // 2]]
+
     def _search(
         self, dossier: Dossier, session: _Session, seeds: Ints, first: Ints, sizes: Sequence[int]
     ) -> Ints:
@@ -132,8 +140,7 @@ class _Session:
         small = size == tuning.BALL_SIZES[0]
         if not largest and (search.cramped or (small and search.blames_branches)):
             return False
-        changed = np.flatnonzero(search.ties[0].story.verdict != search.incumbent.story.verdict)
-        proposal = propose(search, seed, np.unique(np.concatenate([[slot], heard, changed])))
+        proposal = propose(search, seed, np.union1d([slot], heard))
         self.proposals.append(proposal)
         self._covered |= {(seed >> 33, one) for one in proposal.heard.tolist()}
         return not (unseen and int(pocket.merit.flat[slot]) & OPPOSED)

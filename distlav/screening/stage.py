@@ -53,6 +53,7 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
         proposals = compatible(hearings.hold(named, scores)) if calm and not hopeless else []
         if hopeless := hopeless or hearings.hopeless:
             break
+        hearings.reopen(revised.accepted != current.accepted)
         hearings.close(proposals)
         ties += [tie for proposal in proposals for tie in proposal.ties]
         quiet = calm and not any(proposal.gain for proposal in proposals)

@@ -42,7 +42,16 @@ def revisions(snapshot: Snapshot, scores: Scores) -> Mask:
     size = abs(scores.normalised)
     wrong = (size > np.sqrt(threshold(snapshot))) == scores.accepted
     wrong &= snapshot.live & ~snapshot.exact.mask
-    return (wrong & ~scores.accepted) | local_maxima(snapshot.shard, wrong & scores.accepted, size)
+    returning = np.flatnonzero(wrong & ~scores.accepted)
+    tight = (
+        scores.variance.ravel()[returning] < tuning.TIGHT * snapshot.sigma.ravel()[returning] ** 2
+    )
+    # Loose meters fit whatever they read, but perhaps not each other. The likeliest goes first.
+    size.ravel()[returning[~tight]] = snapshot.plausibility(returning[~tight])
+    wrong.ravel()[returning[tight]] = False
+    changes = local_maxima(snapshot.shard, wrong, size)
+    changes.ravel()[returning[tight]] = True
+    return changes
 
 
 def local_maxima(shard: Shard, marked: Mask, merit: Floats) -> Mask:
