@@ -126,7 +126,9 @@ class Sites:
 
     def select(self, which: Ints) -> Sites:
         which = np.asarray(which, np.int64)
-        entries = _select(self.start, self.node, self.coefficient, self.direct, self.factors, which)
+        entries = select_entries(
+            self.start, self.node, self.coefficient, self.direct, self.factors, which
+        )
         return Sites(self.form[which], self.role[which], self.terms[which], *entries)
 
     @cached_property
@@ -159,7 +161,7 @@ class Sites:
 
 
 @kernel
-def _select(
+def select_entries(
     start: Ints, node: Ints, coefficient: Complexes, direct: Mask, factors: Complexes, which: Ints
 ) -> tuple[Ints, Ints, Complexes, Mask, Complexes]:
     new_start, total = np.zeros(len(which) + 1, np.uint32), 0

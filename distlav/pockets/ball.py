@@ -23,7 +23,7 @@ _LARGEST_STEP = 0.5  # of a parameter
 # A fault that a branch may have. Its terms run from `first` to `end`.
 CANDIDATE = np.dtype(
     [
-        *((name, np.int64) for name in ("fault", "first", "end", "free")),
+        *((name, np.int64) for name in ("key", "fault", "first", "end", "free")),
         ("bound", float),
         ("usual", float),
     ]

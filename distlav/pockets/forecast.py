@@ -40,9 +40,10 @@ def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> Floats:
                 gradient += slope[n, 0] * ball.weight[s, 0] * ball.residual[s, 0]
                 gradient += slope[n, 1] * ball.weight[s, 1] * ball.residual[s, 1]
             pull[k] += abs(gradient) * one["usual"]  # about what a usual size would gain
+    least = max(pull.max() * tuning.FAINT_PULL, 1.0) if len(pull) else 0.0
     for _ in range(tuning.FORECASTS if len(pull) else 0):
         k = int(np.argmax(pull))
-        if pull[k] > 1:
+        if pull[k] > least:
             pull[k], loss[k] = 0.0, _truncated(ball, rules, story, _residuals_with(ball, story, k))
     return loss
 

@@ -2,44 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from distlav.core.arrays import Ints, Mask
+from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.causes import Fault
-from distlav.meters.sites import POWER
+from distlav.core.kernels import kernel
 from distlav.pockets import tuning
-from distlav.pockets.ball import Story, evaluate, step
-from distlav.pockets.pocket import Pocket
+from distlav.pockets.ball import Ball, Story, evaluate, step
+from distlav.pockets.descent import Rules
+from distlav.pockets.pocket import Pocket, sharing
 from distlav.pockets.region import ABSENT, ACCEPTED, NOISY, REJECTED
 
 Group = tuple[Fault, int]  # and the key of its station or device
 
+_FROZEN, _DEAD, _CLOCK = (int(fault) for fault in (Fault.FROZEN, Fault.DEAD, Fault.CLOCK))
+_PRICES = tuple(tuning.PRICES.get(fault, 0.0) for fault in Fault)
+
 
 def meters_of(pocket: Pocket, group: Group) -> Mask:
-    present = (pocket.as_found.verdict != ABSENT) & (pocket.rules.nature == NOISY)
-    if group[0] != Fault.CLOCK:
-        return present & (pocket.station == group[1])
-    present[:, 0] = False
-    return present & (pocket.device == group[1]) & (pocket.sites.form != POWER)[:, None]
+    keys = pocket.device if group[0] == Fault.CLOCK else pocket.station
+    return _members(pocket.rules, pocket.as_found.verdict, keys, int(group[0]), group[1])
 
 
-def groups_at(pocket: Pocket, story: Story, suspects: Ints) -> Iterator[tuple[Group, Mask]]:
-    """Those whose meters could account for some suspects, and which the ball sees whole."""
-    ball, limit = pocket.ball, pocket.rules.limit
-    near = pocket.sites_near(suspects)
-    angles = near & (pocket.sites.form != POWER) & (story.verdict[:, 1] != ABSENT)
-    names = {(Fault.CLOCK, key) for key in pocket.device[angles, 1].tolist()}
-    names |= {
-        (Fault.FROZEN, key) for key in pocket.station[pocket.sites_at(suspects)].ravel().tolist()
-    }
-    for fault, key in sorted(names):
-        meters = meters_of(pocket, (fault, key))
-        sites = np.nonzero(meters)[0]
-        if len(sites) > 1 and pocket.is_whole[sites].all():
-            zero = (ball.value[meters] ** 2 < limit * ball.sigma[meters] ** 2).all()
-            yield (Fault.DEAD if zero and fault == Fault.FROZEN else fault, key), meters
+def promising_groups(pocket: Pocket, story: Story, suspects: Ints) -> list[Group]:
+    """Those that the ball sees whole, and that might cost less than the rejections around them."""
+    keys = pocket.station, pocket.device
+    found = _promising(pocket.ball, pocket.rules, story, keys, pocket.is_whole, suspects)
+    return sorted((Fault(fault), key) for fault, key in found.tolist())
 
 
 def price_of(pocket: Pocket, story: Story, group: Group, meters: Mask, most: float) -> float:
@@ -48,9 +37,105 @@ def price_of(pocket: Pocket, story: Story, group: Group, meters: Mask, most: flo
     if group[0] == Fault.CLOCK:
         return price + _scatter(pocket, meters)
     if group[0] == Fault.FROZEN and price < most:
-        price += _price_of_drift(pocket, meters)
+        price += _price_of_drift(pocket.ball, pocket.rules, meters, pocket.ball.variance, True)
         price += _own_misfit(pocket, story, meters, group[1]) if price < most else 0.0
     return price
+
+
+@kernel
+def _members(rules: Rules, verdict: Ints, keys: Ints, fault: int, key: int) -> Mask:
+    members = np.empty(verdict.shape, np.bool_)
+    for s in range(len(verdict)):
+        for c in range(2):
+            present = verdict[s, c] != ABSENT and rules.nature[s, c] == NOISY and keys[s, c] == key
+            members[s, c] = present and (fault != _CLOCK or (c == 1 and not rules.is_power[s, c]))
+    return members
+
+
+@kernel
+def _promising(
+    ball: Ball, rules: Rules, story: Story, keys: tuple[Ints, Ints], is_whole: Mask, suspects: Ints
+) -> Ints:
+    """Rows of a fault and a key, for the groups with a meter at a node of some suspects."""
+    start, node, verdict = ball.rows.start, ball.rows.node, story.verdict
+    evaluate(ball, story)
+    step(ball, Story(story.voltage.copy(), verdict, story.size.copy()))
+    at = np.zeros(len(story.voltage), np.bool_)
+    for slot in suspects:
+        for k in range(start[slot // 2], start[slot // 2 + 1]):
+            at[node[k]] = True
+    seen, found = np.empty((2, verdict.size * 2, 2), np.int64)
+    looked = count = 0
+    for slot in range(verdict.size):
+        s, c = divmod(slot, 2)
+        for clock in range(at[node[start[s]]] * (1 + (c == 1 and not rules.is_power[s, c]))):
+            fault, key, new = (
+                _CLOCK if clock else _FROZEN,
+                keys[clock][s, c],
+                verdict[s, c] != ABSENT,
+            )
+            for k in range(looked):
+                new &= seen[k, 0] != fault or seen[k, 1] != key
+            if new:
+                seen[looked, 0], seen[looked, 1], looked = fault, key, looked + 1
+                members = _members(rules, verdict, keys[clock], fault, key)
+                found[count, 0], found[count, 1] = (
+                    _fault_of(ball, rules, story, members, is_whole, fault),
+                    key,
+                )
+                count += found[count, 0] >= 0
+    return found[:count]
+
+
+@kernel
+def _fault_of(
+    ball: Ball, rules: Rules, story: Story, members: Mask, is_whole: Mask, fault: int
+) -> int:
+    """The group's fault, or −1 if the most that it could save is less than its least price."""
+    sites, others = np.empty(members.size, np.int64), np.empty(members.shape)
+    count, whole, zero, saving = 0, True, True, 0.0
+    for slot in range(members.size):
+        s, c = divmod(slot, 2)
+        if members[s, c]:
+            own, inside = ball.sigma[s, c] ** 2, story.verdict[s, c] == ACCEPTED
+            sites[count], count, whole = s, count + 1, whole and is_whole[s]
+            zero &= ball.value[s, c] ** 2 < rules.limit * own
+            share = max(1 - inside * ball.variance[s, c] / own, 1e-9)
+            others[s, c] = tuning.GROUP_SLACK * ball.variance[s, c] / share
+            saving += inside * ball.residual[s, c] ** 2 / own / max(share, 0.1)
+    if count < 2 or not whole:
+        return -1
+    near = sharing(ball.rows.start, ball.rows.node, len(story.voltage), sites[:count])
+    for slot in range(members.size):
+        s, c = divmod(slot, 2)
+        drifted = abs(ball.residual[s, c]) < abs(ball.value[s, c]) / 2 + rules.typical_power
+        fits = zero or fault == _CLOCK or drifted
+        saving += rules.limit * (near[s] and story.verdict[s, c] == REJECTED and fits)
+    fault = _DEAD if zero and fault == _FROZEN else fault
+    price = rules.limit * (_PRICES[fault] - tuning.TIE)
+    price += _price_of_drift(ball, rules, members, others, False) if fault == _FROZEN else 0.0
+    return fault if price < saving else -1
+
+
+@kernel
+def _price_of_drift(
+    ball: Ball, rules: Rules, members: Mask, variance: Floats, fitted: bool
+) -> float:
+    """A frozen reading scatters about the estimate by a share of its size, with heavy tails.
+
+    With that spread w, and s for the spread that it has anyway, it costs
+    log(1 + w² / s²) + 3 log(1 + r² / 2(w² + s²)), or T if that is less. Unless `fitted`, r is 0.
+    """
+    total, value, estimate = 0.0, ball.value, ball.predicted
+    for slot in range(members.size):
+        s, c = divmod(slot, 2)
+        if members[s, c]:
+            size = min(np.hypot(value[s, 0], value[s, 1]), np.hypot(estimate[s, 0], estimate[s, 1]))
+            drift = (tuning.DRIFT * size if rules.is_power[s, c] else tuning.VOLTAGE_DRIFT) ** 2
+            anyway = ball.sigma[s, c] ** 2 + variance[s, c]
+            misfit = fitted * (value[s, c] - estimate[s, c]) ** 2 / (drift + anyway)
+            total += min(np.log1p(drift / anyway) + 3 * np.log1p(misfit / 2), rules.limit)
+    return total
 
 
 def _scatter(pocket: Pocket, meters: Mask) -> float:
@@ -60,22 +145,6 @@ def _scatter(pocket: Pocket, meters: Mask) -> float:
     residual = np.angle(np.exp(1j * (residual - residual[0])))
     misfit = (residual - np.median(residual)) ** 2 / (ball.sigma**2 + ball.variance)[meters]
     return float(np.minimum(misfit, pocket.rules.limit).sum())
-
-
-def _price_of_drift(pocket: Pocket, meters: Mask) -> float:
-    """A frozen reading scatters about the estimate by a share of its size, with heavy tails.
-
-    With that spread w, and s for the spread that it has anyway, it costs
-    log(1 + w² / s²) + 3 log(1 + r² / 2(w² + s²)), or T if that is less.
-    """
-    ball, power = pocket.ball, pocket.rules.is_power[meters]
-    sites = np.nonzero(meters)[0]
-    size = np.minimum(np.hypot(*ball.value[sites].T), np.hypot(*ball.predicted[sites].T))
-    drift = np.where(power, tuning.DRIFT * size, tuning.VOLTAGE_DRIFT) ** 2
-    anyway = ball.sigma[meters] ** 2 + ball.variance[meters]
-    misfit = (ball.value[meters] - ball.predicted[meters]) ** 2 / (drift + anyway)
-    price = np.log1p(drift / anyway) + 3 * np.log1p(misfit / 2)
-    return float(np.minimum(price, pocket.rules.limit).sum())
 
 
 def _own_misfit(pocket: Pocket, story: Story, meters: Mask, station: int) -> float:

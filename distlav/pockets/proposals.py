@@ -8,6 +8,7 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
+from distlav.meters.rows import norms
 from distlav.pockets import tuning
 from distlav.pockets.ball import evaluate, linearise, move_between, step, weighted_dot
 from distlav.pockets.groups import meters_of
@@ -42,16 +43,18 @@ class Proposal:
     ties: tuple[Tie, ...]
 
 
-def propose(search: Search, seed: int, heard: Ints) -> Proposal:
+def propose(search: Search, seed: int, heard: Ints, retried: bool) -> Proposal:
     pocket, (best, *others), before = search.pocket, search.ties, search.incumbent
-    causes = _causes(pocket, best, measured=True)
+    changes = best is not before or retried
+    causes = _causes(pocket, best, changes) if changes or others else []
     ties = tuple(_tie(pocket, best, causes, other) for other in others)
     changed = best.story.verdict != before.story.verdict
     # The ball's own first fit may already have changed verdicts. Those near the suspects count.
     changed.ravel()[pocket.chain(heard, best.story.verdict != pocket.start.verdict)] = True
     slots = 2 * pocket.id[heard // 2] + heard % 2
-    if best is before and not changed.any():
-        return Proposal(seed, 0.0, slots, slots[:0], changed[:0], None, (), tuple(causes), ties)
+    if not (changes or changed.any()):
+        return Proposal(seed, 0.0, slots, slots[:0], changed[:0], None, (), (), ties)
+    causes = causes if changes else _causes(pocket, best, True)
     earlier = _causes(pocket, replace(before, story=pocket.start))
     removed = tuple(c for c in earlier if c.name not in {cause.name for cause in causes})
     moves = move_between(pocket.ball, pocket.as_found._replace(size=best.story.size), best.story)
@@ -60,7 +63,7 @@ def propose(search: Search, seed: int, heard: Ints) -> Proposal:
     touched |= changed.any(axis=1)
     for candidate in np.setxor1d(best.faults, before.faults).tolist():
         touched[pocket.sites_of(candidate)] = True
-    far = (abs(moves) > tuning.FAR * pocket.sites.norm)[touched].any()
+    far = (abs(moves) > tuning.FAR * norms(pocket.ball.rows))[touched].any()
     return Proposal(
         seed,
         max(before.loss + before.tie_break - best.loss - best.tie_break, 1e-9),
@@ -79,7 +82,8 @@ def _moved(pocket: Pocket, moves: Floats) -> Mask:
 
 
 def _tie(pocket: Pocket, best: Contender, causes: list[Cause], other: Contender) -> Tie:
-    theirs, ours, their = _causes(pocket, other, True), best.story.verdict, other.story.verdict
+    differs = other.faults.tolist() != best.faults.tolist()
+    theirs, ours, their = _causes(pocket, other, differs), best.story.verdict, other.story.verdict
     slot = 2 * pocket.id[:, None] + np.arange(2)
     moves = move_between(pocket.ball, best.story, other.story)
     ball, concerned = pocket.ball, np.zeros(len(slot), bool)
@@ -107,11 +111,11 @@ def _tie(pocket: Pocket, best: Contender, causes: list[Cause], other: Contender)
 def _causes(pocket: Pocket, contender: Contender, measured: bool = False) -> list[Cause]:
     """Those that the ball can judge."""
     ball, story, causes = pocket.ball, contender.story, []
-    for k in np.flatnonzero(~np.isnan(story.size) & (ball.candidates["free"] > 0)).tolist():
+    for k in contender.faults[ball.candidates["free"][contender.faults] > 0].tolist():
         fault, sites = Fault(ball.candidates["fault"][k]), pocket.sites_of(k)
         sigma, evidence, meters = _measure(pocket, contender, k) if measured else (np.nan, 0.0, 0)
         price = tuning.PRICES[fault] * pocket.rules.limit
-        where = int(pocket.keys[k]), int(pocket.id[sites[0]])
+        where = int(ball.candidates["key"][k]), int(pocket.id[sites[0]])
         causes.append(Cause(fault, *where, float(story.size[k]), sigma, price, evidence, meters))
     waived = (story.verdict == REJECTED) & (pocket.rules.nature != NOISY) & pocket.rules.open
     for s in np.flatnonzero(waived.any(axis=1)).tolist() if waived.any() else ():

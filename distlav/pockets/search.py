@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from distlav.pockets import tuning
 from distlav.pockets.ball import Story
 from distlav.pockets.descent import HEMMED_IN, descend
 from distlav.pockets.forecast import forecast
-from distlav.pockets.groups import Group, groups_at, meters_of, price_of
+from distlav.pockets.groups import Group, meters_of, price_of, promising_groups
 from distlav.pockets.pocket import Pocket
 from distlav.pockets.region import ACCEPTED, CLUSTERED, CONDEMNED, OPPOSED, REJECTED, SECONDED
 
@@ -30,7 +31,7 @@ class Contender:
     loss: float  # with all prices
     tie_break: float = 0.0
 
-    @property
+    @cached_property
     def faults(self) -> Ints:
         """The candidates that are part of it."""
         return np.flatnonzero(~np.isnan(self.story.size))
@@ -61,7 +62,8 @@ class Search:
 
     @property
     def blames_branches(self) -> bool:
-        return any(not np.array_equal(tie.faults, self.incumbent.faults) for tie in self.ties)
+        known = self.incumbent.faults.tolist()
+        return any(tie.faults.tolist() != known for tie in self.ties)
 
     def hear(self, suspects: Ints) -> Ints:
         """Take rejected meters for right, and blame in turn groups, branches and other meters.
@@ -73,7 +75,9 @@ class Search:
         for _ in range(tuning.MOST_ROUNDS if self._contenders else 0):
             base = self._lowest
             waiting = base.rejecting(suspects)
-            if (grounds[waiting] & (SECONDED | CLUSTERED)).any():
+            if (grounds[waiting] & CLUSTERED).any() or np.count_nonzero(
+                grounds[waiting] & SECONDED
+            ) > 1:
                 self._blame_groups(base, waiting)
                 self._blame_branches(base, waiting)
                 self._question(base)
@@ -96,7 +100,7 @@ class Search:
             self._drop_group((cause.fault, cause.key))
             return
         for candidate in self._lowest.faults[
-            pocket.keys[self._lowest.faults] == cause.key
+            pocket.ball.candidates["key"][self._lowest.faults] == cause.key
         ].tolist():
             self.cramped |= not pocket.ball.candidates["free"][candidate]
             self._drop_fault(candidate)
@@ -140,19 +144,19 @@ class Search:
 
     def _blame_branches(self, base: Contender, waiting: Ints) -> None:
         """Believe all suspects. Some may be bad after all, so failing that believe each alone."""
-        singles = waiting[: self._rivals if len(waiting) > 1 else 0, None]
+        singles = waiting[: self._rivals if len(waiting) > 2 else 0, None]
         for believed in (waiting, *singles):
             story = base.story.copy()
             story.verdict.ravel()[believed] = ACCEPTED
             self._try_branches(story, base.groups)
             explained = 2 * len(self._lowest.rejecting(waiting)) < len(waiting)
-            if explained and len(self._lowest.faults) > len(base.faults):
+            if explained and (len(self._lowest.faults) > len(base.faults) or self._lowest.groups):
                 return
 
     def _try_branches(self, story: Story, groups: dict[Group, float], but: int = -1) -> None:
         pocket, allowed = self.pocket, self.pocket.plausible.copy()
-        for key in pocket.keys[~np.isnan(story.size)].tolist():
-            allowed &= pocket.keys != key
+        for key in pocket.ball.candidates["key"][~np.isnan(story.size)].tolist():
+            allowed &= pocket.ball.candidates["key"] != key
         allowed[but : but + 1] = False
         story = story.copy()
         loss = forecast(pocket.ball, pocket.rules, story, allowed) + self._prices(story, groups)
@@ -165,10 +169,10 @@ class Search:
 
     def _blame_groups(self, base: Contender, waiting: Ints) -> None:
         pocket = self.pocket
-        for group, meters in groups_at(pocket, base.story, waiting):
+        for group in promising_groups(pocket, base.story, waiting):
             if group in base.groups:
                 continue
-            story = base.story.copy()
+            story, meters = base.story.copy(), meters_of(pocket, group)
             story.verdict[meters] = CONDEMNED
             loss, tie_break = descend(
                 pocket.ball, pocket.rules, story, _NOBODY, tuning.SPARE_REJECTIONS

@@ -29,6 +29,7 @@ BOUNDS = {Fault.TAP: 0.25, Fault.SHIFT: np.pi / 3, Fault.REACTANCE: np.log(12)}
 USUAL_SIZES = {Fault.TAP: 0.03, Fault.SHIFT: 0.02, Fault.REACTANCE: 0.5}  # to rank candidates
 USUAL_STATUS = 0.05  # the change of voltage across a branch that opens or closes, likewise
 LARGEST_FACTOR = 20  # of a wrong transformer ratio; beyond it, two gross errors are likelier
+RARE = 0.1  # bad meters in a snapshot that may be expected to pass for a shunt
 COINCIDENCE = 0.05  # the chance that a bad meter is off by just a shunt's size
 
 # Suspects
@@ -45,14 +46,17 @@ GROSS = 200  # sigmas; a larger misfit needs an opponent whose redundancy is los
 # The search
 
 BALL_SIZES = 24, 96, 384  # nodes. Each is tried if the last cannot see what the whole grid does
+FEW_SUSPECTS = 4  # that two bad meters can make; more go to a larger ball at once
 SEEN = 0.5  # the share of the whole grid's precision that a ball must have, to judge a meter
 TIGHT = 10.0  # j G⁻¹ jᵀ / σ², below which re-admitted meters do not disturb each other
 STRAIGHT, BEND_SHARE = 0.5, 0.1  # χ² by which rows may bend in a step: always; of the misfit
 MOST_IDLE_STEPS = 8  # without a change of verdict; Gauss-Newton needs 4 from 30° away
 MOST_REJECTIONS = 8  # for the sake of one suspect; a bus has no more meters on one flow
 SPARE_REJECTIONS = 3  # of bad meters that a cause brings to light, or of those that mimic it
+GROUP_SLACK = 3  # how much looser a meter's estimate may be without its group than without itself
 MOST_ROUNDS = 4  # of a pocket, each of which may add a cause
 BENEFIT = 3  # ties by which a linear forecast may trail, and still get a full fit
+FAINT_PULL = 0.03  # of the strongest, at a branch's fault that is then not worth a forecast
 FORECASTS, TRIALS = 10, 4  # branches' faults that get a linear fit, and then a full one
 LENIENCE = 4.0  # a linear forecast may miss a rejected reading by twice its sigma
 MOVED = 2  # sigmas, by which two stories' estimates of a meter count as different

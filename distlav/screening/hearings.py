@@ -7,13 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from distlav.core.arrays import Ints
+from distlav.core.arrays import Ints, Mask
 from distlav.core.causes import Cause
 from distlav.fit.scores import Scores
 from distlav.pockets import tuning
+from distlav.pockets.cutting import Cutter
 from distlav.pockets.pocket import Pocket
 from distlav.pockets.proposals import Proposal, propose
-from distlav.pockets.region import CLUSTERED, OPPOSED, Cutter, Region
+from distlav.pockets.region import CLUSTERED, OPPOSED, Region
 from distlav.pockets.search import Search
 from distlav.screening.corrections import condemned_by
 from distlav.screening.dossier import Dossier
@@ -57,11 +58,9 @@ class Hearings:
 
         dossier = Dossier(self._inquiry, scores, condemned, merit)
         session = _Session(self._inquiry, causes, untested, self._rivals, self._with_grid)
-        first_size = (waiting.ravel()[seeds] >= CLUSTERED).astype(int)
-        for sizes in (tuning.BALL_SIZES[:2], tuning.BALL_SIZES[2:]):
+        for size in tuning.BALL_SIZES:
             if shard.count(seeds + 1):
-                seeds = self._search(dossier, session, seeds, first_size, sizes)
-                first_size = 0 * seeds
+                seeds = self._search(dossier, session, seeds, size, causes)
         self.unsettled.ravel()[seeds] = True
         proposals = [p for part in shard.world.all_gather(session.proposals) for p in part]
         return sorted(proposals, key=lambda proposal: (-proposal.gain, proposal.seed))
@@ -81,26 +80,18 @@ class Hearings:
             self._heard.ravel()[heard] = ~nodes[shard.sites.anchor[heard // 2]]
 
     def _search(
-        self, dossier: Dossier, session: _Session, seeds: Ints, first: Ints, sizes: Sequence[int]
+        self, dossier: Dossier, session: _Session, seeds: Ints, size: int, causes: Sequence[Cause]
     ) -> Ints:
-        """Search around each seed in ever larger balls. Return those that need more room yet."""
-        problem = self._inquiry.problem
-        shard, atlas = problem.shard, problem.workspace.atlas
-        balls = atlas.balls(shard.nodes.number[shard.sites.anchor[seeds // 2]], sizes[-1])
+        """Search around each seed. Return those that need a larger ball."""
+        shard, atlas = self._inquiry.problem.shard, self._inquiry.problem.workspace.atlas
+        balls = atlas.balls(shard.nodes.number[shard.sites.anchor[seeds // 2]], size)
         parts = atlas.ask(balls.number, balls.rank, partial(dossier.region, atlas))
-        cutter, cramped = Cutter(Region.join(parts)) if parts else None, []
-        for k, seed in enumerate(slot_ids(shard, seeds).tolist()):
-            nodes = balls.number[balls.start[k] : balls.start[k + 1]]
-            if cutter is None or session.covers(seed):
-                continue
-            for size in sizes[first[k] :]:
-                largest = size == tuning.BALL_SIZES[-1] or len(nodes) < size
-                ball = nodes if size == sizes[-1] else nodes[:size]
-                if session.search(cutter, ball, seed, size, largest):
-                    break
-            else:
-                cramped.append(k)
-        return seeds[cramped]
+        if not parts:
+            return seeds
+        cutter = Cutter(Region.join(parts), causes)
+        nodes = np.split(cutter.find(balls.number), balls.start[1:-1])
+        ids = slot_ids(shard, seeds).tolist()
+        return seeds[[not session.hear(cutter, *one, size) for one in zip(nodes, ids, strict=True)]]
 
 
 class _Session:
@@ -117,30 +108,39 @@ class _Session:
         self._scales = inquiry.limit, inquiry.filed.typical_power
         self._causes, self._rivals, self._with_grid = causes, rivals, with_grid
         self._untested = untested
-        self._covered: set[tuple[int, int]] = set()
+        self._covered: set[tuple[int, int]] = set()  # slots, each with the area that heard it
+        self._postponed: set[tuple[int, int, int]] = set()  # for a ball of that size
         self.proposals: list[Proposal] = []
 
-    def covers(self, seed: int) -> bool:
-        return (seed >> 33, seed) in self._covered
-
-    def search(self, cutter: Cutter, nodes: Ints, seed: int, size: int, largest: bool) -> bool:
+    def hear(self, cutter: Cutter, nodes: Ints, seed: int, size: int) -> bool:
         """Say whether the ball had room enough."""
-        pocket = Pocket(cutter, nodes, self._causes, *self._scales, self._with_grid)
-        found = np.flatnonzero(pocket.id == seed // 2)
-        if not len(found):
+        if (seed >> 33, seed) in self._covered:
+            return True
+        if (seed >> 33, seed, size) in self._postponed:
             return False
-        slot, search = 2 * int(found[0]) + seed % 2, Search(pocket, self._causes, self._rivals)
-        for cause in self._untested:
-            if cause.site == seed // 2:
+        largest = size == tuning.BALL_SIZES[-1] or len(nodes) < size
+        small = size == tuning.BALL_SIZES[0] and not largest
+        pocket = Pocket(cutter, nodes, *self._scales, self._with_grid)
+        if not (found := np.flatnonzero(pocket.id == seed // 2).tolist()):
+            return False
+        slot = 2 * found[0] + seed % 2
+        suspects, merit = pocket.suspects_with(slot), int(pocket.merit.flat[slot])
+        unseen = merit > 0 and not pocket.rules.open.flat[slot]
+        # Many suspects speak of a wrong branch, which a small ball cannot place.
+        search = None
+        if largest or not (unseen or (small and len(suspects) > tuning.FEW_SUSPECTS)):
+            search = Search(pocket, self._causes, self._rivals)
+            on_trial = [cause for cause in self._untested if cause.site == seed // 2]
+            for cause in on_trial:
                 search.retry(cause)
-        unseen = pocket.merit.flat[slot] > 0 and not pocket.rules.open.flat[slot]
-        if unseen and not largest:
+            heard = search.hear(suspects)
+        if search is None or (
+            not largest and (search.cramped or (small and search.blames_branches))
+        ):
+            ids = 2 * pocket.id[suspects // 2] + suspects % 2
+            self._postponed |= {(seed >> 33, one, size) for one in ids.tolist()}
             return False
-        heard = search.hear(pocket.suspects_with(slot))
-        small = size == tuning.BALL_SIZES[0]
-        if not largest and (search.cramped or (small and search.blames_branches)):
-            return False
-        proposal = propose(search, seed, np.union1d([slot], heard))
+        proposal = propose(search, seed, np.append(heard, slot), bool(on_trial))
         self.proposals.append(proposal)
         self._covered |= {(seed >> 33, one) for one in proposal.heard.tolist()}
-        return not (unseen and int(pocket.merit.flat[slot]) & OPPOSED)
+        return not (unseen and merit & OPPOSED)

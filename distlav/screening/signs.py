@@ -7,7 +7,7 @@ import numpy as np
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.fit.scores import Scores
-from distlav.meters.sites import POWER, Role
+from distlav.meters.sites import POWER, Role, ranges
 from distlav.pockets import tuning
 from distlav.screening.corrections import equipment_of
 from distlav.screening.ids import site_ids
@@ -79,19 +79,27 @@ def switched_shunts(
     reactive &= snapshot.live[:, 1] & ~snapshot.exact.mask[:, 1]
     if not shard.count(reactive & lone[:, 1]):
         return [], []
-    sites = np.flatnonzero(reactive)
-    squared = abs(inquiry.problem.voltage[shard.sites.anchor[sites]]) ** 2
-    filed = filed_shunts(inquiry)[sites]
-    spread = np.sqrt(snapshot.sigma[sites, 1] ** 2 + scores.variance[sites, 1]) / squared
-    plain = filed**2 > 2 * inquiry.limit * spread**2
-    by_chance = (shard.count(lone) - 1) / snapshot.meter_count * shard.count(plain)
+
+    def plain_shunts(sites: Ints) -> tuple[Ints, Floats, Floats, Floats]:
+        squared = abs(inquiry.problem.voltage[shard.sites.anchor[sites]]) ** 2
+        spread = np.sqrt(snapshot.sigma[sites, 1] ** 2 + scores.variance[sites, 1]) / squared
+        filed = _filed_shunts(inquiry, sites)
+        plain = filed**2 > 2 * inquiry.limit * spread**2
+        return sites[plain], filed[plain], spread[plain], squared[plain]
+
+    sites, filed, spread, squared = plain_shunts(
+        np.flatnonzero(reactive & lone[:, 1] & ~lone[:, 0])
+    )
     # Q = −b |v|² is part of the grid, so a change of b leaves the residual −Δb |v|².
     change = -inquiry.problem.residual[sites, 1] / squared
-    suspect = plain & lone[sites, 1] & ~lone[sites, 0]
-    off = suspect & ((change + filed) ** 2 < tuning.TIE * inquiry.limit * spread**2)
-    stepped = suspect & ~off & (abs(change) < 2 * abs(filed)) & ((change + filed) * filed > 0)
-    off &= by_chance * tuning.COINCIDENCE < 1
-    stepped &= by_chance < 1
+    off = (change + filed) ** 2 < tuning.TIE * inquiry.limit * spread**2
+    stepped = ~off & (abs(change) < 2 * abs(filed)) & ((change + filed) * filed > 0)
+    if not shard.count(off | stepped):
+        return [], []
+    rate = (shard.count(lone) - shard.count(off | stepped)) / snapshot.meter_count
+    by_chance = rate * shard.count(plain_shunts(np.flatnonzero(reactive))[1])
+    off &= by_chance * tuning.COINCIDENCE < tuning.RARE
+    stepped &= by_chance < tuning.RARE
     fault = np.full(len(sites), Fault.SHUNT)
     return (
         _of_all_ranks(inquiry, sites[off], fault[off], -filed[off], spread[off]),
@@ -99,15 +107,16 @@ def switched_shunts(
     )
 
 
-def filed_shunts(inquiry: Inquiry) -> Floats:
-    """At the site of an injection: the susceptance in its row that is no branch's."""
-    sites, equipment = inquiry.filed.shard.sites, equipment_of(inquiry.filed)
-    terms, ports = equipment.terms, equipment.branches.ports
-    of_branches = np.where(terms.at_to, ports.tt[terms.branch], ports.ff[terms.branch]).imag
-    own = sites.coefficient[sites.start[:-1]].imag - np.bincount(
-        terms.site, of_branches, len(sites)
-    )
-    return own * (sites.terms == 0) * ~sites.touching(inquiry.filed.shard.nodes.is_switch)
+def _filed_shunts(inquiry: Inquiry, sites: Ints) -> Floats:
+    """At the sites of injections: the susceptance in each row that is no branch's."""
+    shard, equipment = inquiry.filed.shard, equipment_of(inquiry.filed)
+    terms, ports, rows = equipment.terms, equipment.branches.ports, shard.sites.select(sites)
+    first, end = np.searchsorted(terms.site, [sites, sites + 1])
+    which, site = ranges(first, end - first), np.repeat(np.arange(len(sites)), end - first)
+    branch = terms.branch[which]
+    of_branches = np.where(terms.at_to[which], ports.tt[branch], ports.ff[branch]).imag
+    own = rows.coefficient[rows.start[:-1]].imag - np.bincount(site, of_branches, len(sites))
+    return own * ~rows.touching(shard.nodes.is_switch | shard.nodes.is_conductor)
 
 
 def _of_all_ranks(
