@@ -193,7 +193,7 @@ def _candidates(
     for end in range(1, len(terms) + 1):
         if end < len(terms) and terms[end]["key"] == terms[first]["key"]:
             continue
-        term, known = terms[first], np.int64(-1)
+        term, known = terms[first], -1
         entry = start[term["site"]]
         free = whole[place[entry + term["near"]]] and whole[place[entry + term["far"]]]
         for k in range(len(faults)):

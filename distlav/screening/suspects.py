@@ -38,15 +38,17 @@ def suspects(stepper: Stepper, scores: Scores, lone: Mask) -> Floats:
     feasible = abs(demand) < tuning.FEASIBLE / np.where(slots % 2, 2, 1)
 
     usual = np.where(near.form == POWER, tuning.ORDINARY * snapshot.typical_power, np.inf)
-    usual += 2 * abs(value - residual)
-    ordinary = np.zeros_like(lone)
-    ordinary.ravel()[slots] = feasible & (abs(value) < usual)
+    # Wild readings agree, or lie thick, only by chance.
+    is_ordinary = feasible & (abs(value) < usual + 2 * abs(value - residual))
+    ordinary = np.flatnonzero(is_ordinary)
+    some, off = near.select(ordinary), residual[ordinary]
+    votes = _votes(
+        shard, some, slots[ordinary], off, tuning.LOSSES * abs(off) + 4 * sigma[ordinary]
+    )
 
-    tolerance = tuning.LOSSES * np.minimum(abs(residual), usual) + 4 * sigma
-    votes = _votes(shard, near, slots, residual, tolerance)
-    seconded = votes > (variance < tuning.FEW_OPPONENTS * sigma**2)
-    grounds = OPPOSED * _opposed(stepper, scores, slots, near, feasible) + SECONDED * seconded
-    grounds += CLUSTERED * _clustered(stepper, scores, ordinary, slots, near)
+    grounds = OPPOSED * _opposed(stepper, scores, slots, feasible)
+    grounds[ordinary] += SECONDED * (votes > (variance < tuning.FEW_OPPONENTS * sigma**2)[ordinary])
+    grounds[ordinary] += CLUSTERED * _clustered(stepper, scores, slots[ordinary], some)
     merit = np.zeros(lone.shape)
     merit.ravel()[slots] = (grounds + snapshot.plausibility(slots) / 2) * feasible * (grounds > 0)
     idle, misfit = snapshot.idle_misfits()
@@ -54,7 +56,7 @@ def suspects(stepper: Stepper, scores: Scores, lone: Mask) -> Floats:
     return merit
 
 
-def _opposed(stepper: Stepper, scores: Scores, slots: Ints, near: Sites, among: Mask) -> Mask:
+def _opposed(stepper: Stepper, scores: Scores, slots: Ints, among: Mask) -> Mask:
     """The rejected meters that would fit if one accepted meter went, however far away it is.
 
     With whitened rows h and c = h_i G⁻¹ h_jᵀ, dropping j adds c² / redundancy_j to the variance of
@@ -84,28 +86,46 @@ def _opposed(stepper: Stepper, scores: Scores, slots: Ints, near: Sites, among: 
     return reach + freed**2 * tie / misfit**2 > 1 / 2
 
 
-def _clustered(stepper: Stepper, scores: Scores, lone: Mask, slots: Ints, near: Sites) -> Mask:
-    """Those of some slots that have more misfits beside them than lone bad meters explain."""
+def _clustered(stepper: Stepper, scores: Scores, slots: Ints, near: Sites) -> Mask:
+    """Those of some rejected slots that have more misfits beside them than chance explains."""
     snapshot, shard = stepper.snapshot, stepper.snapshot.shard
-    at_node = np.bincount(shard.sites.anchor[np.flatnonzero(lone) // 2], minlength=shard.size)
+    at_node = np.bincount(near.anchor, minlength=shard.size)
     # For Poisson's law, P(1) / P(0) is the mean. Clusters hardly change that ratio.
     none, one = shard.world.total(np.bincount(at_node[shard.nodes.owned], minlength=2)[:2])
     rate = (one + 1) / (none + 1) * snapshot.node_count / max(snapshot.meter_count, 1)
-    strained = scores.accepted & (abs(scores.normalised) > tuning.STRAINED)
-    misfits = shard.add_to_nodes(_by_site(lone | strained))
-    meters = shard.add_to_nodes(_by_site(snapshot.live))
+    rows = shard.sites.start, shard.sites.node, shard.size
+    counts = _tally(*rows, snapshot.live, scores.accepted, scores.normalised, slots)
+    shard.halo.combine(shard.world, counts, np.add)
+    meters, misfits = counts[near.anchor].T
     clustered = misfits > 1
     chance = gammainc(misfits[clustered], (rate + tuning.BY_NOISE) * meters[clustered])
     clustered[clustered] = chance < tuning.CLUSTER_CHANCE
-    # A branch that one site alone sees spoils just its P and Q.
-    paired = lone.ravel()[slots ^ 1] & (rate**2 < tuning.CLUSTER_CHANCE)
-    if rate < tuning.CLUSTER_CHANCE:  # then even a lone misfit is worth a look, if it is plain
-        paired |= scores.normalised.ravel()[slots] ** 2 > 2 * threshold(snapshot)
-    return (clustered[near.anchor] | paired) & lone.ravel()[slots]
+    # A branch that one site alone sees spoils just its P and Q, or only one of them.
+    if rate**2 < tuning.CLUSTER_CHANCE:
+        clustered |= np.isin(slots ^ 1, slots, assume_unique=True)
+    if rate < tuning.CLUSTER_CHANCE:
+        clustered |= scores.normalised.ravel()[slots] ** 2 > 2 * threshold(snapshot)
+    return clustered
 
 
-def _by_site(slots: Mask) -> Ints:
-    return slots[:, 0].astype(np.int8) + slots[:, 1]
+@kernel
+def _tally(
+    start: Ints, node: Ints, size: int, live: Mask, accepted: Mask, normalised: Floats, out: Ints
+) -> Ints:
+    """For each node, the meters that touch it, and those of them that are strained or `out`."""
+    counts = np.zeros((size, 2), np.int32)
+    for s in range(len(live)):
+        meters = misfits = 0
+        for c in range(2):
+            meters += live[s, c]
+            misfits += accepted[s, c] & (abs(normalised[s, c]) > tuning.STRAINED)
+        for k in range(start[s], start[s + 1]):
+            counts[node[k], 0] += meters
+            counts[node[k], 1] += misfits
+    for slot in out:
+        for k in range(start[slot // 2], start[slot // 2 + 1]):
+            counts[node[k], 1] += 1
+    return counts
 
 
 def _votes(shard: Shard, near: Sites, slots: Ints, residual: Floats, tolerance: Floats) -> Ints:
