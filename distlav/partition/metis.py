@@ -5,16 +5,19 @@ from __future__ import annotations
 import numpy as np
 import pymetis
 import scipy.sparse as sp
+from scipy.sparse import csgraph
 
 from distlav.core.arrays import Ints, texts
 from distlav.core.errors import DistlavError, warn
 from distlav.grid.model import Grid
-from distlav.grid.topology import Topology, kept_together
+from distlav.grid.topology import Topology, kept_together, undirected_graph
 from distlav.meters.readings import Measurements
 from distlav.partition.model import Partition
 from distlav.partition.workload import node_work
 
 _TRIES = 4  # of each bisection. Merging two areas costs the cube of their border
+_SLACK = 10  # in thousandths, by which a connected half may miss its share
+_UNEVEN = 1.05  # how much more work the largest area may get, so that areas are connected
 
 
 def partition_grid(
@@ -46,13 +49,55 @@ def partition_grid(
 def _cut(graph: sp.csr_array, work: Ints, areas: int, seed: int) -> Ints:
     if 2 * areas > len(work):  # METIS has no room to choose, and complains on standard output
         return np.arange(len(work)) * areas // len(work)
-    index = pymetis.zero_copy_dtype()
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index))
-    options = pymetis.Options(seed=seed % 2**31, ncuts=_TRIES)
     # No node may outweigh an area, or bisection is left with parts that it cannot fill.
-    weights = np.minimum(work, max(1, work.sum() // (4 * areas))).astype(index)
-    cut = pymetis.part_graph(areas, adjacency, vweights=weights, recursive=True, options=options)
-    area = np.array(cut.vertex_part, np.int64)
+    weights = np.minimum(work, max(1, work.sum() // (4 * areas)))
+    area = _metis(graph, weights, areas, seed)
+    if _pieces(graph, area) > areas:  # each piece has a border of its own
+        joined = _connected_halves(graph, weights, areas, seed)
+        loads = np.bincount(joined, weights, areas)
+        is_even = loads.max() <= _UNEVEN * np.bincount(area, weights).max()
+        if is_even and loads.all() and _pieces(graph, joined) < _pieces(graph, area):
+            area = joined
     for empty in np.setdiff1d(np.arange(areas), area):
         area[np.argmax(area == np.bincount(area).argmax())] = empty
     return area
+
+
+def _connected_halves(graph: sp.csr_array, weights: Ints, areas: int, seed: int) -> Ints:
+    """Halve again and again, as the tree of areas does, and keep each half in one piece."""
+    if areas == 1 or 2 * areas > len(weights):
+        return np.arange(len(weights)) * areas // max(len(weights), 1)
+    counts = areas // 2, areas - areas // 2
+    half = _metis(graph, weights, 2, seed, shares=[counts[0] / areas, 1 - counts[0] / areas])
+    area = np.empty(len(weights), np.int64)
+    for side, count in enumerate(counts):
+        nodes = np.flatnonzero(half == side)
+        part = _connected_halves(graph[nodes][:, nodes], weights[nodes], count, seed)
+        area[nodes] = side * counts[0] + part
+    return area
+
+
+def _metis(
+    graph: sp.csr_array, weights: Ints, areas: int, seed: int, shares: list[float] | None = None
+) -> Ints:
+    """With `shares` of the weight, the areas are connected if the graph is."""
+    index, options = pymetis.zero_copy_dtype(), pymetis.Options(seed=seed % 2**31, ncuts=_TRIES)
+    connected = shares is not None and csgraph.connected_components(graph)[0] == 1
+    if connected:
+        options.contig, options.ufactor = 1, _SLACK
+    cut = pymetis.part_graph(
+        areas,
+        pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index)),
+        vweights=weights.astype(index),
+        tpwgts=shares,
+        recursive=not connected,
+        options=options,
+    )
+    return np.array(cut.vertex_part, np.int64)
+
+
+def _pieces(graph: sp.csr_array, area: Ints) -> int:
+    edges = graph.tocoo()
+    inside = area[edges.row] == area[edges.col]
+    within = undirected_graph(len(area), edges.row[inside], edges.col[inside])
+    return csgraph.connected_components(within)[0]
