@@ -11,6 +11,7 @@ from distlav.areas.area import Area
 from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts
 from distlav.core.errors import DistlavError
 from distlav.grid.admittance import two_ports
+from distlav.grid.phases import phase_names
 
 # Files round their numbers. Admittances agree within this share of a tie's largest.
 _ROUNDING = 1e-4
@@ -24,6 +25,7 @@ class TieDescription:
     base_kv: Floats  # (ties, 2)
     closed: Mask  # (ties, 2)
     admittance: Complexes  # (ties, 4): the two-port, in MVA at 1 pu
+    coupling: Floats  # the sum of the sizes of its mutual admittances with other conductors
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +49,20 @@ def ties_by_neighbour(area: Area) -> dict[int, Ties]:
     for array in (ends, closed, admittance):
         array[backward] = array[backward, ::-1]
 
-    ids = grid.buses.id[ends]
+    ids, coupling = grid.buses.id[ends], np.zeros(len(branch))
+    if grid.multiphase:
+        ids = ids + "." + phase_names(grid.buses.phase[ends].ravel()).reshape(-1, 2)
+        terms = grid.couplings
+        mutual = np.bincount(terms.port // 2, abs(terms.admittance), len(grid.branches))
+        coupling = mutual[branch] * grid.base_mva
     order = np.lexsort((abs(admittance).sum(axis=1), *ids.astype(str).T))
     near, far = np.where(area.own[ends[:, :1]], ends, ends[:, ::-1]).T
     neighbour, ties = area.partition.area[far], {}
     for other in np.unique(neighbour).tolist():
         k = order[neighbour[order] == other]
-        description = TieDescription(ids[k], grid.buses.base_kv[ends[k]], closed[k], admittance[k])
+        description = TieDescription(
+            ids[k], grid.buses.base_kv[ends[k]], closed[k], admittance[k], coupling[k]
+        )
         ties[other] = Ties(branch[k], near[k], far[k], description)
     return ties
 
@@ -78,6 +87,7 @@ def check_agreement(
         "its impedance, charging, tap or open end differs": (
             abs(first.admittance - second.admittance) > _ROUNDING * size
         ),
+        "its mutual impedances differ": ~np.isclose(first.coupling, second.coupling, _ROUNDING),
     }
     for difference, found in differences.items():
         for tie in np.nonzero(found)[0]:

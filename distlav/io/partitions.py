@@ -48,7 +48,8 @@ def read_partition(path: Any, grid: Grid | GridSource) -> Partition:
     faults.raise_any()
 
     area = np.full(len(grid.buses), _NO_AREA, np.int32)
-    area[bus] = listed.area
+    area[grid.buses.first_conductor[bus]] = listed.area
+    area = area[grid.buses.first_conductor]
     missing = grid.buses.id[(area == _NO_AREA) & ~grid.buses.internal].tolist()
     if missing:
         problem = f"no area is given for bus {name_some(missing)}"
@@ -59,7 +60,7 @@ def read_partition(path: Any, grid: Grid | GridSource) -> Partition:
 
 def write_partition(path: str | PathLike[str], grid: Grid, partition: Partition) -> None:
     """Write the area of each bus that the grid file names."""
-    named = ~grid.buses.internal
+    named = ~grid.buses.internal & (grid.buses.first_conductor == np.arange(len(grid.buses)))
     write_csv({"bus": grid.buses.id[named], "area": partition.names[partition.area[named]]}, path)
 
 

@@ -15,6 +15,7 @@ from distlav.core.arrays import Ints, Texts
 from distlav.core.errors import DistlavError, file_error, name_some, warn
 from distlav.grid.model import Grid
 from distlav.grid.rebase import rebased
+from distlav.grid.topology import kept_together
 from distlav.io.grids import read_case
 from distlav.io.partitions import read_partition
 from distlav.io.series import Series, open_readings
@@ -83,6 +84,13 @@ class Folder:
                 f"{self.partition.names[self.partition.area[bus]]}). Move it to that area's folder."
             )
         self._check_neighbours(partition, own)
+        if grid.multiphase and len(
+            cut := np.flatnonzero(kept_together(grid, own.astype(int)) != own)
+        ):
+            raise DistlavError(
+                f"its border at bus {grid.buses.id[cut[0]]} runs through a transformer or a closed "
+                "switch. With phases, only a line can be a tie: move the border in areas.csv."
+            )
         if grid.base_mva != base_mva:
             growth = np.where(
                 np.isin(meters.kind, (Kind.P, Kind.Q, Kind.IM)), grid.base_mva, base_mva

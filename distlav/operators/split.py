@@ -116,7 +116,11 @@ def _write_area(
     area, path = share.area, folder / f"readings.{table_format}"
     folder.mkdir()
     write_grid_json(share.part.grid, folder / "grid.json")
-    areas = {"bus": area.grid.buses.id, "area": partition.names[area.partition.area]}
+    listed = np.unique(area.grid.buses.first_conductor)  # star points too, which may be far ends
+    areas = {
+        "bus": area.grid.buses.id[listed],
+        "area": partition.names[area.partition.area[listed]],
+    }
     write_csv(areas, folder / "areas.csv")
     if not len(rows) and area.readings.settings is None:
         return

@@ -103,3 +103,18 @@ def test_no_message_grows_with_an_areas_size(sent_by_west):
     small, large = (sent_by_west(*ladder(rungs))[1] for rungs in (8, 400))
     for addressee, messages in large.items():
         assert max(map(len, messages)) <= 1.1 * max(map(len, small[addressee]))
+
+
+@pytest.mark.parametrize("bus", [0, 200])
+def test_a_bad_meter_draws_only_the_rows_around_it_across_a_border(sent_by_west, bus):
+    """West has the buses 0 to 199. Flows are wrong far inside it, or just beyond it."""
+    grid, readings, partition = ladder(100)
+    flows = np.flatnonzero((readings.bus == bus) & (readings.branch >= 0) & (readings.kind == 2))
+    readings.value[flows] += 40
+    _, log = sent_by_west(grid, readings, partition)
+    sent = b"".join(message for messages in log.values() for message in messages)
+    values = readings.value * readings.scale
+    first = min(
+        at for at, value in zip(readings.bus, values, strict=True) if value.tobytes() in sent
+    )
+    assert first == 196 if bus == 0 else 200 - 96 <= first < 196

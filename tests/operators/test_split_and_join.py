@@ -7,12 +7,31 @@ import pandas as pd
 import pytest
 from circuits import ieee14, make_grid, read, some_state, with_branches, with_buses
 from random_cases import scattered
+from unbalanced import (
+    injection_rows,
+    script,
+    solved_by_opendss,
+    voltage_rows,
+    write_readings,
+)
 
-from distlav import DistlavWarning, Partition, estimate, join, read_grid, simulate, split
+from distlav import (
+    DistlavWarning,
+    Partition,
+    estimate,
+    estimate_series,
+    join,
+    read_grid,
+    read_measurements,
+    read_series,
+    simulate,
+    split,
+)
 from distlav.core.arrays import texts
 from distlav.grid.subgrid import cut_out
 from distlav.io.grids import write_matpower
-from distlav.io.readings import write_measurements
+from distlav.io.readings import write_measurements, write_series
+from distlav.simulation import simulate_series
 
 
 def assert_same_tables(areas, whole):
@@ -21,8 +40,8 @@ def assert_same_tables(areas, whole):
     for name, expected in whole.to_dataframes().items():
         labels = list(expected.select_dtypes(exclude="number"))
         found = pd.concat([tables[name] for tables in parts])
-        if name not in ("buses", "measurements", "areas", "loads", "generators"):
-            found = found.drop_duplicates(labels)
+        if name in ("branches", "ties", "interchange", "violations"):
+            found = found[~found.round(7).duplicated()]
         found, expected = (t.sort_values(labels, ignore_index=True) for t in (found, expected))
         pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9, atol=1e-9)
 
@@ -67,6 +86,34 @@ def test_switches_star_points_islands_and_gaps_in_areas_that_lie_in_pieces(tmp_p
     readings = readings.select(np.random.default_rng(seed).random(len(readings)) < 0.5)
     partition = Partition(scattered(grid, 3, seed).area, texts(["West", "east", "North 2"]))
     areas = join(split(grid, readings, tmp_path, partition=partition))
+    assert_same_tables(areas, estimate(grid, readings, partition=partition))
+
+
+def test_diagnoses_name_the_same_elements_and_carry_over(case118, tmp_path):
+    faults = {"open": 2, "tap": 2, "reversed": 2, "dead": 1}
+    made = list(simulate_series(case118, 2, faults=faults, bad=0.01, seed=2))
+    write_series(tmp_path / "day.csv", case118, enumerate(each.readings for each in made))
+    series = read_series(tmp_path / "day.csv", case118)
+    whole = estimate_series(case118, series, tmp_path / "whole", areas=3, report=False)
+    folders = split(case118, series, tmp_path / "in", areas=3)
+    areas = join(folders, tmp_path / "out", report=False)
+    assert_same_tables({name: each.shown for name, each in areas.items()}, whole.shown)
+    true = {fault.id for fault in made[0].faults if fault.element == "transducer"}
+    found = estimate(case118, made[0].readings, areas=3).diagnoses
+    assert true == {row.id for row in found if row.element == "transducer"}
+
+
+@pytest.mark.parametrize("name", ["delta-wye", "four wires", "split phase"])
+def test_a_feeder_with_phases(tmp_path, name):
+    pytest.importorskip("dss")
+    (tmp_path / "feeder.dss").write_text(script(name))
+    grid, truth = read_grid(tmp_path / "feeder.dss"), solved_by_opendss(script(name))
+    rows = injection_rows(truth, leaving_out=["src"]) + voltage_rows(truth, ["src"])
+    write_readings(tmp_path / "meters.csv", rows)
+    readings = read_measurements(tmp_path / "meters.csv", grid)
+    partition = Partition((grid.buses.id != "src").astype(int), texts("ab"))
+    areas = join(split(grid, readings, tmp_path / "in", partition=partition))
+    assert len(areas) == 2
     assert_same_tables(areas, estimate(grid, readings, partition=partition))
 
 
