@@ -16,9 +16,10 @@ from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.grid.admittance import closed_switches, switches
+from distlav.grid.model import Grid
 from distlav.meters.couplers import JOINT_SIGMA, couplers, joints
 from distlav.meters.readings import join
-from distlav.meters.sites import Role
+from distlav.meters.sites import Role, ranges
 from distlav.meters.wiring import EMPTY, ZERO_INJECTION, Wiring, meters_to_wire, wire
 
 _JOINT = -3  # in `Wiring.meter`
@@ -63,6 +64,7 @@ class Holding:
         )
         self.shard = replace(self.shard, equipment=equipment)
         self._assumed_sigma = side_by_side((wiring.assumed_sigma for wiring in wirings), float)
+        self._wired = side_by_side((wiring.wired for wiring in wirings), bool)
         self._plans = [wiring.plan for wiring in wirings]
 
     def set_coefficients(self, territory: Territory) -> bool:
@@ -70,17 +72,24 @@ class Holding:
 
         It cannot where buses merge, part or are cut off. Then return false. Collective.
         """
-        world, numbering = territory.world, number_nodes(territory)
-        if not all(world.all_gather(self._has_pattern_of(territory, numbering))):
+        world, numbering = territory.world, number_nodes(territory, self.numbering)
+        wanted = [
+            meters_to_wire(area.grid, area.readings, numbering.node[buses])
+            for area, buses in zip(territory.areas, territory.buses, strict=True)
+        ]
+        wired = side_by_side((wired for _, wired in wanted), bool)
+        if not all(world.all_gather(self._has_pattern_of(territory, numbering, wired))):
             return False
-        self.territory, self.numbering, shard = territory, numbering, self.shard
+        earlier, shard = self.territory.areas, self.shard
+        self.territory, self.numbering = territory, numbering
         self.keys = replace(self.keys, branch=territory.branch_key)
-        coefficient, unused = np.empty_like(shard.sites.coefficient), []
-        for area, plan, site in zip(territory.areas, self._plans, shard.site_start, strict=False):
-            first, filled = int(shard.sites.start[site]), plan.fill(area.grid).coefficient
-            coefficient[first : first + len(filled)] = filled
-            unused.append(meters_to_wire(area.grid, area.readings, plan.node)[0])
-        self.unused = side_by_side(unused, np.uint8)
+        self.unused = side_by_side((unused for unused, _ in wanted), np.uint8)
+        coefficient, rows = shard.sites.coefficient.copy(), shard.sites
+        for k, (old, new) in enumerate(zip(earlier, territory.areas, strict=True)):
+            if (buses := _changed_buses(old.grid, new.grid)).any() or new.grid.multiphase:
+                sites, filled = self._plans[k].refill(new.grid, buses)
+                sites = shard.site_start[k] + sites
+                coefficient[ranges(rows.start[sites].astype(int), rows.lengths[sites])] = filled
 
         nodes, bus = shard.nodes, self._bus_of_own_node
         islands = in_islands(world, shard.halo, numbering, bus, nodes.owned, nodes.is_switch)
@@ -92,14 +101,14 @@ class Holding:
         )
         return True
 
-    def _has_pattern_of(self, territory: Territory, numbering: Numbering) -> bool:
+    def _has_pattern_of(self, territory: Territory, numbering: Numbering, wired: Mask) -> bool:
         if not np.array_equal(numbering.node, self.numbering.node) or self.shard.sites.terms.any():
             return False
-        for old, new, plan in zip(self.territory.areas, territory.areas, self._plans, strict=True):
-            pairs = zip(_shape(old, plan.node), _shape(new, plan.node), strict=True)
+        for old, new in zip(self.territory.areas, territory.areas, strict=True):
+            pairs = zip(_shape(old), _shape(new), strict=True)
             if not all(np.array_equal(*pair) for pair in pairs):
                 return False
-        return True
+        return np.array_equal(wired, self._wired)
 
     def in_slots(self, value: Floats, sigma: Floats) -> tuple[Floats, Floats]:
         """The meters' values and sigmas in per unit, for guests too. Collective."""
@@ -141,18 +150,28 @@ def _wire(area: Area, node: Ints, spare_node: Ints, zero_injections: bool) -> Wi
     wiring, count = wire(grid, both, node, spare_node, zero_injections), len(readings)
     meter, is_added = wiring.meter.copy(), wiring.meter >= count
     meter[is_added] = np.where(added.sigma[meter[is_added] - count] > 0, _JOINT, ZERO_INJECTION)
-    return replace(wiring, meter=meter, unused=wiring.unused[:count])
+    return replace(wiring, meter=meter, unused=wiring.unused[:count], wired=wiring.wired[:count])
 
 
-def _shape(area: Area, node: Ints) -> Iterator[np.ndarray]:
-    """All that an area's pattern, terms and stations depend on, besides its nodes."""
+def _shape(area: Area) -> Iterator[np.ndarray]:
+    """What an area's pattern, terms and stations depend on, besides nodes and wired meters."""
     grid, readings = area.grid, area.readings
     yield from (area.own, area.partition.area, grid.branches.from_bus, grid.branches.to_bus)
     yield from (grid.buses.passive, grid.buses.internal, grid.buses.station)
     yield from (grid.branches.transformer, switches(grid.branches), closed_switches(grid))
     yield couplers(grid, readings.settings)
     yield from (readings.kind, readings.bus, readings.branch, readings.scale)
-    yield meters_to_wire(grid, readings, node)[1]
+
+
+def _changed_buses(old: Grid, new: Grid) -> Mask:
+    """Those with another shunt, and those at the ends of a branch with other admittances."""
+    changed = np.zeros(len(new.branches), bool)
+    for name in ("impedance", "reverse_impedance", "shunt_from", "shunt_to", "tap"):
+        changed |= getattr(old.branches, name) != getattr(new.branches, name)
+    changed |= np.not_equal(old.closed_ends, new.closed_ends).any(axis=0)
+    buses = old.buses.shunt != new.buses.shunt
+    buses[new.branches.from_bus[changed]] = buses[new.branches.to_bus[changed]] = True
+    return buses
 
 
 @kernel

@@ -6,6 +6,7 @@ ties between them make a small grid, whose topology gives the islands and their 
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.sparse import csgraph
 from distlav.areas.area import Area
 from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
-from distlav.grid.admittance import SWITCH_IMPEDANCE
+from distlav.grid.admittance import SWITCH_IMPEDANCE, closed_switches
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.grid.phases import FAINTEST
 from distlav.grid.topology import NO_NODE, Topology, undirected_graph, within_buses
@@ -36,6 +37,7 @@ class Numbering:
     island: Ints
     is_reference: Mask  # its node is its island's reference
     no_load_phasor: Complexes
+    surveys: list[_Survey]  # of the areas, for a later numbering to reuse
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +49,14 @@ class _Survey:
     angle: Floats  # at no load, if the fragment's best bus is the reference
     is_best: Mask  # it lies in that bus's node
     best_bus: Ints  # of each fragment
+    grid: Grid
+    own: Mask
 
 
-def number_nodes(territory: Territory) -> Numbering:
-    """Collective."""
-    surveys = [_survey(area) for area in territory.areas]
+def number_nodes(territory: Territory, earlier: Numbering | None = None) -> Numbering:
+    """`earlier` is of the same areas, before their grids changed. Collective."""
+    last = earlier.surveys if earlier else [None] * len(territory.areas)
+    surveys = [_survey(area, old) for area, old in zip(territory.areas, last, strict=True)]
     node, count = _throughout(territory, [survey.node for survey in surveys])
     territory.refresh(node)
     fragment, _ = _throughout(territory, [survey.fragment for survey in surveys])
@@ -75,10 +80,17 @@ def number_nodes(territory: Territory) -> Numbering:
         if area.grid.multiphase:  # its reader has solved for them
             stored = area.grid.buses.stored_voltage
             phasor[rows] = np.where(abs(stored) < FAINTEST, FAINTEST, stored)
-    return Numbering(count, node, island, is_best & of_buses(leads), phasor)
+    return Numbering(count, node, island, is_best & of_buses(leads), phasor, surveys)
 
 
-def _survey(area: Area) -> _Survey:
+def _survey(area: Area, old: _Survey | None) -> _Survey:
+    same_nodes = (
+        old is not None
+        and _agree(_joined, old.grid, area.grid)
+        and np.array_equal(old.own, area.own)
+    )
+    if old is not None and same_nodes and _agree(_switched, old.grid, area.grid):
+        return old
     grid, own, buses = area.grid, area.own, area.grid.buses
     if not own.all():  # a far bus is its own area's to put forward as a reference
         buses = replace(buses, reference=buses.reference & own, internal=buses.internal | ~own)
@@ -86,12 +98,33 @@ def _survey(area: Area) -> _Survey:
     topology = Topology.of(grid)
     node, best = topology.node, topology.reference_bus
     return _Survey(
-        node=_own_nodes(area, node),
+        node=old.node if old is not None and same_nodes else _own_nodes(area, node),
         fragment=np.append(topology.island, -1)[node],
         angle=np.append(topology.no_load_angles(grid), 0)[node],
         is_best=np.isin(node, node[best]),
         best_bus=best,
+        grid=area.grid,
+        own=area.own,
     )
+
+
+def _joined(grid: Grid) -> Iterator[np.ndarray]:
+    """All that a grid's nodes and their order depend on."""
+    buses, branches = grid.buses, grid.branches
+    yield from (branches.from_bus, branches.to_bus, buses.reference, buses.in_service)
+    ends = np.r_[branches.from_bus[grid.conducting], branches.to_bus[grid.conducting]]
+    yield from (np.bincount(ends, minlength=len(buses)) > 0, closed_switches(grid))
+
+
+def _switched(grid: Grid) -> Iterator[np.ndarray]:
+    """What its islands and no-load angles depend on besides."""
+    buses, branches = grid.buses, grid.branches
+    yield from (grid.conducting, branches.impedance, np.angle(branches.tap))
+    yield from (buses.regulated, buses.internal, buses.stored_voltage)
+
+
+def _agree(columns: Callable[[Grid], Iterator[np.ndarray]], one: Grid, other: Grid) -> bool:
+    return all(map(np.array_equal, columns(one), columns(other)))
 
 
 def _own_nodes(area: Area, node: Ints) -> Ints:

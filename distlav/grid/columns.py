@@ -29,6 +29,8 @@ def text_column(values: str | ArrayLike, size: int) -> Texts:
 def take(table: _Table, rows: Mask | Ints | slice) -> _Table:
     """The chosen rows of a table."""
     names = [field.name for field in dataclasses.fields(table)]
+    if isinstance(rows, np.ndarray) and rows.dtype == bool:
+        rows = np.flatnonzero(rows)  # once, and not for each column
     return dataclasses.replace(table, **{name: getattr(table, name)[rows] for name in names})
 
 

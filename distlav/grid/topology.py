@@ -130,6 +130,8 @@ def spanning_forest(size: int, a: Ints, b: Ints) -> Ints:
 
 
 def _merge(connected: Mask, f: Ints, t: Ints, switches: Mask) -> Ints:
+    if not switches.any():
+        return np.where(connected, np.cumsum(connected) - 1, NO_NODE).astype(np.int32)
     joined = undirected_graph(len(connected), f[switches], t[switches])
     _, group = csgraph.connected_components(joined, directed=False)
     node = np.full(len(connected), NO_NODE, np.int32)

@@ -10,6 +10,7 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask, Texts, texts
 from distlav.grid.model import Grid
+from distlav.grid.phases import first_of_run
 
 NO_BUS = -1  # in `Settings.bus`: the setting is of the whole branch
 
@@ -77,23 +78,30 @@ def in_force(grid: Grid, settings: Settings | None) -> Grid:
     )
 
 
-def _closed_ends(grid: Grid, bus: Ints, branch: Ints, status: Floats) -> tuple[Mask, Mask]:
-    """An end is closed if its own status and its branch's both say so, where they are reported.
+def whole_branches(grid: Grid) -> Ints:
+    """For each entry of `branches`, the first winding or conductor of the same element."""
+    branches = grid.branches
+    if grid.multiphase:
+        return first_of_run(branches.id)
+    first, star = np.arange(len(branches)), np.flatnonzero(grid.buses.internal[branches.to_bus])
+    by_id: dict[str, int] = {}
+    first[star] = [by_id.setdefault(branches.id[k], k) for k in star.tolist()]
+    return first
 
-    A status holds for all entries under its branch's id: each winding, or each conductor.
-    """
-    branches, whole = grid.branches, bus == NO_BUS
-    if not len(branch):
-        return branches.closed_from, branches.closed_to
-    ids, bus_ids = branches.id.tolist(), grid.buses.id
-    by_id = dict(zip(branches.id[branch[whole]].tolist(), status[whole].tolist(), strict=True))
-    of_branch = np.array([by_id.get(name, np.nan) for name in ids])
-    places = zip(branches.id[branch[~whole]].tolist(), bus_ids[bus[~whole]].tolist(), strict=True)
-    by_end = dict(zip(places, status[~whole].tolist(), strict=True))
+
+def _closed_ends(grid: Grid, bus: Ints, branch: Ints, status: Floats) -> tuple[Mask, Mask]:
+    """An end is closed if its own status and its branch's both say so, where they are reported."""
+    branches, first, of_end = grid.branches, whole_branches(grid), bus != NO_BUS
+    of_branch = np.full(len(branches), np.nan)
+    np.fmin.at(of_branch, first[branch[~of_end]], status[~of_end])
+    of_bus = grid.buses.first_conductor
+    places = first[branch[of_end]] * len(of_bus) + of_bus[bus[of_end]]
 
     def closed(at: Ints, filed: Mask) -> Mask:
-        ends = zip(ids, bus_ids[at].tolist(), strict=True) if by_end else ()
-        said = np.fmin(of_branch, [by_end.get(end, np.nan) for end in ends] or np.nan)
+        said, end = of_branch[first], first * len(of_bus) + of_bus[at]
+        for value in (1, 0):
+            here = np.isin(end, places[status[of_end] == value])
+            said[here] = np.fmin(said[here], value)
         return np.where(np.isnan(said), filed, said != 0)
 
     return (

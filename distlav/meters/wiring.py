@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.core.verdicts import Unused
 from distlav.grid.admittance import closed_switches, two_ports
 from distlav.grid.columns import take
 from distlav.grid.flows import switches_in_loops
 from distlav.grid.model import Grid
+from distlav.grid.subgrid import cut_out
 from distlav.grid.topology import NO_NODE
 from distlav.meters.catalogue import Catalogue, at_from_end, catalogue_row
 from distlav.meters.combined import Places, Recipes, assumptions_in_use
@@ -43,9 +44,26 @@ class RowPlan:
         default_factory=lambda: np.zeros(0, int)
     )  # the terms of the grid's assumptions that are in use
 
-    def fill(self, grid: Grid) -> Sites:
-        """The sites, with the admittances that the grid now has."""
-        return _sites(grid, self, Catalogue(grid, self.node, self.switch, self.switch_node))
+    def refill(self, grid: Grid, buses: Mask) -> tuple[Ints, Complexes]:
+        """The sites at some buses, or more, and the coefficients that the grid now gives them."""
+        if self.places is not None:
+            catalogue = Catalogue(grid, self.node, self.switch, self.switch_node)
+            return np.arange(len(self.form)), _sites(grid, self, catalogue).coefficient
+        part, sites = cut_out(grid, buses), np.flatnonzero(buses[self.bus])
+        # The part's catalogue has the rows of its buses and branches in the same order.
+        first_end = 2 * len(grid.buses) + part.branches
+        rows = part.buses, len(grid.buses) + part.buses, first_end, first_end + len(grid.branches)
+        kept = np.isin(self.switch, part.branches)
+        plan = RowPlan(
+            self.form[sites],
+            np.searchsorted(np.concatenate(rows), self.row[sites]),
+            np.searchsorted(part.buses, self.bus[sites]),
+            self.node[part.buses],
+            np.searchsorted(part.branches, self.switch[kept]),
+            self.switch_node[kept],
+        )
+        catalogue = Catalogue(part.grid, plan.node, plan.switch, plan.switch_node)
+        return sites, _sites(part.grid, plan, catalogue).coefficient
 
     def branch_ends(self, grid: Grid) -> tuple[Ints, Ints, Mask]:
         """For each branch end whose admittances a site holds: the site, the branch, and `at_to`."""
@@ -66,6 +84,7 @@ class Wiring:
     sites: Sites
     meter: Ints  # (sites, 2): position in the readings, EMPTY or ZERO_INJECTION
     unused: Ints  # of each meter: why it takes no part, whatever it reads
+    wired: Mask  # of each meter: it has a site
     zero_injection_buses: int
     assumed_sigma: Floats  # of the last sites, which hold the grid's assumptions
 
@@ -117,7 +136,7 @@ def wire(
         slots = np.r_[slots, np.full((len(sigma), 2), ZERO_INJECTION, np.int32)]
     del meter, kind, bus, branch, example  # large, at a million buses
     count = int((chosen & ~grid.buses.internal).sum())
-    return Wiring(plan, _sites(grid, plan, catalogue), slots, unused, count, sigma)
+    return Wiring(plan, _sites(grid, plan, catalogue), slots, unused, wired, count, sigma)
 
 
 def _with_phases(grid: Grid, plan: RowPlan, branch: Ints, across: Ints) -> tuple[RowPlan, Floats]:

@@ -74,6 +74,7 @@ def _weak_buses(result: Estimate, case: Case) -> Iterator[str]:
     meanings = {
         BusStatus.UNOBSERVABLE: "too few good meters; `distlav check` says where to add some",
         BusStatus.PSEUDO: "too few good meters, so a forecast or a schedule stands in",
+        BusStatus.PSEUDO: "the meters leave them open, so they rest on pseudo-measurements",
     }
     if result.converged:  # otherwise every bus is in doubt, for the reason already given
         reasons = set(bus_reasons(result)[result.buses.status == BusStatus.DOUBTFUL].tolist())
