@@ -49,7 +49,8 @@ def ties_by_neighbour(area: Area) -> dict[int, Ties]:
     for array in (ends, closed, admittance):
         array[backward] = array[backward, ::-1]
 
-    ids, coupling = grid.buses.id[ends], np.zeros(len(branch))
+    ids = grid.buses.id[ends]
+    coupling: Floats = np.zeros(len(branch))
     if grid.multiphase:
         ids = ids + "." + phase_names(grid.buses.phase[ends].ravel()).reshape(-1, 2)
         terms = grid.couplings
