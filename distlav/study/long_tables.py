@@ -28,7 +28,8 @@ from distlav.results.trends import Table
 from distlav.study.journal import Journal
 
 _HEADING = struct.Struct("<QQI")  # of a record: its bytes, its rows, and a checksum of its schema
-_FEWEST_ROWS = 1000  # that make a row group worth its entry in the footer
+_FEWEST_ROWS = 100  # on average, that make a row group worth its entry in the footer
+_BATCH_BYTES = 2**20
 _PARQUET: dict[str, Any] = {"compression": "lz4", "statistics": False, "row_group_size": CHUNK_ROWS}
 
 
@@ -123,9 +124,9 @@ class ParquetTables:
         def source(
             columns: list[str] | None, condition: pl.Expr | None, *_: object
         ) -> Iterator[pl.DataFrame]:
-            filled = self._parts(path, (heading for heading in headings if heading.rows))
-            for batch in _in_batches(map(pl.read_parquet, filled)):
-                frame = pl.concat([empty, *batch], how="diagonal_relaxed")
+            for batch in _in_batches(heading for heading in headings if heading.rows):
+                rows = pl.read_parquet(list(self._parts(path, batch)))
+                frame = pl.concat([empty, rows], how="diagonal_relaxed")
                 frame = frame if condition is None else frame.filter(condition)
                 yield frame.select(columns or frame.columns)
 
@@ -134,9 +135,10 @@ class ParquetTables:
     def publish(self, journal: Journal, name: str, folder: Path) -> None:
         path = journal.folder / f"{name}.records"
         headings = self._headings(path)
-        alike = all(h.schema == headings[0].schema and h.rows >= _FEWEST_ROWS for h in headings)
+        alike = len({heading.schema for heading in headings}) == 1
+        large = sum(heading.rows for heading in headings) >= _FEWEST_ROWS * len(headings)
         with (folder / f"{name}.parquet").open("wb") as file:
-            if alike:
+            if alike and large:
                 splice(self._parts(path, headings), file)
                 return
             try:
@@ -209,12 +211,15 @@ def _guarded(time: str) -> str:
     return pl.select(guard(pl.lit(time))).item()
 
 
-def _in_batches(frames: Iterator[pl.DataFrame]) -> Iterator[list[pl.DataFrame]]:
-    batch, cost = [], 0
-    for frame in frames:
-        batch.append(frame)
-        cost += len(frame) + 100  # a frame weighs something even without rows
-        if cost >= CHUNK_ROWS:
-            yield batch
-            batch, cost = [], 0
-    yield batch
+def _in_batches(records: Iterable[_Record]) -> Iterator[list[_Record]]:
+    """Runs of records with one schema, to read in one go."""
+    for _, alike in itertools.groupby(records, lambda record: record.schema):
+        batch: list[_Record] = []
+        size = 0
+        for record in alike:
+            if size >= _BATCH_BYTES:
+                yield batch
+                batch, size = [], 0
+            batch.append(record)
+            size += record.size
+        yield batch

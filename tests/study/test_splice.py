@@ -9,6 +9,8 @@ from distlav.io.readings import write_series
 from distlav.output.splice import splice
 from distlav.output.thrift import packed_struct, read_struct
 from distlav.simulation import simulate_series
+from distlav.study.journal import Journal
+from distlav.study.long_tables import ParquetTables
 
 
 def frame(rows, seed):
@@ -55,3 +57,19 @@ def test_a_series_is_the_same_spliced_or_encoded_again(tmp_path, monkeypatch):
         tables.append(pl.read_parquet(tmp_path / "out" / "measurements.parquet"))
     assert len(tables[0]) == 3 * 122
     assert tables[0].equals(tables[1])
+
+
+def test_a_table_that_gains_a_column_is_published_whole(tmp_path):
+    journal, tables = Journal(tmp_path, {}, earlier=None, resume=False), ParquetTables()
+    ids = np.array(["=a", "007"], object)
+    for time, table in (
+        ("1", {"id": ids}),
+        ("2", {"id": ids[:0]}),
+        ("3", {"id": ids[::-1], "later": np.array([1.5, np.nan])}),
+    ):
+        tables.append(journal, "buses", tables.encode("buses", time, table))
+    tables.publish(journal, "buses", tmp_path)
+    journal.remove()
+    assert pl.read_parquet(tmp_path / "buses.parquet").rows() == [
+        *(("1", "=a", None), ("1", "007", None), ("3", "007", 1.5), ("3", "=a", None))
+    ]
