@@ -38,6 +38,24 @@ class Share(NamedTuple):
     meters: Ints
 
 
+class Route(NamedTuple):
+    """Between the rows of a table and those of all ranks, one after another."""
+
+    lengths: list[int]  # of each rank
+    dealt: Ints | slice
+    back: Ints | slice
+
+    @classmethod
+    def of(cls, places: Sequence[Ints]) -> Route:
+        """`places` are the rows of each rank. A row that several hold comes back from one."""
+        dealt, lengths = np.concatenate([np.zeros(0, np.intp), *places]), list(map(len, places))
+        if np.array_equal(dealt, each := np.arange(len(dealt))):
+            return cls(lengths, slice(None), slice(None))
+        back = np.empty(dealt.max() + 1, np.intp)
+        back[dealt] = each
+        return cls(lengths, dealt, back)
+
+
 class Dispatcher:
     """The only holder of anything of the whole grid's size."""
 
@@ -134,17 +152,13 @@ class Dispatcher:
             self.readings.ids(meters).tolist(), self.grid.buses.id[buses].tolist()
         )
 
-    def apart(self, whole: np.ndarray, places: Sequence[Ints]) -> list[np.ndarray]:
+    def apart(self, whole: np.ndarray, route: Route) -> list[np.ndarray]:
         """Each rank's entries of an array."""
-        return [whole.take(place) for place in places]
+        return np.split(whole[route.dealt], np.cumsum(route.lengths[:-1], dtype=int))
 
-    def together(self, parts: Sequence[np.ndarray], places: Sequence[Ints]) -> np.ndarray:
+    def together(self, parts: Sequence[np.ndarray], route: Route) -> np.ndarray:
         """The ranks' entries as one array."""
-        size = max(place.max(initial=-1) for place in places) + 1
-        whole = np.empty((size, *parts[0].shape[1:]), parts[0].dtype)
-        for part, place in zip(parts, places, strict=True):
-            whole[place] = part
-        return whole
+        return (parts[0] if len(parts) == 1 else np.concatenate(parts))[route.back]
 
 
 def check_case(grid: Grid, readings: Measurements) -> None:

@@ -12,7 +12,7 @@ from distlav.areas.keys import Keys
 from distlav.areas.territory import side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.verdicts import BusStatus
-from distlav.dispatch.case import Dispatcher, Share
+from distlav.dispatch.case import Dispatcher, Route, Share
 from distlav.grid.columns import take
 from distlav.joint import Solution
 from distlav.meters.readings import Measurements
@@ -33,28 +33,28 @@ class Deal:
         self.meters = side_by_side((share.meters for share in shares), np.int32)
         own = np.flatnonzero(territory.own)
         self._own = own[np.argsort(self.buses[own])]
-        self._buses_of_ranks = self._of_ranks(self.buses[self._own])
-        self._meters_of_ranks = self._of_ranks(self.meters)
+        self._bus_route = self._route(self.buses[self._own])
+        self._meter_route = self._route(self.meters)
 
         keys, branches = holding.keys, side_by_side((share.branches for share in shares), np.int32)
-        self._branches_of_ranks = self._of_ranks(branches)
+        self._branch_route = self._route(branches)
         self.keys = Keys(
-            self._gather(keys.bus[self._own], self._buses_of_ranks),
-            self._gather(keys.branch, self._branches_of_ranks),
-            None if keys.device is None else self._gather(keys.device, self._meters_of_ranks),
+            self._gather(keys.bus[self._own], self._bus_route),
+            self._gather(keys.branch, self._branch_route),
+            None if keys.device is None else self._gather(keys.device, self._meter_route),
         )
 
     def readings(self, whole: Measurements | None) -> tuple[Floats, Floats]:
         """The values and sigmas of the territory's meters."""
         columns = (None, None) if whole is None else (whole.value, whole.sigma)
         size = len(self.meters)
-        value, sigma = (self._scatter(c, self._meters_of_ranks, size, float) for c in columns)
+        value, sigma = (self._scatter(c, self._meter_route, size, float) for c in columns)
         return value, sigma
 
     def voltages(self, whole: Complexes | None) -> Complexes:
         """Of the territory's own buses, among its others."""
         voltage = np.zeros(len(self.buses), complex)
-        voltage[self._own] = self._scatter(whole, self._buses_of_ranks, len(self._own), complex)
+        voltage[self._own] = self._scatter(whole, self._bus_route, len(self._own), complex)
         return voltage
 
     def name_rows(self, meters: Ints, buses: Ints) -> str:
@@ -66,11 +66,11 @@ class Deal:
     ) -> tuple[BusEstimates, Case | None]:
         """On rank 0 the whole result, and elsewhere the rank's own buses."""
         own = take(dataclasses.replace(solution.buses, position=self.buses), self._own)
-        buses = self._gather_rows(own, self._buses_of_ranks)
-        meters = self._gather_rows(solution.meters, self._meters_of_ranks)
+        buses = self._gather_rows(own, self._bus_route)
+        meters = self._gather_rows(solution.meters, self._meter_route)
         root, of_flows = self._root, solution.flow_sigma
         if of_flows is not None:
-            of_flows = self._gather(of_flows, self._branches_of_ranks)
+            of_flows = self._gather(of_flows, self._branch_route)
         if root is None or readings is None:
             return take(own, own.status != BusStatus.ISOLATED), None
         listed = root.listed_as.tolist()
@@ -84,21 +84,19 @@ class Deal:
         )
         return buses, case
 
-    def _of_ranks(self, mine: Ints) -> list[Ints]:
-        return self._world.gather(mine, self._world.all_gather(len(mine)))
+    def _route(self, mine: Ints) -> Route:
+        return Route.of(self._world.gather(mine, self._world.all_gather(len(mine))))
 
-    def _scatter(
-        self, whole: np.ndarray | None, places: list[Ints], size: int, kind: type
-    ) -> np.ndarray:
-        parts = None if self._root is None else self._root.apart(np.asarray(whole, kind), places)
+    def _scatter(self, whole: np.ndarray | None, route: Route, size: int, kind: type) -> np.ndarray:
+        parts = None if self._root is None else self._root.apart(np.asarray(whole, kind), route)
         return self._world.scatter(parts, (size,), kind)
 
-    def _gather(self, mine: np.ndarray, places: list[Ints]) -> np.ndarray:
+    def _gather(self, mine: np.ndarray, route: Route) -> np.ndarray:
         """All ranks' entries on rank 0, in the case's order."""
-        parts = self._world.gather(mine, [len(place) for place in places])
-        return mine if self._root is None else self._root.together(parts, places)
+        parts = self._world.gather(mine, route.lengths)
+        return mine if self._root is None else self._root.together(parts, route)
 
-    def _gather_rows(self, mine: Estimates, places: list[Ints]) -> Estimates:
+    def _gather_rows(self, mine: Estimates, route: Route) -> Estimates:
         names = (field.name for field in dataclasses.fields(mine))
-        columns = {name: self._gather(getattr(mine, name), places) for name in names}
+        columns = {name: self._gather(getattr(mine, name), route) for name in names}
         return dataclasses.replace(mine, **columns)

@@ -65,7 +65,7 @@ def read_grid_json(path: Path) -> Grid:
             for field in dataclasses.fields(table):
                 place, like = f"{name}.{field.name}", getattr(table, field.name)
                 if like is not None or field.name in given:
-                    columns[field.name] = _column(given.pop(field.name), like, given["rows"])
+                    columns[field.name] = _column(given.pop(field.name), like, int(given["rows"]))
                 if field.name in _REFERS_TO:
                     _check_positions(columns[field.name], len(tables[_REFERS_TO[field.name]]))
             tables[name] = dataclasses.replace(table, **columns)

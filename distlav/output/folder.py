@@ -76,7 +76,7 @@ def replacing_results(folder: Path, summary: Mapping[str, object]) -> Iterator[P
     check_folder(folder)
     with unwinding_on_sigterm(), writing_to(folder), contextlib.ExitStack() as cleanup:
         for missing in (path for path in reversed((folder, *folder.parents)) if not path.exists()):
-            missing.mkdir()
+            missing.mkdir(exist_ok=True)  # another rank may be making the same parent
             cleanup.callback(_remove_if_empty, missing)
         _remove_abandoned_drafts(folder)
         with signals_held():

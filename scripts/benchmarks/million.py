@@ -139,7 +139,8 @@ def main() -> None:
 
 
 def weigh_join(case: str, folder: Path, ranks: int) -> None:
-    many, few = join(folder, ranks), join(folder, RANKS)  # the first fills the kernel cache
+    join(folder, RANKS)  # fills the kernel cache
+    many, few = join(folder, ranks), join(folder, RANKS)
     rows = [
         [f"{ranks} ranks: the largest peak, GiB", *against(many.largest_gibibytes, most=0.9)],
         [f"{ranks} ranks: that over the mean", *against(many.largest_over_mean, most=1.3)],
