@@ -32,6 +32,7 @@ from distlav.results.diagnoses import Diagnosis
 from distlav.results.estimates import bus_estimates, meter_estimates
 from distlav.results.flow_sigmas import flow_sigmas
 from distlav.results.naming import Account, account_for
+from distlav.results.phase_sigmas import with_coupled_flows, with_own_neutral_sigmas
 from distlav.results.uncertainty import interchange_sigmas
 from distlav.results.unit_meters import UnitReadings, unit_meters
 from distlav.screening.assessment import Assessment, assess
@@ -153,6 +154,7 @@ class JointSolver:
                 assessment = assess(problem.stepper, fit)
                 account = account_for(holding, problem, fit, assessment)
                 buses = bus_estimates(holding, assessment.nodes)
+                buses = with_own_neutral_sigmas(holding, workspace.gain, buses)
                 ground = np.append(assessment.nodes.ground, -1).take(holding.node_of_bus)
                 buses = replace(buses, ground=ground.astype(np.int32))
                 meters = account.mark(
@@ -182,6 +184,7 @@ class JointSolver:
             exchanges = interchange_sigmas(holding, areas, gain, buses.voltage)
             pairs[:] = exchanges
             flows = flow_sigmas(holding, areas, gain, buses.voltage_in_piece)
+            flows = with_coupled_flows(holding, areas, gain, buses.voltage_in_piece, flows)
             return np.concatenate([np.ravel(list(exchanges.values())), flows.ravel()])
 
         found = filling.sigmas(measure) if filling else measure(self.holding, self.workspace.gain)

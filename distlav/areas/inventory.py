@@ -7,11 +7,12 @@ import numpy as np
 from distlav.areas.area import Area
 from distlav.areas.keys import station_keys
 from distlav.areas.territory import Territory
-from distlav.core.arrays import Ints
+from distlav.core.arrays import Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.grid.admittance import closed_switches, like_switches
 from distlav.grid.columns import stack
 from distlav.grid.model import Branches, Buses, Grid
+from distlav.grid.phases import first_of_run
 from distlav.meters.sites import Role
 from distlav.meters.wiring import ZERO_INJECTION, Wiring
 from distlav.parallel.equipment import NO_ENTRY, NO_KEY, BranchRows, Equipment, Terms
@@ -50,6 +51,7 @@ def list_equipment(
         bus=bus,
         device=device,
         station=station,
+        conductors=_conductors(territory, wirings, shard),
         zero_injection=(meter[:, 0] == ZERO_INJECTION) & (shard.sites.role != Role.ASSUMPTION),
     )
 
@@ -87,9 +89,35 @@ def _rows(grid: Grid, bus_key: Ints, key: Ints) -> BranchRows:
     )
 
 
+def _conductors(territory: Territory, wirings: list[Wiring], shard: Shard) -> Ints:
+    """Sites share a place if they differ in their phase alone."""
+    table = np.zeros((len(shard.sites) * int(shard.nodes.is_conductor.any()), 2), np.int64)
+    for area, wiring, first in zip(territory.areas, wirings, shard.site_start, strict=False):
+        if (places := wiring.plan.places) is not None and len(places.bus):
+            buses, element = area.grid.buses, np.append(first_of_run(area.grid.branches.id), -1)
+            where = buses.first_conductor[places.bus] + 1j * element[places.branch]
+            rows = table[first : first + len(where)]
+            rows[:, 0] = first + np.unique(where, return_inverse=True)[1]
+            rows[:, 1] = buses.phase[places.bus] * (places.across == 0)
+    return table
+
+
+def _plain_regulators(grid: Grid, wiring: Wiring) -> Mask:
+    """With phases, the branches that a cause may change: their terms alone hold their currents."""
+    branches, sites, first = grid.branches, wiring.sites, grid.buses.first_conductor
+    plain = np.isin(np.arange(len(branches)), grid.tap_steps.branch)
+    plain[grid.couplings.port // 2] = False
+    combined = (sites.role == Role.ASSUMPTION) | ((sites.terms > 0) & (sites.role != Role.VOLTAGE))
+    beside = np.isin(first, first[wiring.plan.bus[combined]])
+    return plain & ~beside[branches.from_bus] & ~beside[branches.to_bus]
+
+
 def _terms(area: Area, wiring: Wiring, first_site: int, first_entry: int, first_row: int) -> Terms:
     branches, sites = area.grid.branches, wiring.sites
     site, branch, at_to = wiring.plan.branch_ends(area.grid)
+    if area.grid.multiphase:
+        kept = _plain_regulators(area.grid, wiring)[branch]
+        site, branch, at_to = site[kept], branch[kept], at_to[kept]
     far_bus = np.where(at_to, branches.from_bus[branch], branches.to_bus[branch])
     far = _entries(sites.start, sites.node, site, wiring.plan.node[far_bus].astype(np.int64))
     return Terms(

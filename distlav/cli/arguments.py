@@ -27,6 +27,11 @@ def add_grid(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "grid", metavar="GRID", help="a grid file, or the name of a MATPOWER case such as case118"
     )
+    parser.add_argument(
+        "--phases",
+        action="store_true",
+        help="read all three phases from a power-grid-model or pandapower file",
+    )
 
 
 def add_seed(parser: argparse.ArgumentParser) -> None:

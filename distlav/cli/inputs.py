@@ -120,7 +120,7 @@ def area_count(args: argparse.Namespace) -> int | None:
 def read_inputs(args: argparse.Namespace) -> Inputs:
     from distlav.io.grids import read_case
 
-    grid, meters = read_case(args.grid)
+    grid, meters = read_case(args.grid, phases=args.phases)
     series, points, options = None, None, reading_options(args)
     if args.readings:
         meters, series, points = _read_readings(args.readings, grid, options)

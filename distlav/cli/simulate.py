@@ -243,7 +243,7 @@ def _grid(args: argparse.Namespace) -> Grid:
     from distlav.io.grids import read_grid
     from distlav.simulation import tile
 
-    grid = read_grid(args.grid)
+    grid = read_grid(args.grid, phases=args.phases)
     copies = -(-args.buses // len(grid.buses)) if args.buses else args.copies
     return tile(grid, copies, args.seed) if copies else grid
 

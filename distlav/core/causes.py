@@ -23,6 +23,7 @@ class Fault(IntEnum):
     FROZEN = 9  # of a station
     DEAD = 10
     CLOCK = 11  # of a device; radians
+    PHASE = 12  # of a transducer; the number of the phase that it is on
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Cause:
 
     @property
     def of_transducer(self) -> bool:
-        return self.fault in (Fault.REVERSED, Fault.SCALED)
+        return self.fault in (Fault.REVERSED, Fault.SCALED, Fault.PHASE)
 
     @property
     def of_grid(self) -> bool:

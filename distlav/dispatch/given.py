@@ -45,7 +45,9 @@ def start_voltages(start: Any, buses: Buses) -> Complexes:
     earlier = start.whole_case().grid.buses
     if earlier is buses or np.array_equal(earlier.id, buses.id):
         return start.voltage
-    found = [earlier.position.get(bus, -1) for bus in buses.id.tolist()]
+    found = np.array([earlier.position.get(bus, -1) for bus in buses.id.tolist()], int)
+    if buses.phase.any():
+        found = np.where(found < 0, -1, earlier.conductor(found, buses.phase))
     return np.append(start.voltage, np.nan)[found]
 
 

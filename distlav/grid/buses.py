@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts, texts
 from distlav.grid.columns import column, text_column
 from distlav.grid.injectors import Injectors
-from distlav.grid.phases import NEAR_GROUND, first_of_run
+from distlav.grid.phases import NEAR_GROUND, first_of_run, phase_names
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +104,11 @@ class Buses:
     def first_conductor(self) -> Ints:
         """For each entry, the first one of its bus."""
         return first_of_run(self.id) if self.phase.any() else np.arange(len(self))
+
+    @property
+    def labels(self) -> Texts:
+        """The ids for messages: `632.a` for a conductor."""
+        return self.id + "." + phase_names(self.phase) if self.phase.any() else self.id
 
     @property
     def neutral(self) -> Mask:

@@ -9,6 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask, Texts, texts
+from distlav.grid.energising import energised, is_whole
 from distlav.grid.model import Grid
 from distlav.grid.phases import first_of_run
 
@@ -65,6 +66,10 @@ def in_force(grid: Grid, settings: Settings | None) -> Grid:
     tap, shunt = grid.branches.tap.copy(), grid.buses.shunt.copy()
     _, branch, ratio = reported(Setting.RATIO)
     tap[branch] *= ratio / abs(tap[branch])
+    if grid.multiphase:  # the ratio is that of the whole winding
+        element, factor = first_of_run(grid.branches.id), np.ones(len(tap), complex)
+        factor[element[branch]] = tap[branch] / grid.branches.tap[branch]
+        tap = grid.branches.tap * factor[element]
     _, branch, shift = reported(Setting.SHIFT)
     tap[branch] = abs(tap[branch]) * np.exp(1j * np.radians(shift))
     bus, _, mvar = reported(Setting.SHUNT)
@@ -73,9 +78,12 @@ def in_force(grid: Grid, settings: Settings | None) -> Grid:
     branches = dataclasses.replace(
         grid.branches, tap=tap, closed_from=closed_from, closed_to=closed_to
     )
-    return dataclasses.replace(
+    filed = grid.branches.closed_from, grid.branches.closed_to
+    grid = dataclasses.replace(
         grid, buses=dataclasses.replace(grid.buses, shunt=shunt), branches=branches
     )
+    switched = not np.array_equal(filed, (closed_from, closed_to))
+    return energised(grid) if grid.multiphase and switched and is_whole(grid) else grid
 
 
 def whole_branches(grid: Grid) -> Ints:
@@ -94,11 +102,10 @@ def _closed_ends(grid: Grid, bus: Ints, branch: Ints, status: Floats) -> tuple[M
     branches, first, of_end = grid.branches, whole_branches(grid), bus != NO_BUS
     of_branch = np.full(len(branches), np.nan)
     np.fmin.at(of_branch, first[branch[~of_end]], status[~of_end])
-    of_bus = grid.buses.first_conductor
-    places = first[branch[of_end]] * len(of_bus) + of_bus[bus[of_end]]
+    places = first[branch[of_end]] * len(grid.buses) + bus[of_end]  # with phases, of one conductor
 
     def closed(at: Ints, filed: Mask) -> Mask:
-        said, end = of_branch[first], first * len(of_bus) + of_bus[at]
+        said, end = of_branch[first], first * len(grid.buses) + at
         for value in (1, 0):
             here = np.isin(end, places[status[of_end] == value])
             said[here] = np.fmin(said[here], value)

@@ -84,4 +84,5 @@ class Equipment:
     bus: Ints  # of each site
     device: Ints  # (sites, 2): the meter's device, or else its bus
     station: Ints  # (sites, 2): the meter's device, or else one bus of its station
+    conductors: Ints  # with phases, (sites, 2): a label of its place, and its one phase or 0
     zero_injection: Mask  # of each site: it holds no meter, but an injection known to be zero

@@ -21,6 +21,7 @@ from distlav.report.sections.flows import flow_section
 from distlav.report.sections.grid_map import grid_section
 from distlav.report.sections.meters import meter_section
 from distlav.report.sections.overview import overview
+from distlav.report.sections.phases import phase_section
 from distlav.report.sections.solve import solve_section
 from distlav.report.sections.subject import Subject
 from distlav.report.sections.trends import trend_section
@@ -72,6 +73,7 @@ def _body(
         "trends": series and trend_section(series),
         "grid": grid_section(subject),
         "voltages": voltage_section(subject),
+        "phases": phase_section(subject),
         "flows": flow_section(subject),
         "meters": meter_section(subject),
         "areas": area_section(subject.tables),

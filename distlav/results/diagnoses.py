@@ -9,9 +9,11 @@ import numpy as np
 
 from distlav.core.arrays import texts
 from distlav.core.causes import Fault
+from distlav.grid.phases import phase_names
 from distlav.results.trends import Table
 
-_ELEMENTS = ["branch"] * 5 + ["bus"] * 2 + ["transducer"] * 2 + ["station"] * 2 + ["device"]
+_ELEMENTS = ["branch"] * 5 + ["bus"] * 2 + ["transducer"] * 2 + ["station"] * 2
+_ELEMENTS += ["device", "transducer"]
 _NUMBERS = "filed", "estimate", "sigma", "evidence", "meters"
 
 
@@ -80,6 +82,9 @@ def in_words(
     if fault == Fault.CLOSED:
         flow = f"{abs(power.real):,.4g} MW" if metered else "power, by the meters around it,"
         return f"branch {name} is open in the grid file, but carries {flow} and {verb} closed"
+    if fault == Fault.PHASE:
+        recorded, true = phase_names(np.array([filed, estimate], int))
+        return f"meter {name} is recorded on phase {recorded}, but {seems} reads phase {true}"
     filed_value = f"not the filed {filed:.4g}"
     return {
         Fault.TAP: f"branch {name} {seems} has a tap ratio of {estimate:.4f}, {filed_value}",

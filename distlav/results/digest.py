@@ -12,6 +12,7 @@ from distlav.core.verdicts import MeterStatus
 from distlav.meters.readings import AT_BUS, KIND_NAMES
 from distlav.results.data import Case, Estimate, Summary
 from distlav.results.findings import findings
+from distlav.results.phases import about_own_neutral
 from distlav.results.trends import Comparison, SeriesTrends, Table
 
 _WORST_METERS = 3
@@ -155,11 +156,12 @@ def _place(kind: str, bus: str, branch: str) -> str:
 
 def _voltage_range(result: Estimate, case: Case) -> list[str]:
     buses = case.grid.buses
-    magnitude = np.where(case.listed, abs(result.voltage), np.nan)
+    voltage = about_own_neutral(case.grid, result.voltage)
+    magnitude = np.where(case.listed & ~buses.neutral, abs(voltage), np.nan)
     if np.isnan(magnitude).all():
         return []
     ends = (np.nanargmin(magnitude), np.nanargmax(magnitude))
-    text = " to ".join(f"{magnitude[k]:.3f} pu (bus {buses.id[k]})" for k in ends)
+    text = " to ".join(f"{magnitude[k]:.3f} pu (bus {buses.labels[k]})" for k in ends)
     return [_entry("Voltages", text)]
 
 
@@ -170,7 +172,7 @@ def _worst_meters(case: Case) -> list[str]:
     lines = []
     for k, name in zip(worst, readings.ids(worst), strict=True):
         branch = "" if readings.branch[k] == AT_BUS else grid.branches.id[readings.branch[k]]
-        place = _place(KIND_NAMES[readings.kind[k]], grid.buses.id[readings.bus[k]], branch)
+        place = _place(KIND_NAMES[readings.kind[k]], grid.buses.labels[readings.bus[k]], branch)
         lines.append(
             f"{name} ({place}) reads {readings.value[k]:.5g}, estimated {meters.estimate[k]:.5g}"
         )

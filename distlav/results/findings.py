@@ -81,7 +81,7 @@ def _weak_buses(result: Estimate, case: Case) -> Iterator[str]:
         several = "bad data nearby leaves more than one explanation; each bus's `reason` says which"
         meanings[BusStatus.DOUBTFUL] = reasons.pop() if len(reasons) == 1 else several
     for status, meaning in meanings.items():
-        ids = buses.id[(result.buses.status == status) & case.listed].tolist()
+        ids = buses.labels[(result.buses.status == status) & case.listed].tolist()
         if ids:
             subject = "1 bus is" if len(ids) == 1 else f"{len(ids):,} buses are"
             yield f"{subject} {status.name.lower()} ({name_some(ids)}): {meaning}."

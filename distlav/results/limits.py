@@ -8,6 +8,7 @@ from distlav.core.arrays import Floats, Ints, texts
 from distlav.core.verdicts import BUS_STATUS_NAMES, BusStatus
 from distlav.grid.flows import Flows
 from distlav.results.data import Estimate
+from distlav.results.phases import phase_column
 from distlav.results.trends import Table
 
 SURE = 3.0  # sigmas: noise takes a value that far past a limit once in 740 times
@@ -18,7 +19,7 @@ class Loading:
 
     def __init__(self, result: Estimate, magnitude: Floats, flows: Flows) -> None:
         case = result.whole_case()
-        self._result, self._grid, self._magnitude = result, case.grid, magnitude
+        self._result, self._grid = result, case.grid
         branches = case.grid.branches
         self._bus = np.array([branches.from_bus, branches.to_bus])
         self._power = np.array([flows.at_from, flows.at_to])
@@ -49,17 +50,17 @@ class Loading:
             "loading_sigma_percent": 100 * np.where(at_to, *(self._sigma / self._rating)[::-1]),
         }
 
-    def violations(self) -> Table:
+    def violations(self, magnitude: Floats) -> Table:
         """The table of limits that are broken by more than SURE sigmas: branches, then buses."""
         parts = (
             self._overloads(),
-            self._voltages_beyond(high=False),
-            self._voltages_beyond(high=True),
+            self._voltages_beyond(magnitude, high=False),
+            self._voltages_beyond(magnitude, high=True),
         )
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _base_ka(self, bus: Ints) -> Floats:
-        return self._grid.base_mva / np.sqrt(3) / self._grid.buses.base_kv[bus]
+        return 1 / self._grid.per_ka(bus)
 
     def _overloads(self) -> Table:
         grid, status = self._grid, self._result.buses.status
@@ -80,12 +81,13 @@ class Loading:
             "unit": texts(np.where(by_current, np.where(np.isnan(base_ka), "pu", "kA"), "MVA")),
             "bus": grid.buses.id[self._bus[at]],
             "status": trust,
+            **phase_column(grid, self._bus[at]),
         }
 
-    def _voltages_beyond(self, *, high: bool) -> Table:
+    def _voltages_beyond(self, magnitude: Floats, *, high: bool) -> Table:
         buses, found = self._grid.buses, self._result.buses
         limit = buses.vm_max if high else buses.vm_min
-        excess = (self._magnitude - limit) * (1 if high else -1)
+        excess = np.where(buses.neutral, np.nan, magnitude - limit) * (1 if high else -1)
         bus = np.flatnonzero(
             _surely_positive(excess, found.vm_sigma) & self._result.whole_case().listed
         )
@@ -94,11 +96,12 @@ class Loading:
             "id": buses.id[bus],
             "limit_type": texts(["high_voltage" if high else "low_voltage"]).repeat(len(bus)),
             "limit": limit[bus],
-            "value": self._magnitude[bus],
+            "value": magnitude[bus],
             "sigma": found.vm_sigma[bus],
             "unit": texts(["pu"]).repeat(len(bus)),
             "bus": buses.id[bus],
             "status": _trust(found.status[None, bus]),
+            **phase_column(self._grid, bus),
         }
 
 

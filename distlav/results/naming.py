@@ -16,6 +16,7 @@ from distlav.core.verdicts import Unused
 from distlav.fit.outcome import Fit, Ground, Why
 from distlav.fit.problem import Problem
 from distlav.grid.model import Branches, Grid
+from distlav.meters.sites import Role
 from distlav.results.data import MeterEstimates
 from distlav.results.diagnoses import Diagnosis, element_of, in_words, ranked
 from distlav.screening.assessment import Assessment
@@ -127,7 +128,9 @@ def _bus_of(holding: Holding, site: int) -> int:
 def _name(holding: Holding, slot: int) -> str:
     (area, _, first), meter = _locate(holding, slot // 2), holding.meter.flat[slot]
     if meter < 0:
-        return f"the zero injection at bus {area.grid.buses.id[_bus_of(holding, slot // 2)]}"
+        assumed = holding.shard.sites.role[slot // 2] == Role.ASSUMPTION
+        what = "the balance that is assumed" if assumed else "the zero injection"
+        return f"{what} at bus {area.grid.buses.labels[_bus_of(holding, slot // 2)]}"
     return f"meter {area.readings.ids(np.array([meter - first]))[0]}"
 
 
@@ -150,6 +153,7 @@ def _diagnosis(
     elif cause.of_transducer:
         name = area.readings.ids(holding.meter[site, :1] - first)[0]
         filed, estimate, sigma = 1.0, cause.size, cause.sigma
+        filed = grid.buses.phase[bus] if fault == Fault.PHASE else filed
     elif fault == Fault.CLOCK:
         device = area.readings.devices()[holding.meter[site, 1] - first]
         name = device or name

@@ -13,6 +13,7 @@ from distlav.grid.injectors import Injectors
 from distlav.meters.readings import ALL_AT_BUS, Element, Kind
 from distlav.results.data import Case
 from distlav.results.limits import SURE
+from distlav.results.phases import leg_column
 from distlav.results.trends import Table
 
 _NO_RANGE = 1e3  # per unit: the reactive range of a generator without limits
@@ -80,6 +81,7 @@ def share_tables(case: Case, injection: Complexes) -> dict[str, Table]:
             "q_mvar": shares.power.imag * base,
             "in_service": shares.running,
             "metered": shares.metered,
+            **leg_column(grid, units.bus, units.return_phase),
         }
 
     (loads, generators), limits = share_injections(case, injection), grid.generators

@@ -15,6 +15,7 @@ from distlav.grid.topology import NO_NODE, Topology
 from distlav.meters.readings import KIND_NAMES, Measurements, join
 from distlav.meters.settings import in_force
 from distlav.results.digest import counted
+from distlav.results.phases import phase_column
 from distlav.results.tables import meter_places, select_rows
 from distlav.results.trends import Table
 
@@ -46,9 +47,11 @@ class Survey:
 
     def describe(self) -> str:
         grid = self.grid
-        buses = counted(int(self._listed.sum()), "bus", "buses")
+        buses = counted(len(set(grid.buses.id[self._listed].tolist())), "bus", "buses")
         branches = counted(len(set(grid.branches.id.tolist())), "branch", "branches")
         lines = [f"{grid.name}: valid, with {buses} and {branches}"]
+        if grid.multiphase:
+            lines.append("  It has phases, so below each conductor counts as a bus.")
         for label, items in (*self._of_grid(), *self._of_meters()):
             for k, item in enumerate(items):
                 first = f"  {'' if k else label:<20}"
@@ -65,7 +68,9 @@ class Survey:
             table["observable_island"] = _from_one(cover.piece)
             status[~cover.observable] = "unobservable"
         status[self.island == NO_NODE] = "isolated"
-        return select_rows(table | {"status": status}, self._listed)
+        return select_rows(
+            table | {"status": status} | phase_column(self.grid, slice(None)), self._listed
+        )
 
     def meter_table(self) -> Table:
         """The meters that are `critical` or `unused`, and those to `add`."""
@@ -111,20 +116,25 @@ class Survey:
         shown = meter_places(self.grid, added.select(np.arange(min(len(added), _MOST_LINES))))
         places = [
             f"{kind} at bus {bus}" + (f" into branch {branch}" if branch else "")
-            for kind, bus, branch in zip(shown["type"], shown["bus"], shown["branch"], strict=True)
+            for kind, bus, branch in zip(
+                shown["type"],
+                self.grid.buses.labels[added.bus[:_MOST_LINES]],
+                shown["branch"],
+                strict=True,
+            )
         ]
         yield "Meters to add", _and_the_rest(places, len(added))
 
     def _pieces(self, piece: Ints, observable: Mask) -> list[str]:
         count, lines = int(piece.max()) + 1, []
         for k in range(min(count, _MOST_LINES)):
-            ids = self.grid.buses.id[(piece == k) & self._listed].tolist()
+            ids = self.grid.buses.labels[(piece == k) & self._listed].tolist()
             adrift = "" if observable[piece == k].all() else ", with no angle to the reference"
             lines.append(f"{k + 1}: {counted(len(ids), 'bus', 'buses')} ({name_some(ids)}){adrift}")
         return _and_the_rest(lines, count) or ["none"]
 
     def _name_buses(self, marked: Mask) -> str:
-        return _count_and_name(self.grid.buses.id[marked & self._listed].tolist())
+        return _count_and_name(self.grid.buses.labels[marked & self._listed].tolist())
 
 
 def _count_and_name(ids: list[str]) -> str:

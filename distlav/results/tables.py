@@ -15,11 +15,12 @@ from distlav.core.verdicts import (
 from distlav.grid.flows import Flows, power_flows
 from distlav.grid.model import Grid
 from distlav.grid.topology import Topology
-from distlav.meters.readings import AT_BUS, KIND_NAMES, Element, Kind, Measurements
+from distlav.meters.readings import AT_BUS, KIND_NAMES, Element, Kind, Measurements, meter_phases
 from distlav.results.data import Case, Estimate
 from distlav.results.diagnoses import diagnosis_table
 from distlav.results.interchange import area_exports, interchange_table, tie_lines
 from distlav.results.limits import Loading
+from distlav.results.phases import about_own_neutral, bus_columns, by_legs, phase_column
 from distlav.results.reasons import bus_reasons
 from distlav.results.shares import share_tables
 from distlav.results.trends import Table
@@ -32,17 +33,21 @@ def result_tables(result: Estimate) -> dict[str, Table]:
     """
     case = result.whole_case()
     magnitude, flows = _magnitudes_and_flows(result, case)
+    grid, voltage = case.grid, about_own_neutral(case.grid, result.voltage)
+    shown = np.where(grid.buses.floating, abs(voltage), magnitude)
     loading = Loading(result, magnitude, flows)
-    branches = _branch_table(case.grid, flows) | loading.columns()
+    branches = _branch_table(grid, flows) | loading.columns()
+    branches |= phase_column(grid, grid.branches.from_bus)
+    branches |= phase_column(grid, grid.branches.to_bus, "to_phase")
     return {
-        "buses": _bus_table(result, case, magnitude, flows),
+        "buses": _bus_table(result, case, voltage, shown, flows),
         "branches": branches,
         "measurements": _meter_table(case),
         "areas": _area_table(result, case, flows),
         "ties": _tie_table(case, branches),
         "interchange": interchange_table(case, flows),
-        "violations": loading.violations(),
-        **share_tables(case, flows.injection),
+        "violations": loading.violations(shown),
+        **share_tables(case, by_legs(grid, result.voltage, flows.injection)),
         "diagnoses": diagnosis_table(result.diagnoses),
     }
 
@@ -59,6 +64,7 @@ def meter_places(grid: Grid, meters: Measurements) -> Table:
         "type": KIND_NAMES[meters.kind],
         "bus": grid.buses.id[meters.bus],
         "branch": np.append(grid.branches.id, "")[meters.branch],  # AT_BUS picks the last
+        **({"phase": meter_phases(grid, meters)} if grid.multiphase else {}),
     }
 
 
@@ -92,6 +98,7 @@ def metered_injections(case: Case) -> Complexes:
         & (meters.status != MeterStatus.BAD)
         & np.isfinite(readings.value)
         & np.isfinite(readings.sigma)
+        & (readings.second_phases() == 0)
     )
     if readings.element is not None:
         believed &= readings.element == Element.NONE
@@ -109,12 +116,14 @@ def _degrees(voltage: Complexes) -> Floats:
     return np.where(angle <= -180, 180.0, angle)
 
 
-def _bus_table(result: Estimate, case: Case, magnitude: Floats, flows: Flows) -> Table:
+def _bus_table(
+    result: Estimate, case: Case, voltage: Complexes, magnitude: Floats, flows: Flows
+) -> Table:
     buses, base = case.grid.buses, case.grid.base_mva
     table = {
         "bus": buses.id,
         "vm_pu": magnitude,
-        "va_deg": _degrees(result.voltage),
+        "va_deg": _degrees(voltage),
         "p_mw": flows.injection.real * base,
         "q_mvar": flows.injection.imag * base,
         "area": case.partition.names[case.partition.area],
@@ -124,7 +133,7 @@ def _bus_table(result: Estimate, case: Case, magnitude: Floats, flows: Flows) ->
         "vm_kv": magnitude * buses.base_kv,
         "reason": bus_reasons(result),
     }
-    return select_rows(table, case.listed)
+    return select_rows(table | bus_columns(case.grid, voltage), case.listed)
 
 
 def _branch_table(grid: Grid, flows: Flows) -> Table:

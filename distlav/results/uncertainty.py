@@ -11,6 +11,7 @@ from distlav.areas.holding import Holding
 from distlav.areas.territory import side_by_side
 from distlav.core.arrays import Complexes, Ints
 from distlav.grid.admittance import two_ports
+from distlav.grid.couplings import mutual_terms, port_buses
 from distlav.linalg.functionals import Functionals, functional_variances
 from distlav.linalg.gain import Gain
 from distlav.results.interchange import tie_lines
@@ -66,4 +67,11 @@ def _gradients(area: Area, voltage: Complexes) -> tuple[Ints, Ints, Complexes]:
     by_log_magnitude = np.r_[2 * own + mutual, mutual]
     gradient = np.nan_to_num(np.column_stack([by_log_magnitude, 1j * np.r_[mutual, -mutual]]))
     pair, bus = np.tile(area.partition.area[np.column_stack([near, far])], (2, 1)), np.r_[near, far]
+    terms = mutual_terms(area.grid, ports)
+    k = np.flatnonzero(np.isin(terms.port // 2, ties) & (terms.admittance != 0))
+    induced = voltage[terms.near[k]] * (terms.admittance[k] * voltage[terms.far[k]]).conj()
+    by_coupling = np.column_stack([np.r_[induced, induced], 1j * np.r_[induced, -induced]])
+    exchange = area.partition.area[port_buses(area.grid)[np.c_[terms.port[k], terms.port[k] ^ 1]]]
+    pair, bus = np.r_[pair, exchange, exchange], np.r_[bus, terms.near[k], terms.far[k]]
+    gradient = np.r_[gradient, np.nan_to_num(by_coupling)]
     return pair[area.own[bus]], bus[area.own[bus]], gradient[area.own[bus]]

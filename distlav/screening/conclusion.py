@@ -16,6 +16,7 @@ from distlav.screening.corrections import condemned_by
 from distlav.screening.ids import find_sites
 from distlav.screening.inquiry import Explanation, Inquiry
 from distlav.screening.parameters import refine_sizes
+from distlav.screening.phases import wrong_phases
 from distlav.screening.signs import faulty_transducers, switched_shunts
 from distlav.screening.stage import Screened
 
@@ -29,7 +30,9 @@ def conclude(
         return Fit(np.nan, screened.hopeless, problem.live & ~accepted, scores)
     lone = problem.live & ~accepted & ~condemned_by(problem.snapshot, screened.explanation.causes)
     lone &= ~problem.snapshot.exact.mask
-    transducers = faulty_transducers(inquiry, scores, lone)
+    misplaced = wrong_phases(inquiry, scores, lone)
+    lone &= ~condemned_by(problem.snapshot, misplaced)
+    transducers = misplaced + faulty_transducers(inquiry, scores, lone)
     shunts_off, shunts_stepped = switched_shunts(inquiry, scores, lone & with_grid)
     if problem.shard.count(accepted & (spoilt := condemned_by(problem.snapshot, transducers))):
         accepted = accepted & ~spoilt

@@ -149,6 +149,7 @@ def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
     """Meters that nothing checks, beside rejected ones or with an outlandish reading."""
     snapshot, shard = stepper.snapshot, stepper.snapshot.shard
     barely = scores.accepted & (scores.redundancy < tuning.BARELY_CHECKED) & ~snapshot.exact.mask
+    barely[shard.sites.role == Role.ASSUMPTION] = False  # no meter, so it cannot fail like one
     slots = np.flatnonzero(barely)
     if not shard.count(barely):
         return []

@@ -63,7 +63,7 @@ def faulty_transducers(inquiry: Inquiry, scores: Scores, lone: Mask) -> list[Cau
     found = np.flatnonzero(plausible & fits & (gain.min(axis=1) > tuning.TIE * inquiry.limit))
     faults = np.where(reversed_, Fault.REVERSED, Fault.SCALED)
     sigma = np.where(reversed_, np.nan, precision[:, 0] ** -0.5)
-    return _of_all_ranks(inquiry, sites[found], faults[found], factor[found, 0], sigma[found])
+    return of_all_ranks(inquiry, sites[found], faults[found], factor[found, 0], sigma[found])
 
 
 def switched_shunts(
@@ -102,8 +102,8 @@ def switched_shunts(
     stepped &= by_chance < tuning.RARE
     fault = np.full(len(sites), Fault.SHUNT)
     return (
-        _of_all_ranks(inquiry, sites[off], fault[off], -filed[off], spread[off]),
-        _of_all_ranks(inquiry, sites[stepped], fault[stepped], change[stepped], spread[stepped]),
+        of_all_ranks(inquiry, sites[off], fault[off], -filed[off], spread[off]),
+        of_all_ranks(inquiry, sites[stepped], fault[stepped], change[stepped], spread[stepped]),
     )
 
 
@@ -119,7 +119,7 @@ def _filed_shunts(inquiry: Inquiry, sites: Ints) -> Floats:
     return own * ~rows.touching(shard.nodes.is_switch | shard.nodes.is_conductor)
 
 
-def _of_all_ranks(
+def of_all_ranks(
     inquiry: Inquiry, sites: Ints, faults: Ints, sizes: Floats, sigmas: Floats
 ) -> list[Cause]:
     shard = inquiry.problem.shard

@@ -10,18 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from distlav.core.arrays import Complexes
 from distlav.core.errors import file_error
 from distlav.grid.columns import stack
+from distlav.grid.energising import energised
 from distlav.grid.injectors import Injectors
 from distlav.grid.model import Buses, Grid
-from distlav.grid.phases import CIRCULATING, GROUND, NEAR_GROUND
-from distlav.grid.unbalanced_flow import UnbalancedFlow, leg_incidence
-from distlav.io.multiphase import zones
+from distlav.grid.phases import CIRCULATING, GROUND
+from distlav.grid.zones import balanced_source
 from distlav.io.multiphase.branches import BranchTables, Positions
 from distlav.io.multiphase.parts import Connection, PhaseCircuit
 
-_LARGEST_DROP = 0.5  # per unit
 _CLOSED_DELTA = {frozenset(leg) for leg in ((1, 2), (2, 3), (3, 1))}
 
 
@@ -53,24 +51,12 @@ def assemble(circuit: PhaseCircuit, origin: str | Path) -> Grid:
         tap_steps=tap_steps,
         couplings=couplings,
     )
-    grid = _energised(grid, circuit, position)
     try:
-        flow = UnbalancedFlow(grid)
+        return energised(_with_sources(grid, circuit, position))
     except RuntimeError:
         problem = "the circuit has no single solution at no load"
         remedy = "Look for a winding or a neutral that is connected to nothing"
         raise file_error(origin, None, problem, remedy) from None
-    grid = replace(grid, buses=replace(grid.buses, stored_voltage=_usual_voltages(grid, flow)))
-    return _with_injectors(replace(grid, assumptions=zones.centred(grid)))
-
-
-def _usual_voltages(grid: Grid, flow: UnbalancedFlow) -> Complexes:
-    """Where a solve starts. With no current flowing, no power meter would see a common mode."""
-    for share in (1, 1 / 2, 1 / 4):
-        voltage = flow.solve(share * grid.loads.power, share * grid.generators.power, 1e-4, 30)
-        if voltage is not None and (abs(voltage - flow.no_load) < _LARGEST_DROP).all():
-            return voltage
-    return flow.no_load
 
 
 def _conductors(circuit: PhaseCircuit) -> Positions:
@@ -100,40 +86,19 @@ def _injectors(connections: Sequence[Connection], position: Positions) -> Inject
     return Injectors.build(ids, bus, power, in_service=in_service, return_phase=back)
 
 
-def _energised(grid: Grid, circuit: PhaseCircuit, position: Positions) -> Grid:
-    """Mark the sources, take out what they do not reach, and find what floats."""
-    places = [np.array([position[s.bus, phase] for phase in s.phases]) for s in circuit.sources]
-    leading, every = [at[0] for at in places], np.concatenate(places)
-    held, stored = np.isin(np.arange(len(position)), leading), np.ones(len(position), complex)
-    stored[leading] = [source.voltage[0] for source in circuit.sources]
-    live = zones.live_conductors(grid, every)
-    buses = replace(
-        grid.buses, in_service=live, regulated=held, reference=held, stored_voltage=stored
+def _with_sources(grid: Grid, circuit: PhaseCircuit, position: Positions) -> Grid:
+    held, stored = np.zeros(len(position), bool), np.ones(len(position), complex)
+    sums = [grid.assumptions]
+    for source in circuit.sources:
+        at = np.array([position[source.bus, phase] for phase in source.phases])
+        if grid.buses.in_service[at].all():
+            held[at[0]], stored[at[0]] = True, source.voltage[0]
+            sums += balanced_source(grid, at, source.voltage, source.impedance)
+    # What the file has out of service is switched off, since `energised` decides what is live.
+    closed_from, closed_to = grid.closed_ends
+    return replace(
+        grid,
+        buses=replace(grid.buses, regulated=held, reference=held, stored_voltage=stored),
+        branches=replace(grid.branches, closed_from=closed_from, closed_to=closed_to),
+        assumptions=stack(sums),
     )
-    grid = replace(grid, buses=buses)
-    zone = zones.ungrounded_zones(grid, every)
-    sums = [grid.assumptions, *zones.common_modes(grid, zone)]
-    for at, source in zip(places, circuit.sources, strict=True):
-        if live[at].all():
-            sums += zones.balanced_source(grid, at, source.voltage, source.impedance)
-    assumptions = stack(sums)
-    return replace(grid, buses=replace(buses, floating=zone >= 0), assumptions=assumptions)
-
-
-def _with_injectors(grid: Grid) -> Grid:
-    """Share each leg's power between its two conductors, as their stored voltages do."""
-    voltage, passive = grid.buses.stored_voltage, np.ones(len(grid.buses), bool)
-
-    def shares(legs: Injectors) -> Complexes:
-        incidence = leg_incidence(grid, legs.bus, legs.return_phase)
-        passive[incidence.indices] = False
-        across = incidence @ voltage
-        drawing = legs.in_service & (abs(across) > 0)
-        return voltage * (incidence.T @ (drawing * legs.power / np.where(drawing, across, 1)))
-
-    load, generation = shares(grid.loads), shares(grid.generators)
-    passive &= abs(voltage) >= NEAR_GROUND  # a neutral has an assumption instead
-    grid = replace(
-        grid, buses=replace(grid.buses, load=load, generation=generation, passive=passive)
-    )
-    return replace(grid, assumptions=stack([grid.assumptions, *zones.return_currents(grid)]))

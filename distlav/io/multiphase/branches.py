@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from distlav.core.arrays import Complexes, Ints
 from distlav.grid.admittance import SWITCH_IMPEDANCE
 from distlav.grid.columns import stack
 from distlav.grid.model import Branches
-from distlav.grid.phases import GROUND, Couplings
+from distlav.grid.phases import GROUND, Couplings, first_of_run
 from distlav.grid.taps import TapSteps
 from distlav.io.multiphase.parts import Hookup, Passive
 
@@ -58,7 +59,9 @@ class BranchTables:
         columns: dict[str, Any] = dict.fromkeys(("id", "from_bus", "to_bus", "impedance"), ())
         columns |= self._columns
         branches = Branches.build(**columns, rated_by_current=True)
-        return branches, stack(self._couplings), TapSteps.build(*zip(*self._steps, strict=True))
+        steps = TapSteps.build(*zip(*self._steps, strict=True))
+        steps = replace(steps, changer=first_of_run(branches.id)[steps.branch].astype(np.int32))
+        return branches, stack(self._couplings), steps
 
     def _ends(self, element: Passive) -> tuple[list[_End], np.ndarray]:
         """The element's distinct conductors, and which rows of its matrix meet at each."""

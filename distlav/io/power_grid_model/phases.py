@@ -23,6 +23,8 @@ _THIRD = 2 * np.pi / 3
 
 def with_phases(dataset: Dataset, balanced: Grid) -> tuple[Grid, Measurements | None]:
     circuit = sequences.three_phase_circuit(balanced, *zero_sequence(dataset, balanced))
+    for bus in circuit.buses.values():
+        bus["in_service"] = True  # a node is off only for want of a source
     _add_appliances(circuit, dataset, balanced)
     grid = assemble(circuit, dataset.path)
     dataset = _without_shunt_sensors(dataset)
