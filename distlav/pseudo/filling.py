@@ -75,6 +75,7 @@ class GapFiller:
         known = Determined(
             held=_at_nodes(holding, buses.status <= BusStatus.DOUBTFUL, False),
             voltage=_at_nodes(holding, buses.voltage, np.nan),
+            spread=_at_nodes(holding, buses.vm_sigma / abs(buses.voltage), np.nan),
             piece=_at_nodes(holding, buses.piece, UNKNOWN),
             frame=_at_nodes(holding, pinned[first.node_of_bus], False),
         )
@@ -171,7 +172,8 @@ def _is_metered(guessed: Measurements, meters: Measurements) -> Mask:
     """Whether a meter reports the very quantity."""
 
     def quantity(rows: Measurements) -> np.ndarray:
-        return (rows.bus * len(Kind) + rows.kind) + 1j * (rows.branch - AT_BUS)
+        place = (rows.branch - AT_BUS) * 2.0**16 + rows.second_phases()
+        return (rows.bus * len(Kind) + rows.kind) + 1j * place
 
     reporting = ~np.isnan(meters.value) & (meters.sigma * abs(meters.scale) < SWITCHED_OFF)
     return np.isin(quantity(guessed), quantity(meters)[reporting])

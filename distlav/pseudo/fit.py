@@ -19,6 +19,8 @@ from distlav.observability.pieces import UNKNOWN, in_dead_island, islands_with, 
 
 _TOLERANCE, _MOST_STEPS = 1e-9, 40
 _WIDENING, _MOST_WIDENINGS = 4.0, 7
+# Over a row's norm. With few voltmeters, stiff rows may leave too few digits, and are then eased.
+_LEAST_SIGMAS = 1e-8, 1e-7, 1e-6
 _SOFTER = 10.0  # the s of `GapFit.variances`
 
 
@@ -28,6 +30,7 @@ class Determined:
 
     held: Mask  # its voltage is known
     voltage: Complexes  # NaN where it is not
+    spread: Floats  # the standard deviation of log |v|
     piece: Ints
     frame: Mask  # (nodes, 2): what was pinned to give those nodes' angles a meaning
 
@@ -42,6 +45,7 @@ class GapFit:
         self._workspace, self._known, self._pseudo, self._sigma = workspace, known, pseudo, sigma
         self._in_gap = shard.sites.touching(~known.held & ~shard.nodes.is_switch)[:, None]
         self._value = np.where(self._has_no_say(value, sigma), np.nan, value)
+        self._least_sigma = 0.0
         self.problem = self._begin(1.0, known.voltage)
         seen = self.problem.snapshot.observation
         self._joined = (seen.piece == self._of_held(seen.piece)) & (seen.piece != UNKNOWN)
@@ -50,17 +54,37 @@ class GapFit:
         self.piece: Ints = np.where(label == UNKNOWN, seen.piece, label)  # of the filled nodes
 
     def solve(self) -> bool:
-        """Widen the pseudo-measurements until no meter gives way to them. False if it diverges."""
-        for widenings in range(1, _MOST_WIDENINGS + 1):
-            converged, problem = self._fit(), self.problem
-            meters = problem.live & self._in_gap & ~self._pseudo
-            misfit = (problem.residual / problem.sigma) ** 2 > threshold(problem.snapshot)
-            if converged and not problem.shard.count(meters & misfit):
-                return True
-            if widenings < _MOST_WIDENINGS:
-                start = problem.voltage if converged else self._known.voltage
-                self.problem = self._begin(_WIDENING**widenings, start)
-        return converged
+        """False if it diverges."""
+        for least_sigma in _LEAST_SIGMAS:
+            if self._fit():
+                return self._widen()
+            self._least_sigma = least_sigma
+            self.problem = self._begin(1.0, self._known.voltage)
+        return self._fit() and self._widen()
+
+    def _widen(self) -> bool:
+        """Widen the pseudo-measurements while meters give way to them.
+
+        Some meters are at odds with the held nodes instead. So a widening is kept only if it frees
+        at least half of them.
+        """
+        outvoted, kept = self._outvoted(), (1.0, self.problem.voltage.copy())
+        for _ in range(_MOST_WIDENINGS):
+            if not outvoted or not self._refit(_WIDENING * self._widened, self.problem.voltage):
+                break
+            if 2 * (left := self._outvoted()) <= outvoted:
+                outvoted, kept = left, (self._widened, self.problem.voltage.copy())
+        return self._widened == kept[0] or self._refit(*kept)
+
+    def _refit(self, widened: float, voltage: Complexes) -> bool:
+        self.problem = self._begin(widened, voltage)
+        self.problem.voltage = voltage  # a start would forget the currents in the switches
+        return self._fit()
+
+    def _outvoted(self) -> int:
+        problem = self.problem
+        misfit = (problem.residual / problem.sigma) ** 2 > threshold(problem.snapshot)
+        return problem.shard.count(misfit & problem.live & self._in_gap & ~self._pseudo)
 
     def estimates(self) -> Floats:
         """What each slot reads that the filled nodes make known; NaN elsewhere."""
@@ -78,15 +102,22 @@ class GapFit:
         stepper, shard, live = self.problem.stepper, self.problem.shard, self.problem.live
         weight, pseudo = weights(self.problem.snapshot, live)[0], live & self._pseudo
         # Pseudo-measurements that the meters show to be worse than they claim count as such.
-        misfits = np.where(pseudo, self.problem.residual / self._sigma, 0) ** 2
+        misfits = (
+            np.where(pseudo, self.problem.residual * self._widened / self.problem.sigma, 0) ** 2
+        )
         worse = max(shard.sum_sites(misfits) / max(shard.count(pseudo), 1), 1.0)
-        weight[pseudo] *= self._widened**2 / worse
+        stated = np.maximum(self._sigma * np.sqrt(worse), self.problem.sigma / self._widened)
+        weight[pseudo] = stated[pseudo] ** -2
         stepper.pin(self._pins(self._known.held[:, None]))
         stepper.factor(weight)
         given_the_held = measure()
         stepper.pin(self._pins(self._known.frame))
         stepper.factor(np.where(self._in_gap, weight / _SOFTER, weight))
-        return np.maximum(measure() - (_SOFTER - 1) * given_the_held, given_the_held)
+        added = np.fmax(measure() - _SOFTER * given_the_held, 0)
+        # Those lighter rows still narrow the held nodes a little, which their meters alone did not.
+        own = self._known.held & shard.nodes.owned
+        narrowed = self._known.spread[own] ** 2 / stepper.gain.variances()[0][own, 0]
+        return given_the_held + added * max(shard.quantile(np.nan_to_num(narrowed), 0.9, 1), 1)
 
     def _has_no_say(self, value: Floats, sigma: Floats) -> Mask:
         shard, known = self._workspace.shard, self._known
@@ -102,6 +133,7 @@ class GapFit:
     def _begin(self, widened: float, start: Complexes) -> Problem:
         self._widened = widened
         sigma = np.where(self._pseudo, widened * self._sigma, self._sigma)
+        sigma = np.maximum(sigma, self._least_sigma * self._workspace.shard.sites.norm)
         snapshot = self._workspace.snapshot(self._value, sigma)
         return Problem(self._workspace, snapshot, SolveLog(), start)
 
@@ -115,8 +147,10 @@ class GapFit:
         if not problem.fitter.fit(problem.live, _TOLERANCE, _MOST_STEPS):
             return False
         if problem.snapshot.exact.any:
+            nearly = problem.voltage.copy()
             problem.exact.enforce()
-            problem.fitter.fit(problem.live, _TOLERANCE, _MOST_STEPS)
+            if not problem.fitter.fit(problem.live, _TOLERANCE, _MOST_STEPS):
+                problem.voltage = nearly  # beside the held nodes, exact rows may not all hold
         return not problem.shard.count(~np.isfinite(problem.voltage))
 
     def _hold(self) -> None:

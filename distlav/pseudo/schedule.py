@@ -63,6 +63,8 @@ def _junctions(area: Area, forecast: Measurements, typical: float) -> Measuremen
 def _schedule(area: Area, typical: float) -> Measurements:
     """The units in service, and the voltages that generators hold."""
     grid, parts = area.grid, []
+    if grid.multiphase:
+        return _of_conductors(area)
     loads, generators = units_of(grid)
     for element, units, sign in ((Element.LOAD, loads, -1), (Element.GENERATOR, generators, 1)):
         on = np.flatnonzero(units.in_service & area.own[units.bus])
@@ -78,6 +80,19 @@ def _schedule(area: Area, typical: float) -> Measurements:
     set_point = generators.set_point[holding][first]
     parts.append(_readings(Kind.VM, bus, set_point, np.full(len(bus), _SET_POINT_ERROR)))
     return join(parts)
+
+
+def _of_conductors(area: Area) -> Measurements:
+    """Each conductor's share of its bus's units. The source supplies whatever is drawn."""
+    buses = area.grid.buses
+    size = abs(buses.load) + abs(buses.generation)
+    live = area.own & buses.in_service & ~buses.internal & ~buses.neutral
+    at_source = np.isin(buses.first_conductor, buses.first_conductor[buses.reference])
+    bus = np.flatnonzero(live & ~buses.passive & ~at_source)
+    source = np.flatnonzero(live & buses.reference)
+    power, sigma = (buses.generation - buses.load)[bus], np.tile(SCHEDULE_ERROR * size[bus], (2, 1))
+    held = abs(buses.stored_voltage[source]), np.full(len(source), _SET_POINT_ERROR)
+    return join([_powers(bus, power, sigma), _readings(Kind.VM, source, *held)])
 
 
 def _of_generators(grid: Grid, size: Floats, typical: float) -> Floats:

@@ -44,8 +44,9 @@ def test_without_statuses_the_events_name_the_branch_and_its_hours(distlav, rows
     assert distlav("estimate case118 day.csv --areas 4 --out out --no-report").code == 0
     names = "element", "id", "fault", "first_time", "last_time"
     assert [tuple(row[name] for name in names) for row in rows("out/events.csv")] == [
-        ("branch", "36", "tap", TIMES[3], TIMES[-1]),
+        ("branch", "36", "tap", TIMES[3], TIMES[5]),
         ("branch", "104", "open", TIMES[4], TIMES[7]),
+        ("branch", "36", "tap", TIMES[6], TIMES[-1]),
     ]
     assert rows("out/ranking.csv") == []
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from ranks import WORLD, solve
 from substations import opened, without
+from unbalanced import FEEDERS, script
 
 import distlav
 from distlav.core.verdicts import BusStatus, MeterStatus
@@ -144,3 +145,16 @@ def test_a_forecast_says_nothing_of_another_day_and_needs_a_time():
         estimator.solve()
     with pytest.raises(distlav.DistlavError, match="Write both alike"):
         estimator.solve(time="7")
+
+
+@pytest.mark.parametrize("name", FEEDERS)
+def test_a_feeder_with_meters_only_at_its_source_gets_its_loads_from_the_file(name, tmp_path):
+    pytest.importorskip("dss")
+    (tmp_path / "grid.dss").write_text(script(name))
+    grid = distlav.read_grid(tmp_path / "grid.dss")
+    case, first = distlav.simulate(grid, noise=0), grid.buses.first_conductor
+    at_source = np.isin(first, first[grid.buses.reference])
+    result = solve(grid, case.readings.select(at_source[case.readings.bus]), pseudo="case")
+    assert result.summary.buses["pseudo"] > result.summary.buses["unobservable"] == 0
+    listed = ~grid.buses.internal & grid.buses.in_service
+    assert abs(result.voltage - case.truth)[listed].max() < 5e-3
