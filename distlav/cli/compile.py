@@ -25,6 +25,9 @@ _READINGS = {
     "blind": "--bad 0.05 --types pf",
     "day": "--bad 0.1 --snapshots 4 --fault 15=reversed",
 }
+_FAULTS = "--bad 0.1 " + " ".join(
+    f"--fault {kind}=2" for kind in ("open", "tap", "reactance", "reversed", "frozen", "dead")
+)
 
 
 def add_parser(subparsers: Subparsers) -> None:
@@ -42,12 +45,12 @@ def run(args: argparse.Namespace, world: World) -> int:
     from distlav.parallel.world import World
 
     if world.is_root:
-        console.note("distlav: compiling kernels, which takes about a minute the first time")
+        console.note("distlav: compiling kernels, which takes a minute or two the first time")
     with _quietly(), tempfile.TemporaryDirectory() as folder:
         for line in _exercises():
             parse([word.replace("@", f"{folder}/") for word in line.split()]).run(World())
-    kernels = all_kernels()
-    used = [kernel for kernel in kernels if kernel.signatures]
+    _factor_a_full_front()
+    used = [kernel for kernel in all_kernels() if kernel.signatures]
     if not all(kernel.builds() for kernel in used):
         raise DistlavError(
             "the kernels could not be kept. Set NUMBA_CACHE_DIR to a folder that you can write."
@@ -73,9 +76,25 @@ def _exercises() -> Iterator[str]:
         yield f"estimate case14 @{name}.csv --no-report --areas 3 --compare-alone --out @out"
     for method in METHODS:
         yield f"estimate case14 @full.csv --no-report --areas 2 --method {method} --out @out"
+    yield f"simulate case14 --copies 12 --grid-out @grid.m {_FAULTS} --out @faults.csv"
+    yield "estimate @grid.m @faults.csv --no-report --out @out"
+    yield "scale @grid.m @faults.csv --project --ranks 3 --repeats 1 --out @projected"
+    yield "split case14 @full.csv --areas 2 --out @areas"
+    yield "join @areas/1 @areas/2 --no-report --out @joined"
+    yield "estimate case14 @blind.csv --pseudo case --no-report --out @out"
     yield "estimate case14 @full.csv --threads 2 --out @out"
+    yield "simulate case14 --out @full.parquet"
+    yield "estimate case14 @full.parquet --no-report --format parquet --out @out"
     yield "partition case14 @full.csv --areas 3"
-    yield "scale case14 --project --ranks 3 --repeats 1 --bad 0.2 --out @projected"
+
+
+def _factor_a_full_front() -> None:
+    """Only a grid of thousands of buses has one."""
+    import numpy as np
+
+    from distlav.linalg import dense
+
+    dense.factor(0, np.array([0], np.uint32), np.zeros((0, 4)))
 
 
 @contextlib.contextmanager
