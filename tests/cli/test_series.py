@@ -86,7 +86,7 @@ def test_each_snapshot_starts_from_the_last_good_one(distlav, monkeypatch):
 
     def watch(estimator, *args, start, **keywords):
         result = solve(estimator, *args, start=start, **keywords)
-        starts.append(start)
+        starts.append(start and start.voltage)
         voltages.append(result.voltage)
         return result
 
