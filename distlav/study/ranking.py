@@ -12,7 +12,7 @@ from distlav.results.trends import MeterHistory, Table
 from distlav.study.chance import chance_rates, could_have_spell, have_spell, spells, too_often
 from distlav.study.events import Event
 from distlav.study.faults import diagnose
-from distlav.study.meter_log import Fate, MeterLog
+from distlav.study.meter_log import READING, Fate, MeterLog
 from distlav.study.meter_stats import meter_statistics, summarise
 
 _MOST_RANKED = 1000
@@ -39,9 +39,12 @@ class _Suspect:
 
 def review_meters(log: MeterLog, places: Table) -> MeterReview:
     """Judge all meters. `places` has the columns that say which each is, and where."""
-    parts = [summarise(rows) | _counts(rows) for _, rows in log.histories(np.arange(log.meters))]
+    batches = (rows for _, rows in log.histories(np.arange(log.meters)))
+    none = [np.empty((0, log.snapshots), READING)]  # an area may have no meters
+    parts = [summarise(rows) | _counts(rows) for rows in (batches if log.meters else none)]
     summary = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    suspects = _suspects(log, summary, np.unique(places["type"], return_inverse=True)[1])
+    kind = np.unique(places["type"], return_inverse=True)[1]
+    suspects = _suspects(log, summary, kind) if log.meters else []
     ranked = np.array([suspect.meter for suspect in suspects], int)
     rank_of = {suspect.meter: rank for rank, suspect in enumerate(suspects)}
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from circuits import ieee14
 
-from distlav import DistlavError, estimate_series, join, read_series, split
+from distlav import DistlavError, DistlavWarning, estimate_series, join, read_series, split
 from distlav.io.readings import write_series
 from distlav.simulation import simulate_series
 from distlav.study.recorder import Recorder
@@ -113,3 +113,12 @@ def test_times_must_be_the_same_moments_however_they_are_written(day, tmp_path):
         DistlavError, match=r"areas 1 and 2 do not match: 2 has no readings at .*T03"
     ):
         join(short, tmp_path / "out")
+
+
+def test_an_area_without_readings_takes_part_at_the_others_times(day, tmp_path):
+    folders = edited(day[2], tmp_path, lambda rows: rows)
+    (folders[1] / "readings.csv").unlink()
+    with pytest.warns(DistlavWarning, match="area 2 has no readings"):
+        tables = join(folders, tmp_path / "out")["2"].to_dataframes()
+    assert tables["buses"].time.nunique() == len(TIMES)
+    assert tables["measurements"].empty and tables["ranking"].empty
