@@ -11,6 +11,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import functools
+import os
 import shutil
 import subprocess
 import sys
@@ -18,6 +19,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from common import BAD_SHARE, PEGASE, against, fastest, load_grid, print_hardware, print_table
 
 from distlav.report.page import write_report
@@ -44,20 +46,22 @@ def main() -> None:
 
 
 def through_the_command(page: Path) -> list[list[str]]:
-    def distlav(*words: object) -> None:
-        command = [sys.executable, "-m", "distlav", *map(str, words)]
+    def distlav(*words: object) -> float:
+        """Run the command, and return its processor time, which other jobs disturb the least."""
+        command, before = [sys.executable, "-m", "distlav", *map(str, words)], os.times()
         subprocess.run(command, check=True, capture_output=True)
+        return sum(os.times()[2:4]) - sum(before[2:4])
 
     readings = page.parents[1] / "meters.csv"
     distlav("simulate", PEGASE, "--bad", BAD_SHARE, "--out", readings)
     run = functools.partial(
         distlav, "estimate", PEGASE, readings, "--areas", 8, "--out", page.parent
     )
-    seconds = fastest({"without": lambda: run("--no-report"), "with": run}, REPEATS)
+    without, with_page = np.min([(run("--no-report"), run()) for _ in range(REPEATS)], axis=0)
     return [
         ["Size, MB", *against(page.stat().st_size / 1e6, most=3)],
-        ["Seconds added to the command", *against(seconds["with"] - seconds["without"], most=1)],
-        ["The command with it, over without", *against(seconds["with"] / seconds["without"])],
+        ["Processor seconds added to the command", *against(with_page - without, most=1)],
+        ["The command with it, over without", *against(with_page / without)],
     ]
 
 
@@ -86,8 +90,10 @@ def in_the_browser(page: Path, most_seconds: float | None) -> list[list[str]]:
     with contextlib.closing(Chromium(program, page.parents[1] / "profile")) as browser:
         steps = {"open": lambda: browser.open(page), "look up": lambda: browser.look_up("bus 42")}
         seconds = fastest(steps, REPEATS)
+        busy = browser.processor_seconds(page)
     return [
         ["Seconds until it can be searched", *against(seconds["open"], most=most_seconds)],
+        ["Of those, on the page's own thread", *against(busy)],
         ["Seconds to look up a bus", *against(seconds["look up"])],
     ]
 

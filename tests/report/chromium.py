@@ -124,6 +124,14 @@ class Chromium:
         image = self._call("Page.captureScreenshot")
         Path(path).write_bytes(base64.b64decode(image["data"]))
 
+    def processor_seconds(self, path):
+        """What the page's own thread spends on opening it."""
+        self._call("Performance.enable", timeDomain="threadTicks")
+        self.open(path)
+        metrics = self._call("Performance.getMetrics")["metrics"]
+        self._call("Performance.disable")
+        return next(each["value"] for each in metrics if each["name"] == "TaskDuration")
+
     def complaints(self):
         """Errors, warnings and console messages since the page was opened."""
         self.evaluate("0")  # collects what is on its way

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from report.made_up import made_up_result
 
+from distlav import estimate, read_grid, simulate
 from distlav.cli import main
 from distlav.core.verdicts import MeterStatus, Unused
 from distlav.results.tables import result_tables
@@ -183,3 +184,14 @@ def test_an_operators_page_shows_its_ties_and_no_more(browser, tmp_path, monkeyp
     browser.click("#found p a")
     assert ringed(browser) == ["5"]
     assert len(browser.texts(".bay.chosen .chip")) == 2  # its own end's P and Q
+
+
+def test_a_feeders_bus_is_one_dot_and_shows_each_phase(browser, write):
+    grid = read_grid("feeder")
+    browser.open(write(estimate(grid, simulate(grid).readings)))
+    buses = grid.buses.id[~grid.buses.internal].tolist()
+    assert len(browser.texts(".overview .bus")) == len(set(buses))
+    bus = next(name for name in buses if buses.count(name) == 3)
+    browser.look_up(f"bus {bus}")
+    assert [line[:2] for line in browser.texts("figcaption div")] == ["a:", "b:", "c:"]
+    assert {"vm a", "p b", "q c"} <= set(browser.texts(".own .type"))

@@ -28,14 +28,12 @@ class Catalogue {
   // The branches at a bus, each with its rows as seen from that bus, and the buses beyond it.
   branchesAt(bus) {
     const found = new Map();
-    for (const [near, far] of [
-      ["from", "to"],
-      ["to", "from"],
-    ]) {
+    for (const near of ["from", "to"]) {
       for (const row of this.where("branch", `${near}_bus`, bus)) {
         if (!found.has(row.branch)) found.set(row.branch, { id: row.branch, rows: [] });
         const flow = { p: row[`p_${near}_mw`], q: row[`q_${near}_mvar`] };
-        found.get(row.branch).rows.push({ ...row, ...flow, far: row[`${far}_bus`] });
+        const phase = (near === "to" && row.to_phase) || row.phase;
+        found.get(row.branch).rows.push({ ...row, ...flow, phase });
       }
     }
     const beyond = (id) => this.endsOf(id).filter((end) => end !== bus);

@@ -14,8 +14,12 @@ function meterChip(meter, chosen, where) {
     },
     html("span", { class: "type" }, joined([meter.type, meter.phase, where], " ")),
     html("span", { class: "reading" }, reading),
-    html("span", { class: "estimate" }, meter.estimate ? `est. ${meter.estimate}` : ""),
-    badge(meter.status),
+    html(
+      "span",
+      { class: "estimate" },
+      meter.estimate && `est. ${meter.estimate}`,
+      badge(meter.status),
+    ),
   );
 }
 

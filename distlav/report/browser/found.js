@@ -19,6 +19,7 @@ const FACTS = {
     ["Magnitude", within(row.vm_pu, row.vm_sigma_pu, " pu")],
     ["In kV", row.vm_kv],
     ["Angle", within(row.va_deg, row.va_sigma_deg, "°")],
+    ["Unbalance", within(row.unbalance_percent, "", "%")],
     ["Area", row.area],
   ],
   branch: (row) => [
@@ -50,7 +51,7 @@ const FACTS = {
     ["Filed", row.filed],
     ["Estimate", within(row.estimate, row.sigma, "")],
     ["Chi-squared explained", row.evidence],
-    ["Meters", row.meters],
+    ["Meters that it explains", row.meters],
   ],
 };
 
@@ -138,8 +139,7 @@ function describe(catalogue, kind, id) {
     said.map((remark) => html("p", { class: "remark" }, remark)),
     kind in FACTS && rows.map((row) => facts(FACTS[kind](row))),
     kind === "meter" && readingsOverTime(id),
-    kind === "cause" &&
-      meterList(catalogue, "The meters that it accounts for", "diagnosis", rows[0].name),
+    kind === "cause" && meterList(catalogue, "Its own meters", "diagnosis", rows[0].name),
     kind === "device" && meterList(catalogue, "Its meters", "device", id),
     buses.map((bus) => oneLine(catalogue, bus, subject)),
   ];

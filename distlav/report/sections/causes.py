@@ -50,7 +50,7 @@ def _diagnoses(subject: Subject) -> Markup:
         pick(rows, "filed", "Filed", ".5g"),
         pick(rows, "estimate", "Estimate", ".5g"),
         pick(rows, "sigma", "Sigma", ".2g"),
-        pick(rows, "evidence", "Chi-squared explained", ","),
+        pick(rows, "evidence", "Chi-squared", ","),
         pick(rows, "meters", "Meters", ","),
         *(pick(rows, key) for key in ("element", "id", "fault", "bus")),
     ]

@@ -34,6 +34,7 @@ def flow_section(subject: Subject) -> Markup:
         pick(rows, "loading_percent", "Loading, %", ".1f"),
         pick(rows, "i_from_ka", form=".4g"),
         pick(rows, "circuit"),
+        pick(rows, "to_phase"),
         pick(rows, "transformer", form=","),
     ]
     loading = rows.get("loading_percent", np.full(len(held), np.nan))

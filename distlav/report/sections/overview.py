@@ -11,7 +11,7 @@ from distlav.report.sections import answers
 from distlav.report.sections.answers import Answer
 from distlav.report.sections.causes import breach, cause_names
 from distlav.report.sections.events import event_addresses, gravest_events, span
-from distlav.report.sections.subject import Subject, meter_place
+from distlav.report.sections.subject import Subject, live_magnitudes, meter_place, on_phase
 from distlav.report.widgets.clock import short_time
 from distlav.report.widgets.markup import element, link, note, together
 from distlav.results.data import Estimate, Summary
@@ -71,7 +71,8 @@ def _violations(subject: Subject) -> list[Markup]:
     rows, items = subject.tables["violations"], []
     for k, (kind, name) in enumerate(zip(rows["element"][:_NAMED], rows["id"], strict=False)):
         amount = f"{rows['value'][k]:,.4g} {rows['unit'][k]}"
-        what = f" has {breach(rows['limit_type'][k])}: {amount}, against {rows['limit'][k]:,.4g}."
+        problem = breach(rows["limit_type"][k]) + on_phase(rows, k)
+        what = f" has {problem}: {amount}, against {rows['limit'][k]:,.4g}."
         items.append(together(link(kind, name, f"{kind.title()} {name}"), what))
     return _and_more(items, len(rows["id"]), "violation", "causes")
 
@@ -141,13 +142,13 @@ def _figures(summary: Summary, buses: Table) -> Markup:
         return f"{counts.get(status, 0):,}", f"{status} of {sum(counts.values()):,} {things}"
 
     figures = [
-        of(summary.buses, "ok", "buses"),
+        of(summary.buses, "ok", "conductors" if "phase" in buses else "buses"),
         (f"{summary.buses.get('doubtful', 0):,}", "doubtful"),
         (f"{summary.buses.get('unobservable', 0):,}", "unobservable"),
         *([(f"{pseudo:,}", "pseudo")] if (pseudo := summary.buses.get("pseudo")) else []),
         of(summary.meters, "bad", "meters"),
     ]
-    magnitude = buses["vm_pu"]
+    magnitude = live_magnitudes(buses)
     if np.isfinite(magnitude).any():
         for name, k in (("lowest", np.nanargmin(magnitude)), ("highest", np.nanargmax(magnitude))):
             figures.append(

@@ -96,8 +96,8 @@ class Subject:
 
 def meter_place(meters: Table, row: int) -> str:
     """Such as "p at bus 4 into branch 7"."""
-    phase, branch = meters["phase"][row] if "phase" in meters else "", meters["branch"][row]
-    on, into = phase and f" on phase {phase}", branch and f" into branch {branch}"
+    branch = meters["branch"][row]
+    on, into = on_phase(meters, row), branch and f" into branch {branch}"
     return f"{meters['type'][row]}{on} at bus {meters['bus'][row]}{into}"
 
 
@@ -106,9 +106,23 @@ def sigmas_off(meters: Table) -> Floats:
     return abs(meters["residual"]) / np.where(meters["sigma"] > 0, meters["sigma"], np.nan)
 
 
+def live_magnitudes(buses: Table) -> Floats:
+    """The voltage magnitudes, with NaN for neutrals, which are no low voltages."""
+    return (
+        np.where(buses["phase"] == "n", np.nan, buses["vm_pu"])
+        if "phase" in buses
+        else buses["vm_pu"]
+    )
+
+
+def on_phase(rows: Table, row: int) -> str:
+    phase = rows["phase"][row] if "phase" in rows else ""
+    return phase and f" on phase {phase}"
+
+
 def notable_buses(buses: Table) -> Ints:
     """The rows that are not `ok`, the doubtful first; then the lowest voltages and the highest."""
-    status, magnitude = buses["status"], buses["vm_pu"]
+    status, magnitude = buses["status"], live_magnitudes(buses)
     ok = status == "ok"
     weak, sound = np.flatnonzero(~ok), np.flatnonzero(ok & np.isfinite(magnitude))
     rising = sound[np.argsort(magnitude[sound], kind="stable")]

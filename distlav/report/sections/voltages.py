@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Ints, Texts, texts
 from distlav.report.graph.sketch import WEAK
-from distlav.report.sections.subject import Subject, notable_buses
+from distlav.report.sections.subject import Subject, live_magnitudes, notable_buses
 from distlav.report.widgets.axis import Axis
 from distlav.report.widgets.chart import Chart
 from distlav.report.widgets.columns import Column, pick
@@ -26,13 +26,13 @@ def voltage_section(subject: Subject) -> Markup:
     few = len(area) <= _MOST_DOTS
     panels = []
     for title, value, sigma, unit in (
-        ("Magnitude, pu", buses["vm_pu"], buses["vm_sigma_pu"], " pu"),
+        ("Magnitude, pu", live_magnitudes(buses), buses["vm_sigma_pu"], " pu"),
         ("Angle, degrees", buses["va_deg"], buses["va_sigma_deg"], "°"),
     ):
         if not np.isfinite(value).any():
             panels.append(panel(title, note("No voltage is known.")))
             continue
-        margin = SIGMAS_95 * sigma
+        margin = np.where(np.isnan(value), np.nan, SIGMAS_95 * sigma)
         chart = _bus_by_bus(buses, area, value, margin) if few else _sorted(buses, value, margin)
         panels.append(panel(title, chart.svg(title), _margins(buses, margin, unit)))
     lead = (
@@ -135,6 +135,7 @@ def _bus_table(subject: Subject) -> Markup:
         pick(rows, "va_sigma_deg", "Sigma, degrees", ".2g"),
         pick(rows, "p_mw", "Injection, MW", power),
         pick(rows, "q_mvar", "Injection, MVAr", power),
+        pick(rows, "unbalance_percent", "Unbalance, %", ".2f"),
         pick(rows, "reason", "Why"),
         pick(rows, "vm_kv", form=".4g"),
         *(pick(rows, key, form=".5f") for key in "xy"),
