@@ -12,7 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.meters.sites import POWER, VOLTAGE, Role, Sites, ranges
+from distlav.linalg.products import along_slots
+from distlav.meters.sites import POWER, VOLTAGE, Role, Sites
 from distlav.parallel.shard import Shard
 
 TOLERANCE = 1e-8  # per unit, within which an exact row holds
@@ -80,10 +81,8 @@ class Multipliers:
     """They stay at zero until the rows are enforced."""
 
     def __init__(self, rows: ExactRows, sites: Sites) -> None:
-        self._slots, self._node = rows.held, sites.node
+        self._slots, self._sites = 2 * rows.held[0] + rows.held[1], sites
         self._keep = 1 - (rows.true_sigma[rows.held] / rows.working_sigma[rows.held]) ** 2
-        self._lengths = sites.lengths[rows.held[0]] if len(self._keep) else rows.held[0]
-        self._entries = ranges(sites.start[rows.held[0]].astype(np.int64), self._lengths)
         self._multiplier = np.zeros(len(self._keep))
         self.enforcing = False
 
@@ -98,15 +97,13 @@ class Multipliers:
         """`weight` is that of the right-hand side. A rejected row has none, and starts afresh."""
         if not self.enforcing:
             return
-        self._multiplier[weight[self._slots] == 0] = 0
-        force[self._slots] += weight[self._slots] * self._multiplier
+        weight = weight.ravel()[self._slots]
+        self._multiplier *= weight != 0
+        force.ravel()[self._slots] += weight * self._multiplier
 
     def update(self, residual: Floats, jacobian: Floats, change: Floats) -> None:
         """Use the residuals that the step would leave if the rows were linear."""
         if not (self.enforcing and len(self._keep)):
             return
-        blocks = jacobian[self._entries].reshape(-1, 2, 2)
-        rows = blocks[np.arange(len(blocks)), np.repeat(self._slots[1], self._lengths)]
-        moved = (rows * change[self._node[self._entries]]).sum(axis=1)
-        moved = np.add.reduceat(moved, np.cumsum(self._lengths) - self._lengths)
-        self._multiplier = (self._multiplier + residual[self._slots] - moved) * self._keep
+        moved = along_slots(self._sites.start, self._sites.node, jacobian, change, self._slots)
+        self._multiplier = (self._multiplier + residual.ravel()[self._slots] - moved) * self._keep

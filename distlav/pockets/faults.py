@@ -46,8 +46,13 @@ def add_fault(
     for term in terms:
         own, mutual = (0j, 0j) if fault == OPEN else _admittances(term, fault, size)
         near, far = own - term["own"], mutual - term["mutual"]
-        coefficient[start[term["site"]] + term["near"]] += near
-        coefficient[start[term["site"]] + term["far"]] += far
+        for entry, change in ((term["near"], near), (term["far"], far)):
+            total = coefficient[start[term["site"]] + entry] + change
+            # An open branch must leave a true zero, which observability goes by.
+            rounding = abs(total.real) + abs(total.imag) < 1e-14 * (
+                abs(change.real) + abs(change.imag)
+            )
+            coefficient[start[term["site"]] + entry] = 0 if rounding else total
 
 
 @inlined

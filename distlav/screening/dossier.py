@@ -8,11 +8,8 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.fit.scores import Scores
-from distlav.fit.snapshot import Snapshot
-from distlav.grid.admittance import SWITCH_IMPEDANCE
-from distlav.meters.sites import Role, ranges
+from distlav.meters.sites import Role
 from distlav.parallel.atlas import Atlas
-from distlav.pockets.faults import TERM
 from distlav.pockets.region import (
     ACCEPTED,
     CONDEMNED,
@@ -21,7 +18,7 @@ from distlav.pockets.region import (
     ZERO_INJECTION,
     Region,
 )
-from distlav.screening.corrections import equipment_of
+from distlav.screening.corrections import branch_terms, equipment_of
 from distlav.screening.ids import site_ids
 from distlav.screening.inquiry import Inquiry
 
@@ -75,34 +72,3 @@ class Dossier:
             * np.where(zero, np.uint8(ZERO_INJECTION), np.uint8(EXACT)),
             terms=branch_terms(filed, which),
         )
-
-
-def branch_terms(filed: Snapshot, sites: Ints) -> np.ndarray:
-    """The terms that a fault can change at some sites, which they count from 0."""
-    equipment = equipment_of(filed)
-    branches, all_terms = equipment.branches, equipment.terms
-    first, end = np.searchsorted(all_terms.site, [sites, sites + 1])
-    which, site = ranges(first, end - first), np.repeat(np.arange(len(sites)), end - first)
-    changeable = (all_terms.far[which] >= 0) & ~branches.merged[all_terms.branch[which]]
-    changeable &= ~filed.shard.nodes.is_conductor[filed.shard.sites.anchor[sites[site]]]
-    which, site = which[changeable], site[changeable]
-    row, at_to = all_terms.branch[which], all_terms.at_to[which]
-    entry, ports = filed.shard.sites.start[sites[site]], branches.ports
-    impedance = np.where(at_to, branches.reverse_impedance[row], branches.impedance[row])
-    terms = np.empty(len(which), TERM)
-    for name, column in {
-        "site": site,
-        "key": branches.key[row],
-        "near": all_terms.near[which] - entry,
-        "far": all_terms.far[which] - entry,
-        "impedance": np.where(abs(impedance) < SWITCH_IMPEDANCE, 1j * SWITCH_IMPEDANCE, impedance),
-        "shunt": np.where(at_to, branches.shunt_to[row], branches.shunt_from[row]),
-        "tap": branches.tap[row],
-        "own": np.where(at_to, ports.tt[row], ports.ff[row]),
-        "mutual": np.where(at_to, ports.tf[row], ports.ft[row]),
-        "at_from": ~at_to,
-        "conducting": branches.closed_from[row] & branches.closed_to[row],
-        "transformer": branches.transformer[row],
-    }.items():
-        terms[name] = column
-    return terms

@@ -15,7 +15,7 @@ from distlav.fit.scores import threshold
 from distlav.fit.snapshot import Snapshot
 from distlav.pockets import tuning
 from distlav.pockets.descent import transducer_discount
-from distlav.screening.corrections import condemned_by, corrected, equipment_of
+from distlav.screening.corrections import condemned_by, corrected_shard
 from distlav.screening.ids import find_sites
 
 
@@ -48,8 +48,7 @@ class Inquiry:
         wanted = [(*cause.name, cause.size) for cause in causes if cause.of_branch]
         if wanted == self._applied:
             return
-        branches = equipment_of(filed).branches
-        shard = filed.shard.with_branches(corrected(branches, branches.key, causes))
+        shard = corrected_shard(filed, [cause for cause in causes if cause.of_branch])
         statuses = [[w for w in both if w[0] <= Fault.CLOSED] for both in (wanted, self._applied)]
         if statuses[0] == statuses[1]:
             problem.take_over(replace(problem.snapshot, shard=shard))

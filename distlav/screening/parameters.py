@@ -12,8 +12,7 @@ from distlav.fit.refit import weights
 from distlav.linalg.products import along_slots
 from distlav.pockets import tuning
 from distlav.pockets.faults import derivative
-from distlav.screening.corrections import equipment_of
-from distlav.screening.dossier import branch_terms
+from distlav.screening.corrections import terms_of
 from distlav.screening.inquiry import Explanation, Inquiry
 
 
@@ -56,14 +55,11 @@ def refine_sizes(inquiry: Inquiry, explanation: Explanation) -> tuple[Cause, ...
 
 def _columns(inquiry: Inquiry, causes: list[Cause]) -> tuple[np.ndarray, np.ndarray, Floats]:
     """The entries of E on this rank: their causes, slots and values."""
-    state, equipment = inquiry.problem.state, equipment_of(inquiry.filed)
-    concerned = np.isin(equipment.branches.key, [cause.key for cause in causes])
-    sites = np.unique(equipment.terms.site[concerned[equipment.terms.branch]])
-    rows, terms = inquiry.problem.shard.sites.select(sites), branch_terms(inquiry.filed, sites)
+    state, (sites, terms) = inquiry.problem.state, terms_of(inquiry.filed, causes)
+    rows = inquiry.problem.shard.sites.select(sites)
     readings = state.currents.value[sites], state.predicted[sites], state.currents.linear[sites]
     owners, slots, slopes = [], [], []
-    for k, cause in enumerate(causes):
-        own = terms[terms["key"] == cause.key]
+    for k, (cause, own) in enumerate(zip(causes, terms, strict=True)):
         slope = derivative(rows.rows, state.voltage, *readings, own, int(cause.fault), cause.size)
         owners.append(np.full(slope.size, k))
         slots.append((2 * sites[own["site"], None] + np.arange(2)).ravel())
