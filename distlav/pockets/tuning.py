@@ -37,6 +37,7 @@ COINCIDENCE = 0.05  # the chance that a bad meter is off by just a shunt's size
 FEW_OPPONENTS = 0.22  # j G⁻¹ jᵀ / σ² of a rejected meter. k equal meters would give 1 / k
 WEAKLY_CHECKED = 0.5  # the redundancy of an accepted meter that one other might replace
 LOSSES = 0.05  # how far two meters on one flow may differ in a residual, as a share of it
+WILD_LOSSES = 0.005  # the same for a power so large that only a stout branch could carry it
 FEASIBLE = 0.6  # the most that a true P asks of a branch's angle; half for Q
 CLUSTER_CHANCE = 1e-3  # that so many meters at a bus are bad by chance; so 1 bus in 1,000 is tried
 STRAINED, BY_NOISE = 3.0, 0.003  # an accepted meter so many sigmas off counts too; as noise is

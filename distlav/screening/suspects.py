@@ -38,17 +38,17 @@ def suspects(stepper: Stepper, scores: Scores, lone: Mask) -> Floats:
     feasible = abs(demand) < tuning.FEASIBLE / np.where(slots % 2, 2, 1)
 
     usual = np.where(near.form == POWER, tuning.ORDINARY * snapshot.typical_power, np.inf)
-    # Wild readings agree, or lie thick, only by chance.
+    # Wild readings mostly agree, or lie thick, by chance.
     is_ordinary = feasible & (abs(value) < usual + 2 * abs(value - residual))
     ordinary = np.flatnonzero(is_ordinary)
-    some, off = near.select(ordinary), residual[ordinary]
-    votes = _votes(
-        shard, some, slots[ordinary], off, tuning.LOSSES * abs(off) + 4 * sigma[ordinary]
-    )
+    share = np.where(is_ordinary, tuning.LOSSES, tuning.WILD_LOSSES)
+    votes = _votes(shard, near, slots, residual, share * abs(residual) + 4 * sigma)
 
     grounds = OPPOSED * _opposed(stepper, scores, slots, feasible)
-    grounds[ordinary] += SECONDED * (votes > (variance < tuning.FEW_OPPONENTS * sigma**2)[ordinary])
-    grounds[ordinary] += CLUSTERED * _clustered(stepper, scores, slots[ordinary], some)
+    grounds += SECONDED * (votes > (variance < tuning.FEW_OPPONENTS * sigma**2))
+    grounds[ordinary] += CLUSTERED * _clustered(
+        stepper, scores, slots[ordinary], near.select(ordinary)
+    )
     merit = np.zeros(lone.shape)
     merit.ravel()[slots] = (grounds + snapshot.plausibility(slots) / 2) * feasible * (grounds > 0)
     idle, misfit = snapshot.idle_misfits()
