@@ -24,8 +24,11 @@ from distlav.pockets.region import ACCEPTED, REJECTED
 
 
 @kernel
-def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> Floats:
-    """Fit the story once, and return its loss with each candidate that the misfits pull hard at."""
+def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Floats, float]:
+    """Fit the story once, and return its loss with each candidate that the misfits pull hard at.
+
+    Return also the χ² of those misfits.
+    """
     evaluate(ball, story)
     step(ball, story)  # a reactance acts through the flow, which must be the believed one
     linearise(ball, story)
@@ -45,7 +48,7 @@ def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> Floats:
         k = int(np.argmax(pull))
         if pull[k] > least:
             pull[k], loss[k] = 0.0, _truncated(ball, rules, story, _residuals_with(ball, story, k))
-    return loss
+    return loss, weighted_dot(ball.weight, ball.residual, ball.residual)
 
 
 @kernel

@@ -9,10 +9,10 @@ import numpy as np
 from distlav.core.arrays import Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.meters.sites import Role
-from distlav.pockets.ball import Ball
+from distlav.pockets.ball import Ball, Story
 from distlav.pockets.cutting import Cutter, cut_ball
 from distlav.pockets.faults import CLOSED, OPEN
-from distlav.pockets.region import ABSENT
+from distlav.pockets.region import ABSENT, REJECTED
 
 
 class Pocket:
@@ -41,6 +41,11 @@ class Pocket:
         flows = self._region.sites.role[self._sites] == Role.FLOW
         plausible = _plausible(self.ball, flows, self.as_found.verdict, self.rules.limit)
         return plausible & self._with_grid
+
+    def evident(self, story: Story) -> Ints:
+        """The branches whose own rejected meters read zero, or read power though they are open."""
+        flows = self._region.sites.role[self._sites] == Role.FLOW
+        return _evident(self.ball, flows, story, self.plausible, self.rules.limit)
 
     def sites_near(self, slots: Ints) -> Mask:
         """The sites that share a node with some slots."""
@@ -79,6 +84,22 @@ def _plausible(ball: Ball, is_flow: Mask, verdict: Ints, limit: float) -> Mask:
         )
         plausible[k] = one["free"] and not (ends and denied)
     return plausible
+
+
+@kernel
+def _evident(ball: Ball, is_flow: Mask, story: Story, plausible: Mask, limit: float) -> Ints:
+    evident, count = np.empty(len(plausible), np.int64), 0
+    for k, one in enumerate(ball.candidates):
+        signs = 0
+        for term in ball.terms[one["first"] : one["end"] if one["fault"] <= CLOSED else 0]:
+            s = term["site"]
+            zero = ball.value[s, 0] ** 2 < limit * ball.sigma[s, 0] ** 2
+            signs += (
+                is_flow[s] and story.verdict[s, 0] == REJECTED and zero == (one["fault"] == OPEN)
+            )
+        evident[count] = k
+        count += signs > 0 and plausible[k] and np.isnan(story.size[k])
+    return evident[:count]
 
 
 @kernel

@@ -16,7 +16,15 @@ from distlav.pockets.descent import HEMMED_IN, descend
 from distlav.pockets.forecast import forecast
 from distlav.pockets.groups import Group, meters_of, price_of, promising_groups
 from distlav.pockets.pocket import Pocket
-from distlav.pockets.region import ACCEPTED, CLUSTERED, CONDEMNED, OPPOSED, REJECTED, SECONDED
+from distlav.pockets.region import (
+    ACCEPTED,
+    CLUSTERED,
+    CONDEMNED,
+    NOISY,
+    OPPOSED,
+    REJECTED,
+    SECONDED,
+)
 
 _NOBODY = np.zeros(0, np.int64)
 _PRICE = np.array([tuning.PRICES[Fault(k)] for k in range(Fault.REACTANCE + 1)])
@@ -50,7 +58,7 @@ class Search:
         groups = {(cause.fault, cause.key): cause.price for cause in causes if cause.of_group}
         if groups:
             keys = set(pocket.station.ravel().tolist()) | set(pocket.device.ravel().tolist())
-            groups = {group: price for group, price in groups.items() if group[1] in keys}
+            groups = {g: self._priced(g, price) for g, price in groups.items() if g[1] in keys}
         self._lowest = unfit = Contender(pocket.start, groups, np.inf)
         self.incumbent = self._enter(pocket.start.copy(), groups, _NOBODY, len(pocket.id)) or unfit
 
@@ -71,26 +79,26 @@ class Search:
         Return those that need no further hearing.
         """
         grounds = self.pocket.merit.ravel().astype(int)
-        facing = suspects[grounds[suspects] & (OPPOSED | SECONDED) > 0]
+        facing, believed = suspects[grounds[suspects] & (OPPOSED | SECONDED) > 0], set[int]()
         for _ in range(tuning.MOST_ROUNDS if self._contenders else 0):
-            base = self._lowest
+            base, believed = self._lowest, set()
             waiting = base.rejecting(suspects)
-            if (grounds[waiting] & CLUSTERED).any() or np.count_nonzero(
-                grounds[waiting] & SECONDED
-            ) > 1:
+            seconded = np.count_nonzero(grounds[waiting] & SECONDED)
+            if seconded > 1 or (grounds[waiting] & CLUSTERED).any():
                 self._blame_groups(base, waiting)
                 self._blame_branches(base, waiting)
                 self._question(base)
+            for slot in base.rejecting(facing)[: 2 * self._rivals].tolist():
+                if self._lowest.story.verdict.flat[slot] == REJECTED:
+                    believed.add(slot)
+                    self._blame_meters(self._lowest, slot, len(waiting))
             if self._lowest is base:
                 break
-        believed: list[int] = []
-        while self._contenders and len(believed) < self._rivals * tuning.MOST_ROUNDS:
-            waiting = self._lowest.rejecting(facing)
-            if (slot := next((s for s in waiting.tolist() if s not in believed), None)) is None:
-                break
-            believed.append(slot)
-            self._blame_meters(self._lowest, slot, len(waiting))
-        unheard = set(self._lowest.rejecting(facing).tolist()).difference(believed)
+            ousted = (self._lowest.story.verdict == REJECTED) & (base.story.verdict == ACCEPTED)
+            facing = np.union1d(
+                facing, np.flatnonzero(ousted & (self.pocket.rules.nature == NOISY))
+            )
+        unheard = set(self._lowest.rejecting(facing).tolist()) - believed
         return np.array([slot for slot in suspects.tolist() if slot not in unheard], np.int64)
 
     def retry(self, cause: Cause) -> None:
@@ -128,6 +136,11 @@ class Search:
         without.verdict[meters_of(self.pocket, group)] = REJECTED
         self._enter(without, {other: p for other, p in base.groups.items() if other != group})
 
+    def _priced(self, group: Group, price: float) -> float:
+        """A group from an earlier snapshot has no price yet. The ball stands at its first fit."""
+        pocket = self.pocket
+        return price or price_of(pocket, pocket.start, group, meters_of(pocket, group), np.inf)
+
     def _blame_meters(self, base: Contender, slot: int, waiting: int) -> None:
         """Any of several meters on one loop may be the one to go, so go on while they tie."""
         rejected = base.story.verdict[self.pocket.sites_near(np.array([slot]))] == REJECTED
@@ -144,6 +157,14 @@ class Search:
 
     def _blame_branches(self, base: Contender, waiting: Ints) -> None:
         """Believe all suspects. Some may be bad after all, so failing that believe each alone."""
+        pocket = self.pocket
+        for candidate in pocket.evident(base.story).tolist():  # no forecast reaches across 40°
+            story = base.story.copy()
+            story.size[candidate] = 0.0
+            self._enter(story, base.groups, most_rejections=tuning.SPARE_REJECTIONS)
+        base = self._lowest if len(self._lowest.faults) > len(base.faults) else base
+        if not len(waiting := base.rejecting(waiting)):
+            return
         singles = waiting[: self._rivals if len(waiting) > 2 else 0, None]
         for believed in (waiting, *singles):
             story = base.story.copy()
@@ -159,10 +180,12 @@ class Search:
             allowed &= pocket.ball.candidates["key"] != key
         allowed[but : but + 1] = False
         story = story.copy()
-        loss = forecast(pocket.ball, pocket.rules, story, allowed) + self._prices(story, groups)
+        loss, misfit = forecast(pocket.ball, pocket.rules, story, allowed)
+        loss += self._prices(story, groups)
         loss += pocket.rules.limit * _PRICE[pocket.ball.candidates["fault"]]
+        slack = tuning.BENEFIT * self._margin + tuning.BEND_SHARE**2 * misfit
         for candidate in np.argsort(loss, stable=True)[: tuning.TRIALS].tolist():
-            if loss[candidate] < self._lowest.loss + tuning.BENEFIT * self._margin:
+            if loss[candidate] < self._lowest.loss + slack:
                 trial = story.copy()
                 trial.size[candidate] = 0.0
                 self._enter(trial, groups, most_rejections=tuning.SPARE_REJECTIONS)

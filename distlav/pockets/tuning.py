@@ -69,6 +69,7 @@ MOST_PASSES = 40  # hostile data take about 10
 ROUGH_STEPS = 4  # of a pass's fit, which takes 2 but for stragglers
 ALL_BUT_RIGHT = 0.05  # the verdicts of a warm start's fit that may look wrong, over the rejections
 MOST_RETURNS = 2  # of one meter; on a bend of the model, it can fit only while it is out
+TWINS = 0.01  # the share by which the scores of two meters that only check each other may differ
 CALM = 0.02  # the share of the rejected meters that may still be changing when hearings begin
 HASTE = 2  # passes after which they begin anyway: a wrong branch would lose one meter a pass
 NOISE_FLOOR = 2e-5  # the share of the verdicts that noise keeps on the wrong side of T

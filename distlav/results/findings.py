@@ -96,6 +96,10 @@ def _rejected_families(case: Case) -> Iterator[str]:
     # A meter that reads about zero agrees under any sign or unit, so it is no evidence.
     size = np.fmax(abs(readings.value), abs(meters.estimate))
     telling = (meters.status != MeterStatus.UNUSED) & (size / 4 > readings.sigma)
+    if meters.cause is not None:  # those of a faulty station or device are accounted for
+        telling &= ~np.array([*(c.startswith(("station", "device")) for c in case.causes), False])[
+            meters.cause
+        ]
     for name, kind, on_branch in _FAMILIES:
         family = telling & (readings.kind == kind)
         if on_branch is not None:

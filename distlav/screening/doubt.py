@@ -12,9 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.fit.outcome import Ground
+from distlav.fit.outcome import Ground, Why
 from distlav.fit.scores import Scores
 from distlav.fit.stepper import Stepper
+from distlav.observability.pieces import islands_with
 from distlav.parallel.shard import Shard
 from distlav.parallel.subset import subset
 from distlav.pockets import tuning
@@ -50,7 +51,13 @@ def doubtful_nodes(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) 
     for_certain, source = joined([ground.sites for ground in grounds])
     sites, here = find_sites(shard, for_certain)
     marked = shard.largest_at_nodes(shard.sites.anchor[sites], source[here] + 1.0).astype(int) - 1
-    return np.where(marked == NO_GROUND, reason, marked)
+    reason = np.where(marked == NO_GROUND, reason, marked)
+    for k, ground in enumerate(grounds):
+        if ground.why == Why.FRAME:
+            at = np.zeros(len(shard.sites), bool)
+            at[find_sites(shard, ground.sites)[0]] = True
+            reason[islands_with(shard, at)] = k
+    return reason
 
 
 def _batches(grounds: Sequence[Ground]) -> list[Ints]:

@@ -10,6 +10,7 @@ import numpy as np
 from distlav.core.arrays import Ints, Mask
 from distlav.core.causes import Cause
 from distlav.fit.scores import Scores
+from distlav.meters.sites import Role
 from distlav.pockets import tuning
 from distlav.pockets.cutting import Cutter
 from distlav.pockets.pocket import Pocket
@@ -47,6 +48,9 @@ class Hearings:
         self.hopeless = too_many_suspects(problem.snapshot, merit)
         if self.hopeless:
             return []
+        # A voltage sets the level of its whole island, so a ball's rim can hide its opponent.
+        voltages = np.flatnonzero(shard.sites.role == Role.VOLTAGE)
+        self.unsettled[voltages] |= merit[voltages].astype(int) & OPPOSED > 0
         waiting = np.where(self._heard, 0, merit)
         on_trial, _ = find_sites(shard, np.array([cause.site for cause in untested], np.int64))
         waiting[on_trial, 0] = 2 * CLUSTERED
@@ -127,10 +131,10 @@ class _Session:
         suspects, merit = pocket.suspects_with(slot), int(pocket.merit.flat[slot])
         unseen = merit > 0 and not pocket.rules.open.flat[slot]
         # Many suspects speak of a wrong branch, which a small ball cannot place.
-        search = None
-        if largest or not (unseen or (small and len(suspects) > tuning.FEW_SUSPECTS)):
+        on_trial = [cause for cause in self._untested if cause.site == seed // 2]
+        search, most = None, 0 if on_trial else tuning.FEW_SUSPECTS
+        if largest or not (unseen or (small and len(suspects) > most)):
             search = Search(pocket, self._causes, self._rivals)
-            on_trial = [cause for cause in self._untested if cause.site == seed // 2]
             for cause in on_trial:
                 search.retry(cause)
             heard = search.hear(suspects)

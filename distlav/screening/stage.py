@@ -20,7 +20,7 @@ from distlav.screening.hopeless import too_many_misfits
 from distlav.screening.inquiry import Explanation, Inquiry
 from distlav.screening.judgement import adopt, compatible
 from distlav.screening.signs import dead_stations
-from distlav.screening.verdicts import first_verdicts, revisions
+from distlav.screening.verdicts import first_verdicts, one_of_twins, revisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +73,8 @@ def _revise(
     """Change single verdicts. `returns` counts how often each meter has come back."""
     snapshot = inquiry.problem.snapshot
     changes = revisions(snapshot, scores) & (scores.accepted | (returns < tuning.MOST_RETURNS))
+    if snapshot.shard.count(again := changes & scores.accepted & (returns > 0)) > 1:
+        changes &= ~one_of_twins(snapshot, scores, again)
     if current.causes:
         changes &= ~condemned_by(snapshot, current.causes)
     return Explanation(current.accepted ^ changes, current.causes)

@@ -11,6 +11,7 @@ from distlav.fit.scores import Scores, score, squared_misfits, threshold
 from distlav.fit.snapshot import Snapshot
 from distlav.parallel.shard import Shard
 from distlav.pockets import tuning
+from distlav.screening.ids import find_slots, slot_ids
 
 
 def first_verdicts(fitter: Fitter) -> Mask:
@@ -52,6 +53,25 @@ def revisions(snapshot: Snapshot, scores: Scores) -> Mask:
     changes = local_maxima(snapshot.shard, wrong, size)
     changes.ravel()[returning[tight]] = True
     return changes
+
+
+def one_of_twins(snapshot: Snapshot, scores: Scores, rejected: Mask) -> Mask:
+    """Those of some rejections that must wait. Meters that only check each other have equal
+    scores, however far apart they are, and just the least plausible one should go."""
+    shard, slots = snapshot.shard, np.flatnonzero(rejected)
+    mine = (
+        abs(scores.normalised.ravel()[slots]),
+        snapshot.plausibility(slots),
+        slot_ids(shard, slots),
+    )
+    size, plausibility, ids = map(np.concatenate, zip(*shard.world.all_gather(mine), strict=True))
+    by_size = np.lexsort((ids, size))
+    family = np.cumsum(np.diff(size[by_size], prepend=0) > tuning.TWINS * size[by_size])
+    order = np.lexsort((plausibility[by_size], family))
+    later = ids[by_size[order[np.diff(family[order], prepend=-1) == 0]]]
+    waiting = np.zeros_like(rejected)
+    waiting.ravel()[find_slots(shard, later)[0]] = True
+    return waiting
 
 
 def local_maxima(shard: Shard, marked: Mask, merit: Floats) -> Mask:
