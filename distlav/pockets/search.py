@@ -183,7 +183,7 @@ class Search:
         loss, misfit = forecast(pocket.ball, pocket.rules, story, allowed)
         loss += self._prices(story, groups)
         loss += pocket.rules.limit * _PRICE[pocket.ball.candidates["fault"]]
-        slack = tuning.BENEFIT * self._margin + tuning.BEND_SHARE**2 * misfit
+        slack = tuning.BENEFIT * (self._margin + np.sqrt(misfit))  # large faults bend the rows
         for candidate in np.argsort(loss, stable=True)[: tuning.TRIALS].tolist():
             if loss[candidate] < self._lowest.loss + slack:
                 trial = story.copy()

@@ -103,6 +103,9 @@ def _reason(ground: Ground, names: dict[int, str], labels: dict[tuple[int, int],
         return f"the readings cannot decide on {stories}" + f", or a fault of {meters}" * bool(
             meters
         )
+    if ground.why == Why.UNCHECKED and len(ground.meters) == 2:
+        trusted, rejected = (names[slot] for slot in ground.meters.tolist())
+        return f"it rests on {trusted}, which hardly any meter checks but the rejected {rejected}"
     return {
         Why.TIE: f"the readings cannot tell which of {meters} is wrong",
         Why.FRAME: f"as many phasor units agree with {meters} as disagree, so all angles may be "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -156,7 +157,10 @@ def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
     rejected = np.flatnonzero(snapshot.live & ~scores.accepted)
     variance, sigma = _at(rejected, scores.variance, snapshot.sigma)
     near = shard.sites.select(slots // 2)
-    beside = near.largest(shard.nodes_of(rejected[variance > tuning.UNOPPOSED * sigma**2] // 2))
+    rejected = rejected[variance > tuning.UNOPPOSED * sigma**2]
+    theirs = shard.sites.select(rejected // 2)
+    label = np.repeat(slot_ids(shard, rejected) + 1.0, theirs.lengths)
+    beside = near.largest(shard.largest_at_nodes(theirs.node, label)) - 1  # one of them, or −1
     value, sigma, norm, power = _at(
         slots, snapshot.value, snapshot.sigma, shard.sites.norm, snapshot.is_power
     )
@@ -171,8 +175,13 @@ def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
     error = np.where(power, abs(value) + snapshot.typical_power, tuning.UNKNOWN_ERROR)
     # A larger error than σ √(threshold / redundancy) would have shown.
     hidden = sigma * np.sqrt(threshold(snapshot) / scores.redundancy.ravel()[slots].clip(1e-12))
-    force, chosen = np.minimum(error + 10 * sigma, hidden) / sigma**2, beside | outlandish
-    return _each(stepper, Why.UNCHECKED, slots[chosen], force[chosen], tuning.MERE_POSSIBILITY)
+    force, chosen = np.minimum(error + 10 * sigma, hidden) / sigma**2, (beside >= 0) | outlandish
+    grounds = _each(stepper, Why.UNCHECKED, slots[chosen], force[chosen], tuning.MERE_POSSIBILITY)
+    ids, beside = _of_all_ranks(stepper, slots[chosen], beside[chosen])
+    return [
+        replace(ground, meters=np.append(ground.meters, int(other))) if other >= 0 else ground
+        for ground, other in zip(grounds, beside[np.argsort(ids)], strict=True)
+    ]
 
 
 def _each(stepper: Stepper, why: Why, slots: Ints, force: Floats, least: float) -> list[Ground]:

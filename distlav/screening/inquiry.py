@@ -11,11 +11,11 @@ from distlav.core.arrays import Complexes, Floats, Ints, Mask, flat
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel
 from distlav.fit.problem import Problem
-from distlav.fit.scores import threshold
+from distlav.fit.scores import squared_misfits, threshold
 from distlav.fit.snapshot import Snapshot
 from distlav.pockets import tuning
 from distlav.pockets.descent import transducer_discount
-from distlav.screening.corrections import condemned_by, corrected_shard
+from distlav.screening.corrections import condemned_by, corrected_shard, terms_of
 from distlav.screening.ids import find_sites
 
 
@@ -55,6 +55,19 @@ class Inquiry:
         else:
             problem.take_over(Snapshot.take(shard, problem.workspace.gain, *filed.given))
         self._applied = wanted
+
+    def outdated(self, carried: Sequence[Cause]) -> list[Cause]:
+        """The branches' faults around which a robust fit leaves more misfits than a bad meter does.
+
+        Kept, they would have good meters rejected, and the search would start from those verdicts.
+        """
+        if not (of_branches := [cause for cause in carried if cause.of_branch]):
+            return []
+        problem, (sites, terms) = self.problem, terms_of(self.filed, of_branches)
+        misfits = (squared_misfits(problem.state, problem.live)[sites] > self.limit).any(axis=1)
+        counts = np.array([np.count_nonzero(misfits[own["site"]]) for own in terms])
+        counts = problem.shard.world.total(counts)
+        return [cause for cause, count in zip(of_branches, counts, strict=True) if count > 1]
 
     def start_again(self) -> None:
         """From cold, on the grid as filed."""

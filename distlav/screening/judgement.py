@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,7 +37,10 @@ def adopt(
     changes = [proposal for proposal in proposals if proposal.gain]
     if not changes:
         return inquiry.fit(revised)
-    before = inquiry.standing(current)
+    # A cause from an earlier snapshot gets its price from the pocket that tests it.
+    prices = {c.name: c.price for change in changes for c in (*change.removed, *change.added)}
+    causes = (replace(c, price=c.price or prices.get(c.name, 0.0)) for c in current.causes)
+    before = inquiry.standing(Explanation(current.accepted, tuple(causes)))
     while True:
         outcome = inquiry.fit(*_with(inquiry, revised, changes))
         worse = _worse(inquiry, before, inquiry.standing(outcome), changes)

@@ -46,12 +46,16 @@ def solve(problem: Problem, options: Options) -> Fit:
 
 
 def _solve_warm(inquiry: Inquiry, options: Options) -> Fit | None:
-    problem = inquiry.problem
+    problem, carried = inquiry.problem, inquiry.problem.carried
     with problem.log.stage("couple"):
-        inquiry.correct(problem.carried)
-        if not couple_warm(problem):
-            return None
-    fit = _finish(inquiry, options, problem.carried, with_grid=True)
+        while True:
+            inquiry.correct(carried)
+            if not couple_warm(problem):
+                return None
+            if not (outdated := inquiry.outdated(carried)):
+                break
+            carried = tuple(cause for cause in carried if cause not in outdated)
+    fit = _finish(inquiry, options, carried, with_grid=True)
     assert fit.rejected is not None
     lone = fit.rejected & ~condemned_by(problem.snapshot, fit.causes)
     return None if fit.failure or looks_astray(problem, lone) else fit
