@@ -64,7 +64,7 @@ class Inquiry:
         if not (of_branches := [cause for cause in carried if cause.of_branch]):
             return []
         problem, (sites, terms) = self.problem, terms_of(self.filed, of_branches)
-        misfits = (squared_misfits(problem.state, problem.live)[sites] > self.limit).any(axis=1)
+        misfits = squared_misfits(problem.state, problem.live)[sites].max(axis=1) > self.limit
         counts = np.array([np.count_nonzero(misfits[own["site"]]) for own in terms])
         counts = problem.shard.world.total(counts)
         return [cause for cause, count in zip(of_branches, counts, strict=True) if count > 1]
