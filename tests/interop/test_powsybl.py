@@ -80,7 +80,8 @@ def test_the_load_flow_fits_the_grid(tmp_path, name):
     outcomes = loadflow.run_ac(network, parameters)
     assert outcomes[0].status == loadflow.ComponentStatus.CONVERGED
 
-    buses, edges = network.get_bus_breaker_view_buses(), network.get_boundary_lines(True)
+    boundary_lines = getattr(network, "get_boundary_lines", None) or network.get_dangling_lines
+    buses, edges = network.get_bus_breaker_view_buses(), boundary_lines(True)
     assert grid.buses.id[: len(buses)].tolist() == buses.index.tolist()
     entry = {name: k for k, name in reversed(list(enumerate(grid.branches.id)))}
     kv = np.zeros(np.sum(~grid.buses.internal), complex)
