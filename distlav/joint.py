@@ -16,7 +16,7 @@ from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.errors import DistlavError, name_some
 from distlav.core.threads import usable_threads
-from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, PLACED
+from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, PLACED, MeterStatus
 from distlav.fit.log import SWEEP, Iteration, SolveLog
 from distlav.fit.outcome import Fit
 from distlav.fit.problem import Problem
@@ -265,6 +265,9 @@ class JointSolver:
         ).tolist()
         failure = fit.failure if placed else "no bus is observable from these readings"
         statistic, freedom = assessment.chi_squared, assessment.degrees_of_freedom
+        # A joint that meters check is a row of the fit, but too loose to add to its misfit.
+        idle_joints = shard.count(assessment.slots.status[self.holding.joints] == MeterStatus.OK)
+        freedom = max(freedom - idle_joints, 0)
         p_value = float(chdtrc(freedom, statistic)) if freedom else 1.0
         sweeps = sum(iteration.stage == SWEEP for iteration in log.history)
         return Summary(

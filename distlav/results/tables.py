@@ -15,7 +15,8 @@ from distlav.core.verdicts import (
 from distlav.grid.flows import Flows, power_flows
 from distlav.grid.model import Grid
 from distlav.grid.topology import Topology
-from distlav.meters.readings import AT_BUS, KIND_NAMES, Element, Kind, Measurements, meter_phases
+from distlav.meters.readings import AT_BUS, KIND_NAMES, Kind, Measurements, meter_phases
+from distlav.meters.units import as_injections
 from distlav.results.data import Case, Estimate
 from distlav.results.diagnoses import diagnosis_table
 from distlav.results.interchange import area_exports, interchange_table, tie_lines
@@ -93,20 +94,17 @@ def _magnitudes_and_flows(result: Estimate, case: Case) -> tuple[Floats, Flows]:
 def metered_injections(case: Case) -> Complexes:
     """What good meters say each bus injects, which voltages cannot tell across a closed switch."""
     readings, meters = case.readings, case.meters
-    believed = (
-        (readings.branch == AT_BUS)
-        & (meters.status != MeterStatus.BAD)
-        & np.isfinite(readings.value)
-        & np.isfinite(readings.sigma)
-        & (readings.second_phases() == 0)
-    )
-    if readings.element is not None:
-        believed &= readings.element == Element.NONE
+    good = (meters.status != MeterStatus.BAD) & np.isfinite(readings.value + readings.sigma)
     best = np.where(np.isfinite(meters.estimate), meters.estimate, readings.value)
+    readings = readings.with_values(np.where(good, best, np.nan))
+    if readings.element is not None:
+        readings = as_injections(case.grid, readings, check=False)
+    believed = (readings.branch == AT_BUS) & (readings.second_phases() == 0)
+    believed &= ~np.isnan(readings.value)
     injection = np.full(len(case.grid.buses), complex(np.nan, np.nan))
     for kind, part in ((Kind.P, injection.real), (Kind.Q, injection.imag)):
         chosen = believed & (readings.kind == kind)
-        part[readings.bus[chosen]] = best[chosen] * readings.scale[chosen]
+        part[readings.bus[chosen]] = readings.value[chosen] * readings.scale[chosen]
     return injection
 
 

@@ -117,8 +117,7 @@ def test_an_island_without_a_source_is_not_given_a_voltage():
 FORECAST = {
     "time": ["2024-03-01 06:00", "2024-03-01 07:00", "2024-03-01 08:00"],
     "type": ["p"] * 3,
-    "bus": ["117"] * 3,
-    "element": ["load"] * 3,
+    "element": ["load 117"] * 3,
     "value": [10.0, np.nan, 30.0],
 }
 

@@ -137,3 +137,13 @@ def test_a_status_that_the_meters_contradict_is_diagnosed(branch, truth):
     assert result.summary.meters["bad"] == 0
     told = solve(case.grid, case.readings)
     assert abs(result.voltage - told.voltage).max() < 2e-5
+
+
+def test_reporting_a_closed_coupler_changes_neither_the_estimate_nor_its_test():
+    readings = distlav.simulate(COUPLED, seed=2).readings
+    merged = solve(COUPLED, readings)
+    apart = solve(COUPLED, replace(readings, settings=statuses(COUPLED, {"C": 1})))
+    assert abs(apart.voltage - merged.voltage).max() < 1e-5
+    ours, theirs = apart.summary.chi_squared, merged.summary.chi_squared
+    assert ours.degrees_of_freedom == theirs.degrees_of_freedom
+    assert ours.statistic == pytest.approx(theirs.statistic, rel=1e-3)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from ranks import solve
+from substations import with_coupler
 
 import distlav
 from distlav.grid.columns import stack
@@ -140,3 +141,15 @@ def test_an_exact_meter_keeps_its_reading():
     assert list(table.status) == ["ok", "ok"]
     assert table.estimate.iloc[0] == pytest.approx(22.2, abs=1e-6)
     assert abs(table.residual.iloc[1]) > 0.01
+
+
+def test_units_meters_tell_what_each_side_of_a_closed_switch_injects():
+    grid = with_coupler(GRID, BUS, ["3", "4"])
+    grid.buses.passive[-1], grid.buses.load[-1] = False, 0.05
+    grid = replace(grid, loads=stack([grid.loads, Injectors.build(["b"], len(GRID.buses), 0.05)]))
+    every = distlav.simulate(grid, state="flow", noise=0).readings
+    beside = np.isin(grid.buses.id[every.bus], [BUS, "2b"]) & np.isin(every.branch, [-1, 20])
+    table = {"id": ["b"], "type": ["p"], "element": ["load b"], "value": [5.0], "sigma": [0.1]}
+    result = solve(grid, join([every.select(~beside), distlav.read_measurements(table, grid)]))
+    injection = result.to_dataframes()["buses"].set_index("bus").p_mw
+    assert list(injection[[BUS, "2b"]]) == pytest.approx([18.3, -5.0], abs=1e-4)

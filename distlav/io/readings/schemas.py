@@ -63,7 +63,7 @@ READINGS = Schema(
     optional=(*PLACE_COLUMNS, "sigma", "time", "date", "quality"),
     numeric=("value", "sigma"),
     aliases=_OF_PLACES | _OF_TIMES,
-    instead={"bus": "branch"},
+    instead={"bus": ("branch", "element")},
     lookalikes={**_LIKE_PLACES, "time": r"time(?!.?zone)", **_LIKE_QUALITY},
     remedies={
         **_SIGN,
@@ -83,7 +83,7 @@ POINTS = Schema(
     optional=(*PLACE_COLUMNS, "sigma", "scale", "offset"),
     numeric=("sigma", "scale", "offset"),
     aliases=_OF_PLACES | _OF_TAGS,
-    instead={"bus": "branch"},
+    instead={"bus": ("branch", "element")},
     lookalikes={**_LIKE_PLACES, "scale": _FACTORS, "offset": r"^(bias|intercept|zero)$"},
     remedies=_SIGN,
 )

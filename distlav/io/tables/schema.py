@@ -25,7 +25,7 @@ class Schema:
     optional: tuple[str, ...] = ()
     numeric: tuple[str, ...] = ()  # delivered as numbers where the source has them so
     aliases: Mapping[str, str] = field(default_factory=dict)  # by heading, in `_squeeze`d form
-    instead: Mapping[str, str] = field(default_factory=dict)  # what will do for a required column
+    instead: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of a required column
     lookalikes: Mapping[str, str] = field(default_factory=dict)  # a pattern for near misses
     remedies: Mapping[str, str] = field(default_factory=dict)  # by a pattern of ignored headings
     hints: Mapping[str, str] = field(default_factory=dict)  # likewise, where the header is refused
@@ -68,7 +68,7 @@ class Schema:
         return Header(self, headings, _one_each(found, headings, place))
 
     def _missing(self, found: Mapping[str, object]) -> list[str]:
-        return [n for n in self.required if n not in found and self.instead.get(n) not in found]
+        return [n for n in self.required if set(found).isdisjoint([n, *self.instead.get(n, ())])]
 
 
 @dataclass(frozen=True)
