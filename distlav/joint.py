@@ -101,6 +101,8 @@ class JointSolver:
     def __init__(self, world: World, areas: Sequence[Area], settings: JointSettings) -> None:
         self._world, self._settings, self._method = world, settings, METHODS[settings.method]
         self._options = self._method.configure(settings.method, settings.options)
+        if not self._method.phases and any(world.all_gather(any(a.grid.multiphase for a in areas))):
+            raise DistlavError(f"method {settings.method} cannot do phases. Use robust, or lp.")
         self.holding, self.workspace = self._set_up(Territory(world, areas))
         self._take_stock()
 

@@ -39,6 +39,12 @@ def couple(problem: Problem) -> None:
         problem.stepper.admit_waiting()
         problem.fitter.fit_roughly(problem.live, _TRIAL_STEPS)
         return
+    if converged and problem.shard.count(problem.shard.nodes.is_conductor):
+        # A feeder is nearly linear, and its balances are all that checks its few meters.
+        for sharp in (False, False, False, True, True):
+            reweighted_step(problem, taking, problem.shard.sites.norm, 0.0, sharp)
+        problem.stepper.admit_waiting()
+        return
     plain, plain_loss = problem.voltage.copy(), truncated_loss(state, taking)
     state.move_to(swept)
     _anneal(problem)

@@ -21,6 +21,7 @@ TOLERANCE = 1e-8  # per unit, within which an exact row holds
 _TIGHTER = 0.1  # than the best tenth of the meters; the multipliers then gain two digits a step
 _LEAST_SIGMA = 1e-7  # over ‖row‖ and a voltage meter's sigma; G's condition stays below 1e14
 _DEFAULT_SIGMA = 1e-2
+_VOLTMETERS = 100  # that count as one, to leave a margin for the rounding of many stiff rows
 # A sigma such as 1e-12 is a way to say "exact", and no residual on the way there could be judged
 # by it. These mark such sigmas: of a voltage, and of a flow as a share of the median one.
 _NEARLY_EXACT_VOLTAGE, _NEARLY_EXACT_SHARE = 1e-6, 1e-3
@@ -48,11 +49,17 @@ class ExactRows:
         noisy = live[:, 0] & ~tight[:, 0]
         of_voltage = shard.quantile(sigma[:, 0][noisy & voltage], 0.1, _DEFAULT_SIGMA)
         of_power = shard.quantile(of_powers[of_powers > least], 0.1, _DEFAULT_SIGMA)
-        working = np.maximum(sigma, _LEAST_SIGMA * min(of_voltage, _DEFAULT_SIGMA) * sites.norm)
+        level, on_feeder = (
+            min(of_voltage, _DEFAULT_SIGMA),
+            shard.count(shard.nodes.is_conductor) > 0,
+        )
+        if on_feeder:  # its rows are so stiff that all its voltmeters hold one level between them
+            level /= np.sqrt(max(shard.count(noisy & voltage) / _VOLTMETERS, 1))
+        working = np.maximum(sigma, _LEAST_SIGMA * level * sites.norm)
 
         site, slot = np.nonzero(tight)
         moderate = _TIGHTER * np.where(voltage[site], _TIGHTER * of_voltage, of_power)
-        if shard.count(shard.nodes.is_conductor):
+        if on_feeder:
             # On a feeder, meters differ a thousandfold. A row must outweigh those beside it.
             beside = np.flatnonzero(power & ~tight[:, 0])
             best = shard.largest_at_nodes(sites.anchor[beside], 1 / sigma[beside].min(axis=1))

@@ -66,7 +66,6 @@ def branch_terms(filed: Snapshot, sites: Ints) -> np.ndarray:
     first, end = np.searchsorted(all_terms.site, [sites, sites + 1])
     which, site = ranges(first, end - first), np.repeat(np.arange(len(sites)), end - first)
     changeable = (all_terms.far[which] >= 0) & ~branches.merged[all_terms.branch[which]]
-    changeable &= ~filed.shard.nodes.is_conductor[filed.shard.sites.anchor[sites[site]]]
     which, site = which[changeable], site[changeable]
     row, at_to = all_terms.branch[which], all_terms.at_to[which]
     entry, ports = filed.shard.sites.start[sites[site]], branches.ports

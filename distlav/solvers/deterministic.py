@@ -84,5 +84,9 @@ def solve(problem: Problem, options: Options) -> Fit:
 
 
 METHOD = Method(
-    "least absolute value by prox-linear steps and ADMM", Options, solve, distributed=False
+    "least absolute value by prox-linear steps and ADMM",
+    Options,
+    solve,
+    distributed=False,
+    phases=False,
 )

@@ -23,6 +23,7 @@ class Method:
     solve: Callable[[Problem, Any], Fit]  # collective
     distributed: bool = True  # false: it gets the whole grid as one area, on rank 0
     sweeps: bool = False  # it uses the mini-batches, which set-up then colours
+    phases: bool = True  # false: it refuses a multiphase grid
 
     def configure(self, name: str, settings: dict[str, Any]) -> Any:
         """Check a user's settings, and return them as this method's options."""

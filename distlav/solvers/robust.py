@@ -65,8 +65,10 @@ def _solve_cold(inquiry: Inquiry, options: Options, with_grid: bool, again: bool
     problem = inquiry.problem
     if again or problem.warm:
         inquiry.start_again()
-    with problem.log.stage(SWEEP):
-        sweep_with_falling_step(problem, options.sweeps, _FIRST_STEP, _LAST_STEP)
+    # A feeder starts from a power flow, whose balances a sweep could only spoil.
+    if not problem.shard.count(problem.shard.nodes.is_conductor):
+        with problem.log.stage(SWEEP):
+            sweep_with_falling_step(problem, options.sweeps, _FIRST_STEP, _LAST_STEP)
     with problem.log.stage("couple"):
         couple(problem)
     return _finish(inquiry, options, (), with_grid)
