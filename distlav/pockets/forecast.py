@@ -24,10 +24,10 @@ from distlav.pockets.region import ACCEPTED, REJECTED
 
 
 @kernel
-def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Floats, float]:
+def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Floats, Floats]:
     """Fit the story once, and return its loss with each candidate that the misfits pull hard at.
 
-    Return also the χ² of those misfits.
+    Return also the share of the misfits' χ² that each would leave.
     """
     evaluate(ball, story)
     step(ball, story)  # a reactance acts through the flow, which must be the believed one
@@ -44,11 +44,14 @@ def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Flo
                 gradient += slope[n, 1] * ball.weight[s, 1] * ball.residual[s, 1]
             pull[k] += abs(gradient) * one["usual"]  # about what a usual size would gain
     least = max(pull.max() * tuning.FAINT_PULL, 1.0) if len(pull) else 0.0
+    left, misfit = np.ones(len(allowed)), weighted_dot(ball.weight, ball.residual, ball.residual)
     for _ in range(tuning.FORECASTS if len(pull) else 0):
         k = int(np.argmax(pull))
         if pull[k] > least:
-            pull[k], loss[k] = 0.0, _truncated(ball, rules, story, _residuals_with(ball, story, k))
-    return loss, weighted_dot(ball.weight, ball.residual, ball.residual)
+            residual = _residuals_with(ball, story, k)
+            pull[k], loss[k] = 0.0, _truncated(ball, rules, story, residual)
+            left[k] = (weighted_dot(ball.weight, residual, residual) - len(residual)) / misfit
+    return loss, left
 
 
 @kernel

@@ -180,12 +180,12 @@ class Search:
             allowed &= pocket.ball.candidates["key"] != key
         allowed[but : but + 1] = False
         story = story.copy()
-        loss, misfit = forecast(pocket.ball, pocket.rules, story, allowed)
+        loss, left = forecast(pocket.ball, pocket.rules, story, allowed)
         loss += self._prices(story, groups)
         loss += pocket.rules.limit * _PRICE[pocket.ball.candidates["fault"]]
-        slack = tuning.BENEFIT * (self._margin + np.sqrt(misfit))  # large faults bend the rows
         for candidate in np.argsort(loss, stable=True)[: tuning.TRIALS].tolist():
-            if loss[candidate] < self._lowest.loss + slack:
+            near = loss[candidate] < self._lowest.loss + tuning.BENEFIT * self._margin
+            if near or left[candidate] < tuning.UNFORESEEN:
                 trial = story.copy()
                 trial.size[candidate] = 0.0
                 self._enter(trial, groups, most_rejections=tuning.SPARE_REJECTIONS)
