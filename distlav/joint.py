@@ -22,18 +22,16 @@ from distlav.fit.outcome import Fit
 from distlav.fit.problem import Problem
 from distlav.fit.workspace import Workspace
 from distlav.grid.columns import take
-from distlav.linalg.gain import Gain
 from distlav.meters.readings import Measurements
 from distlav.parallel.world import World
-from distlav.pseudo.filling import Filling, GapFiller
+from distlav.pseudo.filling import GapFiller
 from distlav.results.carrying import carried_causes
 from distlav.results.data import BusEstimates, Case, ChiSquared, Estimate, MeterEstimates, Summary
 from distlav.results.diagnoses import Diagnosis
 from distlav.results.estimates import bus_estimates, meter_estimates
-from distlav.results.flow_sigmas import flow_sigmas
 from distlav.results.naming import Account, account_for
-from distlav.results.phase_sigmas import with_coupled_flows, with_own_neutral_sigmas
-from distlav.results.uncertainty import interchange_sigmas
+from distlav.results.phase_sigmas import with_own_neutral_sigmas
+from distlav.results.power_sigmas import Measure, power_sigmas
 from distlav.results.unit_meters import UnitReadings, unit_meters
 from distlav.screening.assessment import Assessment, assess
 from distlav.solvers import METHODS
@@ -171,30 +169,17 @@ class JointSolver:
                 sigmas: dict[tuple[int, int], tuple[float, float]] = {}
                 of_flows = None
                 if interchange:
-                    sigmas, of_flows = self._power_sigmas(self._corrected(account), buses, filling)
+                    sigmas, of_flows = power_sigmas(
+                        self._corrected(account),
+                        buses,
+                        filling.sigmas if filling else self._measured,
+                    )
         summary = self._summarise(fit, assessment, log, buses, meters)
         summary = replace(summary, diagnoses=account.diagnoses)
         return Solution(summary, tuple(log.history), buses, meters, sigmas, of_flows, account)
 
-    def _power_sigmas(
-        self, areas: list[Area], buses: BusEstimates, filling: Filling | None
-    ) -> tuple[dict[tuple[int, int], tuple[float, float]], Floats]:
-        """Of the areas' exchanges, and of the branches' flows."""
-        pairs: list[tuple[int, int]] = []
-
-        def measure(holding: Holding, gain: Gain) -> Floats:
-            exchanges = interchange_sigmas(holding, areas, gain, buses.voltage)
-            pairs[:] = exchanges
-            flows = flow_sigmas(holding, areas, gain, buses.voltage_in_piece)
-            flows = with_coupled_flows(holding, areas, gain, buses.voltage_in_piece, flows)
-            return np.concatenate([np.ravel(list(exchanges.values())), flows.ravel()])
-
-        found = filling.sigmas(measure) if filling else measure(self.holding, self.workspace.gain)
-        of_pairs, of_flows = np.split(found, [2 * len(pairs)])
-        exchanges = {
-            pair: (p, q) for pair, (p, q) in zip(pairs, of_pairs.reshape(-1, 2), strict=True)
-        }
-        return exchanges, of_flows.reshape(-1, 2, 4)
+    def _measured(self, measure: Measure) -> Floats:
+        return measure(self.holding, self.workspace.gain)
 
     def _corrected(self, account: Account) -> list[Area]:
         territory, keys = self.holding.territory, self.holding.keys

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,6 @@ from distlav.core.errors import warn
 from distlav.core.verdicts import BusStatus, MeterStatus, Unused
 from distlav.fit.problem import Problem
 from distlav.fit.workspace import Workspace
-from distlav.linalg.gain import Gain
 from distlav.meters.readings import AT_BUS, SWITCHED_OFF, Element, Kind, Measurements, join
 from distlav.meters.units import as_injections
 from distlav.observability.pieces import UNKNOWN
@@ -23,6 +22,7 @@ from distlav.pseudo.fit import Determined, GapFit
 from distlav.pseudo.schedule import pseudo_readings
 from distlav.results.data import BusEstimates, MeterEstimates
 from distlav.results.estimates import residuals
+from distlav.results.power_sigmas import Measure
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Filling:
     holding: Holding
     fit: GapFit
 
-    def sigmas(self, measure: Callable[[Holding, Gain], Floats]) -> Floats:
+    def sigmas(self, measure: Measure) -> Floats:
         """The standard deviations that `measure` takes from a factor, of this estimate."""
         gain = self.fit.problem.workspace.gain
         return np.sqrt(self.fit.variances(lambda: measure(self.holding, gain) ** 2))
