@@ -14,11 +14,10 @@ from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.fit.state import turn
 from distlav.meters.rows import SiteRows, evaluate_range
+from distlav.pockets import tuning
 from distlav.pockets.faults import CLOSED, add_fault, derivative
 from distlav.pockets.region import ABSENT, ACCEPTED
 from distlav.pockets.small import SmallGain, factor_small, small_variances, solve_small
-
-_LARGEST_STEP = 0.5  # of a parameter
 
 # A fault that a branch may have. Its terms run from `first` to `end`.
 CANDIDATE = np.dtype(
@@ -145,7 +144,7 @@ def _step_parameters(ball: Ball, story: Story, change: Floats, moving: Mask) -> 
                 mix[j, n] -= share * mix[i, n]
         ball.precision[k] = weighted_dot(weight, u, u) + 1 / one["bound"] ** 2
         amount = weighted_dot(weight, u, ball.residual) / ball.precision[k]
-        amount = min(max(amount, -_LARGEST_STEP), _LARGEST_STEP)
+        amount = min(max(amount, -tuning.LARGEST_STEP), tuning.LARGEST_STEP)
         subtract(ball.residual, amount, u)
         subtract(change, amount, mimic)
         for s in range(len(u)):

@@ -12,9 +12,7 @@ from distlav.linalg import cholesky, products
 from distlav.linalg.inverse import find_offsets, invert
 from distlav.linalg.pattern import Pattern, blocks_by_row, find_blocks
 from distlav.linalg.stencil import Stencil, sort_and_pair
-
-# Added to the diagonal, to hold what no meter does: a share of it, and a weight of 1 / (0.1 pu)².
-_RIDGE, _DAMPING = 1e-12, 100.0
+from distlav.pockets import tuning
 
 
 class SmallGain(NamedTuple):
@@ -94,7 +92,8 @@ def factor_small(gain: SmallGain, jacobian: Floats, weight: Floats, springs: Flo
     for j in range(len(springs)):
         for c in range(2):
             diagonal = matrix[pattern.start[j], 3 * c]
-            matrix[pattern.start[j], 3 * c] = diagonal * (1 + _RIDGE) + _DAMPING + springs[j, c]
+            held = diagonal * tuning.RIDGE + tuning.DAMPING + springs[j, c]
+            matrix[pattern.start[j], 3 * c] = diagonal + held
     cholesky.factor(*pattern[:7], matrix, gain.work)
 
 

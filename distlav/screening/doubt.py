@@ -22,8 +22,6 @@ from distlav.pockets import tuning
 from distlav.screening.ids import find_sites, find_slots, joined
 
 NO_GROUND = -1
-_SAMPLE_NODES = 2000  # whose median move is the frame's
-_MOST_SOLVES = 6
 
 
 def doubtful_nodes(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> Ints:
@@ -65,9 +63,9 @@ def _batches(grounds: Sequence[Ground]) -> list[Ints]:
     batches: dict[tuple[float, int], tuple[list[int], set[int]]] = {}
     for k, ground in enumerate(grounds):
         slots = ground.slots.tolist()
-        for turn in range(_MOST_SOLVES if slots else 0):
+        for turn in range(tuning.MOST_SOLVES if slots else 0):
             members, taken = batches.setdefault((ground.least, turn), ([], set()))
-            if taken.isdisjoint(slots) or turn == _MOST_SOLVES - 1:
+            if taken.isdisjoint(slots) or turn == tuning.MOST_SOLVES - 1:
                 members.append(k)
                 taken.update(slots)
                 break
@@ -77,7 +75,7 @@ def _batches(grounds: Sequence[Ground]) -> list[Ints]:
 def _median_turn(shard: Shard, turn: Floats) -> Floats:
     """For each node, that of its island."""
     nodes = shard.nodes
-    stride = max(1, shard.count(nodes.owned) // _SAMPLE_NODES) | 1
+    stride = max(1, shard.count(nodes.owned) // tuning.SAMPLE_NODES) | 1
     sample = nodes.owned & ~nodes.is_switch & (nodes.number % stride == 0)
     rows = np.column_stack([nodes.island[sample], turn[sample]])
     island, turns = np.concatenate(shard.world.all_gather_rows(rows)).T

@@ -1,10 +1,12 @@
-"""What the sweeps and the rivals add to the default method, under two models of gross error."""
+"""What its start, sweeps and search add to the default method, under two models of error."""
 
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import statistics
 from collections.abc import Iterator
+from typing import Any
 
 from common import (
     BAD_SHARE,
@@ -19,14 +21,29 @@ from common import (
 )
 
 from distlav import Estimator, Grid, simulate
+from distlav.fit.flow_start import start_from_flows
+from distlav.fit.problem import Problem
 from distlav.simulation import oracle
+from distlav.solvers import METHODS, robust
+from distlav.solvers.method import Fit
 
-VARIANTS = {
+VARIANTS: dict[str, dict[str, Any]] = {
     "default": {},
     "no sweeps": {"sweeps": 0},
-    "no rivals": {"rivals": 0},
-    "neither": {"sweeps": 0, "rivals": 0},
+    "from flows": {"method": "from-flows"},
+    "from flows, no sweeps": {"method": "from-flows", "sweeps": 0},
+    "no search": {"rivals": 0},
+    "no search, no sweeps": {"sweeps": 0, "rivals": 0},
 }
+
+
+def solve_from_flows(problem: Problem, options: robust.Options) -> Fit:
+    """The default method, from the start that `minibatch` takes."""
+    start_from_flows(problem)
+    return robust.solve(problem, options)
+
+
+METHODS["from-flows"] = dataclasses.replace(robust.METHOD, solve=solve_from_flows)
 
 
 def study(grid: Grid, model: str, seeds: int) -> Iterator[list[str]]:
