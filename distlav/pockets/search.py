@@ -121,7 +121,9 @@ class Search:
         for candidate in self._lowest.faults.tolist():
             if free[candidate] and not np.isnan(self._lowest.story.size[candidate]):
                 self._drop_fault(candidate)
-        for group in sorted(self._lowest.groups.keys() & earlier.groups.keys()):
+        added = self._lowest.groups.keys() - earlier.groups.keys()
+        alone = len(added) == 1 and np.array_equal(self._lowest.faults, earlier.faults)
+        for group in sorted(self._lowest.groups.keys() - (added if alone else set())):
             if self.pocket.is_whole[np.nonzero(meters_of(self.pocket, group))[0]].all():
                 self._drop_group(group)
 
