@@ -23,21 +23,22 @@ _CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least 
 _SCARCE, _TRIAL_STEPS = 2.5, 10  # with fewer meters for each unknown, least squares goes first
 
 
-def couple(problem: Problem) -> None:
-    """Collective.
+def couple(problem: Problem, left_out: Mask | None = None) -> None:
+    """Collective. The rows that are `left_out` are for screening to admit.
 
     With few meters, nothing holds the state in place while a large τ mutes the stiff rows. It then
     drifts so far that good meters stay out. So least squares goes first, and the better one stays.
     """
     snapshot, state = problem.snapshot, problem.state
+    live = problem.live if left_out is None else problem.live & ~left_out
     if snapshot.meter_count >= _SCARCE * 2 * snapshot.node_count:
-        _anneal(problem)
+        _anneal(problem, live)
         return
-    swept, taking = problem.voltage.copy(), problem.live & ~problem.waiting
+    swept, taking = problem.voltage.copy(), live & ~problem.waiting
     converged = problem.fitter.fit_roughly(taking, _TRIAL_STEPS)
     if converged and not problem.shard.count(taking & ~(abs(problem.residual) < 6 * problem.sigma)):
         problem.stepper.admit_waiting()
-        problem.fitter.fit_roughly(problem.live, _TRIAL_STEPS)
+        problem.fitter.fit_roughly(live, _TRIAL_STEPS)
         return
     if converged and problem.shard.count(problem.shard.nodes.is_conductor):
         # A feeder is nearly linear, and its balances are all that checks its few meters.
@@ -47,19 +48,19 @@ def couple(problem: Problem) -> None:
         return
     plain, plain_loss = problem.voltage.copy(), truncated_loss(state, taking)
     state.move_to(swept)
-    _anneal(problem)
+    _anneal(problem, live)
     if converged and plain_loss < truncated_loss(state, taking):
         state.move_to(plain)
 
 
-def _anneal(problem: Problem) -> None:
+def _anneal(problem: Problem, live: Mask) -> None:
     shard, norm = problem.shard, problem.shard.sites.norm
     tau, last, sharp = _FIRST_TAU, last_tau(problem.snapshot), False
     while True:
         if tau < _SHARP_TAU and not sharp:
             problem.stepper.admit_waiting()
             sharp = True
-        taking = problem.live & ~problem.waiting
+        taking = live & ~problem.waiting
         reweighted_step(problem, taking, norm, tau, sharp)
         if tau <= last:
             return
@@ -68,7 +69,7 @@ def _anneal(problem: Problem) -> None:
         worst = shard.world.largest(misfit)
         tau = max(min(tau / _FALL, worst / 3), last)
         if sharp and worst < _CLEAN * last:
-            problem.fitter.fit_roughly(problem.live, 1)
+            problem.fitter.fit_roughly(live, 1)
             return
 
 

@@ -105,8 +105,12 @@ def balanced_source(
             of_voltage=np.roll(row, -k),
             of_injection=np.roll(row @ impedance, -k),
             tells=True,
-            sigma=sigma,
+            sigma=each,
         )
+        for each in (
+            sigma,
+            _LOOSE,
+        )  # if readings overturn the first, the second keeps the phases tied
         for k, row in enumerate(null_space(voltage[None]).T / np.sqrt(len(at)), 1)
     ]
 

@@ -95,7 +95,8 @@ def by_legs(grid: Grid, voltage: Complexes, injection: Complexes) -> Complexes:
         return injection
     bus, back = np.unique(np.stack([legs.bus, legs.return_phase]), axis=1)
     across, first = leg_incidence(grid, bus, back), grid.buses.first_conductor
-    current = np.conj(injection / voltage)
+    with np.errstate(all="ignore"):
+        current = np.conj(injection / voltage)
     unknown = np.isin(first, first[across.indices[~np.isfinite(current[across.indices])]])
     # The smallest currents in the legs that add up to the conductors', and any that circulates.
     balance = across.T @ across + 1e-12 * sp.eye_array(len(first))

@@ -12,7 +12,7 @@ from distlav.core.causes import Cause, Fault
 from distlav.fit.snapshot import Snapshot
 from distlav.grid.admittance import SWITCH_IMPEDANCE
 from distlav.grid.model import Branches
-from distlav.meters.sites import POWER, ranges
+from distlav.meters.sites import POWER, Role, ranges
 from distlav.parallel.equipment import Equipment
 from distlav.parallel.shard import Shard
 from distlav.pockets.faults import TERM, add_fault
@@ -56,6 +56,7 @@ def condemned_by(snapshot: Snapshot, causes: Sequence[Cause]) -> Mask:
         condemned |= np.isin(equipment.device, devices) & angle_slots(snapshot)
     if sites := [cause.key for cause in causes if cause.of_transducer]:
         condemned[find_sites(snapshot.shard, np.array(sites))[0]] = True
+    condemned[snapshot.shard.sites.role == Role.ASSUMPTION] = False  # no remote unit sends these
     return condemned & snapshot.live & ~snapshot.exact.mask
 
 

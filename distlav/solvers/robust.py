@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from distlav.core.arrays import Mask
 from distlav.core.causes import Cause
 from distlav.fit.couple import couple
 from distlav.fit.log import SWEEP
 from distlav.fit.problem import Problem
 from distlav.fit.sweeping import sweep_with_falling_step
 from distlav.fit.warm import couple_warm, looks_astray
+from distlav.meters.sites import Role
 from distlav.screening.conclusion import conclude
 from distlav.screening.corrections import condemned_by
 from distlav.screening.grounds import unapplied
@@ -18,6 +20,7 @@ from distlav.screening.inquiry import Inquiry
 from distlav.screening.stage import screen
 from distlav.solvers.method import Fit, Method, option
 
+_MANY, _LOOSE = 1 / 8, 0.05  # a share of the voltmeters; an assumption's sigma, per unit
 _FIRST_STEP, _LAST_STEP = 2e-2, 2e-4  # of the sweeps, on normalised data
 
 
@@ -36,6 +39,7 @@ def solve(problem: Problem, options: Options) -> Fit:
     inquiry = Inquiry(problem)
     fit = _solve_warm(inquiry, options) if problem.warm else None
     fit = fit or _solve_cold(inquiry, options, with_grid=True)
+    fit = _doubting_the_source(inquiry, options, fit)
     faults = [cause for cause in fit.causes if cause.of_grid]
     if not (options.trust_grid and faults):
         return fit
@@ -43,6 +47,27 @@ def solve(problem: Problem, options: Options) -> Fit:
     assert fit.scores is not None
     listed = unapplied(problem.stepper, fit.scores.accepted, faults, corrected)
     return replace(fit, grounds=(*listed, *fit.grounds))
+
+
+def _doubting_the_source(inquiry: Inquiry, options: Options, fit: Fit) -> Fit:
+    """An unbalanced source looks like many bad voltmeters, or a station: drop its balance."""
+    problem, shard = inquiry.problem, inquiry.problem.shard
+    if fit.rejected is None or not shard.count(shard.nodes.is_conductor):
+        return fit
+    voltmeters, rejected = problem.live[:, 0] & (shard.sites.role == Role.VOLTAGE), fit.rejected
+    many = shard.count(voltmeters & rejected[:, 0]) > max(2, _MANY * shard.count(voltmeters))
+    if not (many or any(cause.of_station for cause in fit.causes)):
+        return fit
+    sigma = inquiry.filed.exact.true_sigma
+    tight = (shard.sites.role == Role.ASSUMPTION)[:, None] & (sigma > 0) & (sigma < _LOOSE)
+    other = _solve_cold(inquiry, options, True, again=True, left_out=tight)
+    if (
+        other.failure
+        or other.rejected is None
+        or shard.count(other.rejected) >= shard.count(rejected)
+    ):
+        return _solve_cold(inquiry, options, True, again=True)
+    return other
 
 
 def _solve_warm(inquiry: Inquiry, options: Options) -> Fit | None:
@@ -61,7 +86,13 @@ def _solve_warm(inquiry: Inquiry, options: Options) -> Fit | None:
     return None if fit.failure or looks_astray(problem, lone) else fit
 
 
-def _solve_cold(inquiry: Inquiry, options: Options, with_grid: bool, again: bool = False) -> Fit:
+def _solve_cold(
+    inquiry: Inquiry,
+    options: Options,
+    with_grid: bool,
+    again: bool = False,
+    left_out: Mask | None = None,
+) -> Fit:
     problem = inquiry.problem
     if again or problem.warm:
         inquiry.start_again()
@@ -70,7 +101,7 @@ def _solve_cold(inquiry: Inquiry, options: Options, with_grid: bool, again: bool
         with problem.log.stage(SWEEP):
             sweep_with_falling_step(problem, options.sweeps, _FIRST_STEP, _LAST_STEP)
     with problem.log.stage("couple"):
-        couple(problem)
+        couple(problem, left_out)
     return _finish(inquiry, options, (), with_grid)
 
 

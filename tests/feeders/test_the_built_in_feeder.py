@@ -129,3 +129,16 @@ def test_the_demo_writes_phases_unbalance_and_the_profile(tmp_path):
     np.testing.assert_allclose(quarry.distance_km, 10.8)
     assert set(violations.phase[violations.limit_type == "high_voltage"]) == {"b"}
     assert "Distance from the source, km" in (tmp_path / "out" / "report.html").read_text()
+
+
+@pytest.mark.parametrize("metering", ["full", "thin"])
+def test_an_unbalanced_source_is_followed_and_no_meter_is_blamed(monkeypatch, metering):
+    def skewed(*arguments, balanced=sequences.source):
+        source = balanced(*arguments)
+        return source._replace(voltage=source.voltage + 0.02 * np.exp(2j * np.pi / 3 * np.r_[:3]))
+
+    monkeypatch.setattr(sequences, "source", skewed)
+    simulation = simulate(distlav.read_grid("feeder"), state="flow", metering=metering, seed=1)
+    result = distlav.estimate(FEEDER, simulation.readings)
+    assert result.summary.meters["bad"] == 0
+    assert abs(abs(result.voltage) - abs(simulation.truth))[~FEEDER.buses.internal].max() < 0.004
