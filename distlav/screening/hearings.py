@@ -73,7 +73,8 @@ class Hearings:
         """Note the hearings whose proposals the whole grid has judged."""
         ids, _ = joined([proposal.heard for proposal in proposals])
         self._heard.ravel()[find_slots(self._inquiry.problem.shard, ids)[0]] = True
-        self._tested |= {cause.name for proposal in proposals for cause in proposal.added}
+        # A station's meters may fit after all, once the whole grid has settled without them.
+        self._tested |= {c.name for p in proposals for c in p.added if not c.of_station}
 
     def reopen(self, revised: Mask) -> None:
         """A verdict that changes after a hearing may change that of the meters beside it."""
