@@ -31,7 +31,9 @@ def couple(problem: Problem, left_out: Mask | None = None) -> None:
     """
     snapshot, state = problem.snapshot, problem.state
     live = problem.live if left_out is None else problem.live & ~left_out
-    if snapshot.meter_count >= _SCARCE * 2 * snapshot.node_count:
+    on_feeder = problem.shard.count(problem.shard.nodes.is_conductor) > 0
+    plenty = snapshot.meter_count >= _SCARCE * 2 * snapshot.node_count
+    if plenty and not on_feeder:
         _anneal(problem, live)
         return
     swept, taking = problem.voltage.copy(), live & ~problem.waiting
@@ -40,12 +42,13 @@ def couple(problem: Problem, left_out: Mask | None = None) -> None:
         problem.stepper.admit_waiting()
         problem.fitter.fit_roughly(live, _TRIAL_STEPS)
         return
-    if converged and problem.shard.count(problem.shard.nodes.is_conductor):
-        # A feeder is nearly linear, and its balances are all that checks its few meters.
+    if converged and on_feeder:
+        # A feeder is nearly linear, and its balances are what checks its meters.
         for sharp in (False, False, False, True, True):
             reweighted_step(problem, taking, problem.shard.sites.norm, 0.0, sharp)
-        problem.stepper.admit_waiting()
-        return
+        if not plenty:
+            problem.stepper.admit_waiting()
+            return
     plain, plain_loss = problem.voltage.copy(), truncated_loss(state, taking)
     state.move_to(swept)
     _anneal(problem, live)
