@@ -145,7 +145,8 @@ class _Session:
             ids = 2 * pocket.id[suspects // 2] + suspects % 2
             self._postponed |= {(seed >> 33, one, size) for one in ids.tolist()}
             return False
-        proposal = propose(search, seed, np.append(heard, slot), bool(on_trial))
+        carried = any(not cause.price for cause in on_trial)
+        proposal = propose(search, seed, np.append(heard, slot), carried)
         self.proposals.append(proposal)
         self._covered |= {(seed >> 33, one) for one in proposal.heard.tolist()}
         return not (unseen and merit & OPPOSED)

@@ -53,7 +53,7 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
         proposals = compatible(hearings.hold(named, scores)) if calm and not hopeless else []
         if hopeless := hopeless or hearings.hopeless:
             break
-        hearings.reopen(revised.accepted != current.accepted)
+        hearings.reopen((revised.accepted != current.accepted) & (returns == 0))
         hearings.close(proposals)
         ties += [tie for proposal in proposals for tie in proposal.ties]
         quiet = calm and not any(proposal.gain for proposal in proposals)
@@ -61,8 +61,8 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
             break
         if not quiet and calm:  # a loose meter that came back now could upset a proposal
             revised = Explanation(revised.accepted & current.accepted, revised.causes)
-        returns += revised.accepted & ~current.accepted
-        current = adopt(inquiry, current, revised, proposals)
+        before, current = current, adopt(inquiry, current, revised, proposals)
+        returns += current.accepted & ~before.accepted
     final = Explanation(current.accepted, named.causes)
     return Screened(final, scores, ties, clocks.ties(), hearings.unsettled, hopeless)
 
