@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from distlav.core.arrays import Mask
 from distlav.core.causes import Cause
 from distlav.fit.couple import couple
@@ -50,16 +52,18 @@ def solve(problem: Problem, options: Options) -> Fit:
 
 
 def _doubting_the_source(inquiry: Inquiry, options: Options, fit: Fit) -> Fit:
-    """An unbalanced source looks like many bad voltmeters, or a station: drop its balance."""
+    """An unbalanced source looks like many bad voltmeters, or its station: drop its balance."""
     problem, shard = inquiry.problem, inquiry.problem.shard
     if fit.rejected is None or not shard.count(shard.nodes.is_conductor):
         return fit
     voltmeters, rejected = problem.live[:, 0] & (shard.sites.role == Role.VOLTAGE), fit.rejected
     many = shard.count(voltmeters & rejected[:, 0]) > max(2, _MANY * shard.count(voltmeters))
-    if not (many or any(cause.of_station for cause in fit.causes)):
-        return fit
     sigma = inquiry.filed.exact.true_sigma
     tight = (shard.sites.role == Role.ASSUMPTION)[:, None] & (sigma > 0) & (sigma < _LOOSE)
+    at_source = shard.sites.touching(shard.nodes_of(np.flatnonzero(tight) // 2))
+    blamed = condemned_by(problem.snapshot, [cause for cause in fit.causes if cause.of_station])
+    if not (many or shard.count(blamed[at_source])):
+        return fit
     other = _solve_cold(inquiry, options, True, again=True, left_out=tight)
     if (
         other.failure

@@ -164,7 +164,7 @@ def test_stragglers_reach_the_least_squares_state_while_the_rest_stays(monkeypat
 def test_the_default_method_sweeps_towards_the_truth_before_it_couples(monkeypatch):
     grid, swept = read_grid("case14"), []
     case = simulate(grid, bad=0.05, seed=1)
-    monkeypatch.setattr(robust, "couple", lambda problem: swept.append(problem.residual.copy()))
+    monkeypatch.setattr(robust, "couple", lambda problem, _: swept.append(problem.residual.copy()))
     assert estimate(grid, case.readings).summary.sweeps == 10
     estimate(grid, case.readings, sweeps=0)
     assert np.median(abs(swept[0])) < np.median(abs(swept[1])) / 2
