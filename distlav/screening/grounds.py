@@ -100,24 +100,21 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
     i's estimate grows by c² / redundancy_j, and it is j that is off, by r_i / c.
     """
     snapshot, gain, shard = stepper.snapshot, stepper.gain, stepper.snapshot.shard
-    slots, sigma = (
-        np.flatnonzero(suspects & ~scores.accepted & snapshot.live),
-        snapshot.sigma.ravel(),
-    )
-    ids, misfits = _of_all_ranks(
-        stepper, slots, stepper.state.residual.ravel()[slots] / sigma[slots]
-    )
+    slots = np.flatnonzero(suspects & ~scores.accepted & snapshot.live)
+    sigma, rows = snapshot.sigma.ravel(), (shard.sites.start, shard.sites.node)
+    misfits = stepper.state.residual.ravel()[slots] / sigma[slots]
+    ids, misfits = _of_all_ranks(stepper, slots, misfits)
+    if not len(ids):
+        return []
+    weakly_checked = scores.redundancy < tuning.WEAKLY_CHECKED
+    weak = np.flatnonzero(scores.accepted & weakly_checked & ~snapshot.exact.mask)
+    freedom = np.maximum(scores.redundancy.ravel()[weak], UNCHECKED / 100)
     grounds: list[Ground] = []
     for k in np.argsort(ids)[:, None]:
-        weak = np.flatnonzero(scores.accepted & ~snapshot.exact.mask)
-        freedom = np.maximum(scores.redundancy.ravel()[weak], UNCHECKED / 100)
         force, slot = np.zeros(snapshot.live.shape), find_slots(shard, ids[k])[0]
         force.ravel()[slot] = 1 / sigma[slot]
         change = gain.solve(gain.jacobian, force)
-        pull = (
-            along_slots(shard.sites.start, shard.sites.node, gain.jacobian, change, weak)
-            / sigma[weak]
-        )
+        pull = along_slots(*rows, gain.jacobian, change, weak) / sigma[weak]
         opposing = pull**2 / freedom * tuning.TIE * threshold(snapshot) > misfits[k] ** 2
         others, push = _of_all_ranks(
             stepper, weak[opposing], (misfits[k] / pull / sigma[weak])[opposing]
