@@ -72,3 +72,10 @@ def _error(message: str) -> DistlavError:
 def _from_environment(names: Sequence[str]) -> int:
     found = (os.environ.get(name, "") for name in names)
     return next((int(text) for text in found if text.isdigit()), 0)
+
+
+def share_cores_politely() -> None:
+    """MPICH's ranks spin as they wait. With more ranks than cores, that is ten times as slow."""
+    if int(os.environ.get("MPI_LOCALNRANKS", "1")) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "64")

@@ -80,6 +80,7 @@ class World:
             raise launcher.no_library(error) from None
         if not _mpi().Is_initialized():
             launcher.check_protocol(library)
+            launcher.share_cores_politely()
             _mpi().Init_thread(_mpi().THREAD_FUNNELED)  # other threads compute, and never send
         launcher.check_size(library, _mpi().COMM_WORLD.Get_size())
         return cls(_mpi().COMM_WORLD)
