@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import distlav
+from distlav.parallel.world import World
 from distlav.simulation import SCADA
 from distlav.solvers import METHODS
 
@@ -61,8 +62,7 @@ def test_the_partition_has_no_effect_on_gauss_newton_steps(case118, method):
 
 
 if __name__ == "__main__":
-    from mpi4py.MPI import COMM_WORLD
-
-    found = solve_with_each(COMM_WORLD)
-    if COMM_WORLD.rank == 0:
+    world = World.launch()
+    found = solve_with_each(world.comm)
+    if world.is_root:
         np.savez(sys.argv[1], **found)
