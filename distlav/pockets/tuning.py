@@ -47,6 +47,8 @@ GROSS = 200  # sigmas; a larger misfit needs an opponent whose redundancy is los
 # The search
 
 BALL_SIZES = 24, 96, 384  # nodes. Each is tried if the last cannot see what the whole grid does
+CROWDED = 0.15  # suspects a node, from which the largest ball is given up; at twice that, the next
+FEWEST_NODES = 1000  # in a smaller grid, a few wrong branches make a crowd
 FEW_SUSPECTS = 4  # that two bad meters can make; more go to a larger ball at once
 SEEN = 0.5  # the share of the whole grid's precision that a ball must have, to judge a meter
 TIGHT = 10.0  # j G⁻¹ jᵀ / σ², below which re-admitted meters do not disturb each other
@@ -71,6 +73,7 @@ FAR = 0.02  # per unit across a site, beyond which a plain step may not find a p
 MOST_PASSES = 40  # hostile data take about 10
 ROUGH_STEPS = 4  # of a pass's fit, which takes 2 but for stragglers
 ALL_BUT_RIGHT = 0.05  # the verdicts of a warm start's fit that may look wrong, over the rejections
+MOST_CALLS = 2  # of one suspect, for each size of ball; rival proposals could take turns for ever
 MOST_RETURNS = 2  # of one meter; on a bend of the model, it can fit only while it is out
 TWINS = 0.01  # the share by which the scores of two meters that only check each other may differ
 CALM = 0.02  # the share of the rejected meters that may still be changing when hearings begin

@@ -31,6 +31,7 @@ class Hearings:
     def __init__(self, inquiry: Inquiry, rivals: int, with_grid: bool) -> None:
         self._inquiry, self._rivals, self._with_grid = inquiry, rivals, with_grid
         self._heard = np.zeros_like(inquiry.filed.live)
+        self._calls = np.zeros(self._heard.shape, np.uint8)  # how often each has been a seed
         self._tested: set[tuple[int, int]] = set()
         self.hopeless = ""  # why, if it is
         self.unsettled = np.zeros_like(self._heard)  # their opponents lie beyond any ball
@@ -51,22 +52,25 @@ class Hearings:
         # A voltage sets the level of its whole island, so a ball's rim can hide its opponent.
         voltages = np.flatnonzero(shard.sites.role == Role.VOLTAGE)
         self.unsettled[voltages] |= merit[voltages].astype(int) & OPPOSED > 0
-        waiting = np.where(self._heard, 0, merit)
+        sizes = _ball_sizes(shard.count(merit), problem.snapshot.node_count)
+        done = self._heard | (self._calls >= tuning.MOST_CALLS * len(sizes))
+        waiting = np.where(done, 0, merit)
         on_trial, _ = find_sites(shard, np.array([cause.site for cause in untested], np.int64))
         waiting[on_trial, 0] = 2 * CLUSTERED
         self._tested |= {cause.name for cause in untested}
         seeds: Ints = np.flatnonzero(waiting)
+        self._calls.ravel()[seeds] += 1
         seeds = seeds[np.argsort(-waiting.ravel()[seeds], stable=True)]
         if not shard.count(waiting):
             return []
 
         dossier = Dossier(self._inquiry, scores, condemned, merit)
-        session = _Session(self._inquiry, causes, untested, self._rivals, self._with_grid)
-        for size in tuning.BALL_SIZES:
+        sitting = _Sitting(self._inquiry, causes, untested, self._rivals, self._with_grid)
+        for size in sizes:
             if shard.count(seeds + 1):
-                seeds = self._search(dossier, session, seeds, size, causes)
+                seeds = self._search(dossier, sitting, seeds, size, size == sizes[-1])
         self.unsettled.ravel()[seeds] = True
-        proposals = [p for part in shard.world.all_gather(session.proposals) for p in part]
+        proposals = [p for part in shard.world.all_gather(sitting.proposals) for p in part]
         return sorted(proposals, key=lambda proposal: (-proposal.gain, proposal.seed))
 
     def close(self, proposals: Sequence[Proposal]) -> None:
@@ -85,7 +89,7 @@ class Hearings:
             self._heard.ravel()[heard] = ~nodes[shard.sites.anchor[heard // 2]]
 
     def _search(
-        self, dossier: Dossier, session: _Session, seeds: Ints, size: int, causes: Sequence[Cause]
+        self, dossier: Dossier, sitting: _Sitting, seeds: Ints, size: int, last: bool
     ) -> Ints:
         """Search around each seed. Return those that need a larger ball."""
         shard, atlas = self._inquiry.problem.shard, self._inquiry.problem.workspace.atlas
@@ -93,13 +97,20 @@ class Hearings:
         parts = atlas.ask(balls.number, balls.rank, partial(dossier.region, atlas))
         if not parts:
             return seeds
-        cutter = Cutter(Region.join(parts), causes)
+        cutter = Cutter(Region.join(parts), sitting.causes)
         nodes = np.split(cutter.find(balls.number), balls.start[1:-1])
         ids = slot_ids(shard, seeds).tolist()
-        return seeds[[not session.hear(cutter, *one, size) for one in zip(nodes, ids, strict=True)]]
+        balls_and_seeds = zip(nodes, ids, strict=True)
+        return seeds[[not sitting.hear(cutter, *one, size, last) for one in balls_and_seeds]]
 
 
-class _Session:
+def _ball_sizes(suspect_count: int, node_count: int) -> tuple[int, ...]:
+    """Where suspects are everywhere, a larger ball only takes in more of them."""
+    crowding = suspect_count / (tuning.CROWDED * max(node_count, tuning.FEWEST_NODES))
+    return tuning.BALL_SIZES[: max(len(tuning.BALL_SIZES) - int(crowding), 1)]
+
+
+class _Sitting:
     """One rank's searches in one pass. Those of an area do not depend on any other's."""
 
     def __init__(
@@ -111,19 +122,19 @@ class _Session:
         with_grid: bool,
     ) -> None:
         self._scales = inquiry.limit, inquiry.filed.typical_power
-        self._causes, self._rivals, self._with_grid = causes, rivals, with_grid
+        self.causes, self._rivals, self._with_grid = causes, rivals, with_grid
         self._untested = untested
         self._covered: set[tuple[int, int]] = set()  # slots, each with the area that heard it
         self._postponed: set[tuple[int, int, int]] = set()  # for a ball of that size
         self.proposals: list[Proposal] = []
 
-    def hear(self, cutter: Cutter, nodes: Ints, seed: int, size: int) -> bool:
+    def hear(self, cutter: Cutter, nodes: Ints, seed: int, size: int, last: bool) -> bool:
         """Say whether the ball had room enough."""
         if (seed >> 33, seed) in self._covered:
             return True
         if (seed >> 33, seed, size) in self._postponed:
             return False
-        largest = size == tuning.BALL_SIZES[-1] or len(nodes) < size
+        largest = last or len(nodes) < size
         small = size == tuning.BALL_SIZES[0] and not largest
         pocket = Pocket(cutter, nodes, *self._scales, self._with_grid)
         if not (found := np.flatnonzero(pocket.id == seed // 2).tolist()):
@@ -135,7 +146,7 @@ class _Session:
         on_trial = [cause for cause in self._untested if cause.site == seed // 2]
         search, most = None, 0 if on_trial else tuning.FEW_SUSPECTS
         if largest or not (unseen or (small and len(suspects) > most)):
-            search = Search(pocket, self._causes, self._rivals)
+            search = Search(pocket, self.causes, self._rivals)
             for cause in on_trial:
                 search.retry(cause)
             heard = search.hear(suspects)

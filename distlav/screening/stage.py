@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlav.core.arrays import Mask
-from distlav.core.causes import Cause
+from distlav.core.causes import Cause, Fault
 from distlav.fit.outcome import Ground
 from distlav.fit.scores import Scores, score
 from distlav.pockets import tuning
@@ -36,6 +36,8 @@ class Screened:
 def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: bool) -> Screened:
     """Explain the readings, from a robust fit. The problem is left near the explanation's fit."""
     problem, hearings = inquiry.problem, Hearings(inquiry, rivals, with_grid)
+    # Only its zeros make a station dead, and a pocket that tests it takes those for granted.
+    carried = [cause for cause in carried if cause.fault != Fault.DEAD]
     causes = {cause.name: cause for cause in (*carried, *dead_stations(inquiry))}
     current = inquiry.fit(Explanation(first_verdicts(problem.fitter), tuple(causes.values())))
     returns, ties = np.zeros(problem.live.shape, np.uint8), []

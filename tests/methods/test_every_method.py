@@ -104,11 +104,12 @@ def test_a_warm_start_saves_iterations(case14, method):
 
 @pytest.mark.parametrize("method", [name for name in METHODS if name != "robust"])
 def test_one_iteration_is_not_called_convergence(case118, method):
-    seen = []
+    # From the measured flows, one epoch can end within the noise, and so rightly converges.
+    seen, far = [], {"cold_start": "flat"} if method in ("stochastic", "minibatch") else {}
     with pytest.warns(DistlavWarning, match="did not converge"):
         result = estimate(
             case118, simulate(case118).readings, method=method, max_iterations=1,
-            callback=seen.append,
+            callback=seen.append, **far,
         )  # fmt: skip
     assert not result.converged
     assert len(seen) == 1 and seen[0].change > 1e-3

@@ -6,6 +6,7 @@ from typing import Any
 
 from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
+from distlav.io.grids import GridSource, as_grid
 from distlav.io.readings.options import ReadingOptions
 from distlav.io.readings.rows import Rows
 from distlav.io.readings.sources import Sources
@@ -18,14 +19,14 @@ _MOST_SPELLINGS_KEPT = 8
 _SEVERAL_TIMES = "Read them with `read_series`, or keep the rows of one time."
 
 
-def read_measurements(source: Any, grid: Grid, **options: Any) -> Measurements:
+def read_measurements(source: Any, grid: Grid | GridSource, **options: Any) -> Measurements:
     """Read the meters of one snapshot.
 
     `source` is a file (CSV or other delimited text, .xlsx, Parquet, GridPACK XML), a pandas or
     polars DataFrame, a mapping from column names to arrays, or a list of those. One
     `DistlavError` lists the bad rows. The options are the keywords of `read_series`.
     """
-    sources = Sources(source, grid, ReadingOptions.check(**options))
+    sources = Sources(source, as_grid(grid), ReadingOptions.check(**options))
     if sources.options.every is None and sources.points is None:
         return _read_one_time(sources)
     found = collect(sources)
