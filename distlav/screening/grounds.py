@@ -102,8 +102,8 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
     snapshot, gain, shard = stepper.snapshot, stepper.gain, stepper.snapshot.shard
     slots = np.flatnonzero(suspects & ~scores.accepted & snapshot.live)
     sigma, rows = snapshot.sigma.ravel(), (shard.sites.start, shard.sites.node)
-    misfits = stepper.state.residual.ravel()[slots] / sigma[slots]
-    ids, misfits = _of_all_ranks(stepper, slots, misfits)
+    residual = stepper.state.residual.ravel()[slots]
+    ids, misfits = _of_all_ranks(stepper, slots, residual / sigma[slots])
     if not len(ids):
         return []
     weakly_checked = scores.redundancy < tuning.WEAKLY_CHECKED
