@@ -23,7 +23,7 @@ class Pocket:
     ) -> None:
         cut = cut_ball(cutter.stock, nodes, limit, typical_power, with_grid)
         self.ball, self.rules, self.as_found, self.start, self._sites, self.is_whole = cut
-        self._region, self._with_grid = cutter.region, with_grid
+        self._region, self.with_grid = cutter.region, with_grid
         self._graph = self.ball.rows.start, self.ball.rows.node, len(nodes)
         self.id, self.merit = self._region.id[self._sites], self._region.merit[self._sites]
 
@@ -40,7 +40,7 @@ class Pocket:
         """The free candidates that the branch's own meters do not rule out at a glance."""
         flows = self._region.sites.role[self._sites] == Role.FLOW
         plausible = _plausible(self.ball, flows, self.as_found.verdict, self.rules.limit)
-        return plausible & self._with_grid
+        return plausible & self.with_grid
 
     def evident(self, story: Story) -> Ints:
         """The branches whose own rejected meters read zero, or read power though they are open."""

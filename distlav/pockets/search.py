@@ -66,7 +66,9 @@ class Search:
     def ties(self) -> list[Contender]:
         """The contenders that are about as good as any, the likeliest first."""
         near = [c for c in self._contenders.values() if c.loss < self._lowest.loss + self._margin]
-        return sorted(near, key=lambda c: c.loss + c.tie_break) or [self.incumbent]
+        near.sort(key=lambda c: c.loss + c.tie_break)
+        reach = near[0].loss + near[0].tie_break + self._margin if near else 0.0
+        return [c for c in near if c.loss + c.tie_break < reach] or [self.incumbent]
 
     @property
     def blames_branches(self) -> bool:
@@ -194,7 +196,8 @@ class Search:
 
     def _blame_groups(self, base: Contender, waiting: Ints) -> None:
         pocket = self.pocket
-        for group in promising_groups(pocket, base.story, waiting):
+        # On a grid that is known to be wrong, a station would take the blame for it.
+        for group in promising_groups(pocket, base.story, waiting) if pocket.with_grid else ():
             if group in base.groups:
                 continue
             story, meters = base.story.copy(), meters_of(pocket, group)

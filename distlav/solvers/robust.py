@@ -45,7 +45,8 @@ def solve(problem: Problem, options: Options) -> Fit:
     faults = [cause for cause in fit.causes if cause.of_grid]
     if not (options.trust_grid and faults):
         return fit
-    corrected, fit = problem.voltage.copy(), _solve_cold(inquiry, options, False, again=True)
+    corrected, stations = problem.voltage.copy(), [c for c in fit.causes if c.of_station]
+    fit = _solve_cold(inquiry, options, False, again=True, carried=stations)
     assert fit.scores is not None
     listed = unapplied(problem.stepper, fit.scores.accepted, faults, corrected)
     return replace(fit, grounds=(*listed, *fit.grounds))
@@ -96,6 +97,7 @@ def _solve_cold(
     with_grid: bool,
     again: bool = False,
     left_out: Mask | None = None,
+    carried: Sequence[Cause] = (),
 ) -> Fit:
     problem = inquiry.problem
     if again or problem.warm:
@@ -106,7 +108,7 @@ def _solve_cold(
             sweep_with_falling_step(problem, options.sweeps, _FIRST_STEP, _LAST_STEP)
     with problem.log.stage("couple"):
         couple(problem, left_out)
-    return _finish(inquiry, options, (), with_grid)
+    return _finish(inquiry, options, carried, with_grid)
 
 
 def _finish(inquiry: Inquiry, options: Options, carried: Sequence[Cause], with_grid: bool) -> Fit:
