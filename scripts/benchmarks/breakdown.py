@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 
 from distlav import Estimator, Grid, simulate
 
-PERCENT = (0, 5, 10, 15, 20, 25, 30, 35, 40)
+PERCENT = (0, 5, 10, 15, 20, 25, 30)
 Study = dict[str, list[list[Score]]]  # by metering, share and seed
 
 
