@@ -66,9 +66,7 @@ class Search:
     def ties(self) -> list[Contender]:
         """The contenders that are about as good as any, the likeliest first."""
         near = [c for c in self._contenders.values() if c.loss < self._lowest.loss + self._margin]
-        near.sort(key=lambda c: c.loss + c.tie_break)
-        reach = near[0].loss + near[0].tie_break + self._margin if near else 0.0
-        return [c for c in near if c.loss + c.tie_break < reach] or [self.incumbent]
+        return sorted(near, key=lambda c: c.loss + c.tie_break) or [self.incumbent]
 
     @property
     def blames_branches(self) -> bool:

@@ -90,7 +90,7 @@ FEWEST_METERS = 50  # in a smaller grid, one fault can put out any share of them
 # Doubt
 
 ASTRAY = 4.0  # of its own standard deviations, by which a tie must be able to move a bus
-MATERIAL = 1e-3  # per unit, likewise; no operator acts on less
+MATERIAL = 2.5e-3  # per unit, likewise: half of what would mislead an operator
 MERE_POSSIBILITY = 5e-3  # the same, where nothing speaks against a meter
 ROUNDING = 1e-8  # the same, where the estimate is known to be off
 SAMPLE_NODES = 2000  # whose median move is the frame's, to within a few percent of the grid
