@@ -31,7 +31,7 @@ def couple(problem: Problem, left_out: Mask | None = None) -> None:
     """
     snapshot, state = problem.snapshot, problem.state
     live = problem.live if left_out is None else problem.live & ~left_out
-    on_feeder = problem.shard.count(problem.shard.nodes.is_conductor) > 0
+    on_feeder = problem.shard.has_phases()
     plenty = snapshot.meter_count >= _SCARCE * 2 * snapshot.node_count
     if plenty and not on_feeder:
         _anneal(problem, live)

@@ -49,10 +49,7 @@ class ExactRows:
         noisy = live[:, 0] & ~tight[:, 0]
         of_voltage = shard.quantile(sigma[:, 0][noisy & voltage], 0.1, _DEFAULT_SIGMA)
         of_power = shard.quantile(of_powers[of_powers > least], 0.1, _DEFAULT_SIGMA)
-        level, on_feeder = (
-            min(of_voltage, _DEFAULT_SIGMA),
-            shard.count(shard.nodes.is_conductor) > 0,
-        )
+        level, on_feeder = min(of_voltage, _DEFAULT_SIGMA), shard.has_phases()
         if on_feeder:  # its rows are so stiff that all its voltmeters hold one level between them
             level /= np.sqrt(max(shard.count(noisy & voltage) / _VOLTMETERS, 1))
         working = np.maximum(sigma, _LEAST_SIGMA * level * sites.norm)

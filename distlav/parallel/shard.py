@@ -146,6 +146,10 @@ class Shard:
         np.add.at(whole, np.broadcast_to(group, len(values)), np.rint(values * _UNIT).astype(int))
         return self.world.total(whole) / _UNIT
 
+    def has_phases(self) -> bool:
+        """Whether the nodes of any rank are conductors. Collective."""
+        return self.count(self.nodes.is_conductor) > 0
+
     def sum_sites(self, values: Floats) -> float:
         """Add up an array over sites or slots, which is zero at sites that are not counted."""
         # Adding in the order of the areas gives the same rounding on any number of ranks.

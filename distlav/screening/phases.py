@@ -17,7 +17,7 @@ from distlav.screening.signs import of_all_ranks
 def wrong_phases(inquiry: Inquiry, scores: Scores, lone: Mask) -> list[Cause]:
     """P and Q that misfit their own phase, and both fit another at the same place. Collective."""
     problem, shard = inquiry.problem, inquiry.problem.shard
-    if not shard.count(shard.nodes.is_conductor):
+    if not shard.has_phases():
         return []
     snapshot, (place, phase) = problem.snapshot, equipment_of(problem.snapshot).conductors.T
     powers = np.flatnonzero((shard.sites.form == POWER) & (phase > 0) & snapshot.live.all(axis=1))

@@ -55,7 +55,7 @@ def solve(problem: Problem, options: Options) -> Fit:
 def _doubting_the_source(inquiry: Inquiry, options: Options, fit: Fit) -> Fit:
     """An unbalanced source looks like many bad voltmeters, or its station: drop its balance."""
     problem, shard = inquiry.problem, inquiry.problem.shard
-    if fit.rejected is None or not shard.count(shard.nodes.is_conductor):
+    if fit.rejected is None or not shard.has_phases():
         return fit
     voltmeters, rejected = problem.live[:, 0] & (shard.sites.role == Role.VOLTAGE), fit.rejected
     many = shard.count(voltmeters & rejected[:, 0]) > max(2, _MANY * shard.count(voltmeters))
@@ -103,7 +103,7 @@ def _solve_cold(
     if again or problem.warm:
         inquiry.start_again()
     # A feeder starts from a power flow, whose balances a sweep could only spoil.
-    if not problem.shard.count(problem.shard.nodes.is_conductor):
+    if not problem.shard.has_phases():
         with problem.log.stage(SWEEP):
             sweep_with_falling_step(problem, options.sweeps, _FIRST_STEP, _LAST_STEP)
     with problem.log.stage("couple"):
