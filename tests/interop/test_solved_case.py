@@ -59,13 +59,49 @@ def assert_balances(back, result):
 
 
 def by_pandapower(net):
-    pp.runpp(net, numba=False, tolerance_mva=1e-9, init="dc", calculate_voltage_angles=True)
+    pp.runpp(net, numba=False, tolerance_mva=1e-8, init="dc", calculate_voltage_angles=True)
     return (net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy()
 
 
-def by_powsybl(path, result):
+def as_pandapower_net(path):
+    """`from_ppc` puts each tap at the higher base voltage, and makes its charging inductive."""
+    tables = dict(run_script(path).case().fields)
+    tables["baseMVA"] = base = tables["baseMVA"].item()
+    bus, branch, grid = tables["bus"], tables["branch"], distlav.read_grid(path)
+    bus[:, 9] = 100
+    ratio, charging = abs(grid.branches.tap), branch[:, 4] * grid.conducting * base / 2
+    charging *= (branches := grid.branches).tap != 1
+    np.add.at(bus[:, 5], branches.from_bus, charging / ratio**2)
+    np.add.at(bus[:, 5], branches.to_bus, charging)
+    branch[branches.tap != 1, 4] = 0
+    return from_ppc(tables)
+
+
+def as_powsybl_network(path, grid):
+    """From a MATPOWER case PowSyBl leaves out each shunt that has no susceptance."""
     network = pypowsybl.network.load(str(path))
-    plain = {"distributed_slack": False, "use_reactive_limits": False}
+    lost = (grid.buses.shunt.real != 0) & (grid.buses.shunt.imag == 0) & (path.suffix == ".mat")
+    for k in np.flatnonzero(lost):
+        bus, power = f"BUS-{grid.buses.id[k]}", grid.buses.shunt.real[k] * grid.base_mva
+        level = network.get_bus_breaker_view_buses().voltage_level_id[bus]
+        network.create_loads(
+            id=f"G{k}",
+            voltage_level_id=level,
+            bus_id=bus,
+            p0=power * abs(grid.buses.stored_voltage[k]) ** 2,
+            q0=0,
+        )
+    return network
+
+
+def by_powsybl(path, result):
+    network = as_powsybl_network(path, distlav.read_grid(path))
+    plain = {
+        "distributed_slack": False,
+        "use_reactive_limits": False,
+        "twt_split_shunt_admittance": True,
+        "voltage_init_mode": loadflow.VoltageInitMode.DC_VALUES,
+    }
     tight = {"newtonRaphsonConvEpsPerEq": "1e-10"}
     outcome = loadflow.run_ac(network, loadflow.Parameters(**plain, provider_parameters=tight))
     assert outcome[0].status == loadflow.ComponentStatus.CONVERGED
@@ -87,7 +123,8 @@ def switched(grid, line, transformer, bus):
     return with_buses(grid, bus, shunt=grid.buses.shunt[bus] + 0.013j)
 
 
-@pytest.mark.parametrize("name", ["case30", "case33bw", "case57"])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:pandapower")  # of infinite reactive limits
+@pytest.mark.parametrize("name", ["case33bw", "case57", "case118", "case300", "case9241pegase"])
 def test_both_tools_return_the_estimate_from_a_matpower_case(tmp_path, name):
     source = matpower_file("data", f"{name}.m")
     grid = distlav.read_grid(name)
@@ -100,9 +137,8 @@ def test_both_tools_return_the_estimate_from_a_matpower_case(tmp_path, name):
     costs = source.read_text().partition("mpc.gencost")[2].partition("]")[0]
     assert costs and costs in text
 
-    tables = dict(run_script(tmp_path / "solved.m").case().fields, baseMVA=grid.base_mva)
-    tables["bus"][:, 9] = 100  # pandapower needs a base voltage
-    assert by_pandapower(from_ppc(tables)) == pytest.approx(result.voltage, abs=1e-6)
+    net = as_pandapower_net(tmp_path / "solved.m")
+    assert by_pandapower(net) == pytest.approx(result.voltage, abs=1e-6)
     with pytest.warns(DistlavWarning, match="lacks gencost"):
         result.write_solved_case(tmp_path / "solved.mat")
     assert by_powsybl(tmp_path / "solved.mat", result) == pytest.approx(result.voltage, abs=1e-6)
@@ -150,6 +186,32 @@ def test_a_part_that_is_cut_off_is_isolated(tmp_path):
     assert distlav.read_grid(tmp_path / "b.m").buses.in_service.tolist() == [True] * 3 + [False]
 
 
+def test_a_branch_into_an_isolated_bus_is_written_as_open(tmp_path):
+    grid = read(tmp_path, "a.m", edit(MATPOWER, "\t40\t1\t0", "\t40\t4\t0"))
+    result = solve_and_write(grid, tmp_path / "b.m")
+    assert by_pandapower(as_pandapower_net(tmp_path / "b.m")) == pytest.approx(
+        result.voltage, abs=1e-6, nan_ok=True
+    )
+    grid = read(tmp_path, "a.raw", edit(raw(), "40,'O'Neil/1',115,1", "40,'B',115,4"))
+    solve_and_write(grid, tmp_path / "b.raw")
+    assert "30,40,'1',0.03,0.15,0.01,0,0,0,0,0,0,0,0\n" in (tmp_path / "b.raw").read_text()
+
+
+def for_powsybl(revision, **more):
+    text = raw(revision, **more).replace("O'Neil/1", "B").replace("0,'NONE'\n", "")
+    text = edit(text, f"100.0, {revision}", f"100.0, {revision}, 0, 0, 60")
+    return text.replace("10,-20", "10,20")
+
+
+def test_a_converter_holds_the_estimated_voltage(tmp_path):
+    rest = "0,0,0,100,0,1,99,-99,0,100"
+    link = ["'L',1,0,1,1,0,0,0,0,0,0", f"30,1,1,150,1.05,{rest}", f"40,2,1,0,1.05,{rest}"]
+    grid = read(tmp_path, "a.raw", for_powsybl(33, vsc=link))
+    with pytest.warns(DistlavWarning, match="keep their schedule"):
+        result = solve_and_write(grid, tmp_path / "b.raw")
+    assert by_powsybl(tmp_path / "b.raw", result) == pytest.approx(result.voltage, abs=1e-6)
+
+
 THREE_WINDINGS = {
     "bus": ["50,'T',13.8,1,1,1,1,1,0"],
     "load": ["50,'1',1,1,1,8,2,0,0,0,0,1"],
@@ -163,9 +225,7 @@ THREE_WINDINGS = {
 
 @pytest.mark.parametrize("revision", [33, 35])
 def test_powsybl_returns_the_estimate_from_a_raw_case(tmp_path, revision):
-    text = raw(revision, **THREE_WINDINGS).replace("O'Neil/1", "B").replace("0,'NONE'\n", "")
-    text = edit(text, f"100.0, {revision}", f"100.0, {revision}, 0, 0, 60")
-    grid = read(tmp_path, "a.raw", text.replace("10,-20", "10,20"))
+    grid = read(tmp_path, "a.raw", for_powsybl(revision, **THREE_WINDINGS))
     grid = with_branches(
         switched(grid, line=2, transformer=4, bus=2), 1, closed_from=True, closed_to=True
     )

@@ -23,7 +23,8 @@ def _connect(
     for k, end in enumerate(ends):
         bus = draft.position(*end)
         name = f"{device.text('NAME', device.kind)} {draft.buses[bus].id}"
-        draft.add_generator(device, name, bus, mw[k] if mw else 0, on)
+        own = end[0] if device.kind == "voltage source converter" else device  # with the set-point
+        draft.add_generator(own, name, bus, mw[k] if mw else 0, on)
 
 
 def read_two_terminal_dc(record: Record, draft: Draft) -> None:

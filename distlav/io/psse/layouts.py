@@ -91,7 +91,9 @@ _FIELDS = {
     "two-terminal dc": {23: "NAME MDC RDC SETVL VSCHD"},
     "voltage source converter": {29: "NAME MDC"},
     "multi-terminal dc": {23: "NAME NCONV NDCBS NDCLN MDC"},
-    "converter": {23: "IBUS TYPE MODE DCSET"},  # all but IBUS only in a voltage source converter
+    "converter": {  # all but IBUS only in a voltage source converter
+        23: "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ REMOT"
+    },
     "facts device": {23: "NAME I J MODE"},
     "gne device": {32: "NAME MODEL NTERM"},
     "gne status": {32: "STATUS"},

@@ -6,7 +6,7 @@ from typing import IO, Protocol
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Ints
+from distlav.core.arrays import Complexes, Ints, Mask
 from distlav.grid.model import Grid
 
 ROUNDING = 1e-11  # per unit: a smaller difference is not written
@@ -32,6 +32,12 @@ class Editor(Protocol):
 def changed(new: np.ndarray, old: np.ndarray) -> Ints:
     """The rows in which a column differs by more than rounding. NaN is no change."""
     return np.flatnonzero(new != old if new.dtype == bool else abs(new - old) > ROUNDING)
+
+
+def into_isolated_buses(grid: Grid) -> Mask:
+    """These branches are open whatever their status. Other programs keep them charged."""
+    live, branches = grid.buses.in_service, grid.branches
+    return live[branches.from_bus] != live[branches.to_bus]
 
 
 def part_ratios(new: complex, old: complex) -> tuple[float, float]:

@@ -23,7 +23,7 @@ from distlav.io.matpower.script import run_script
 from distlav.io.matpower.structs import mat_tables, struct_tables
 from distlav.io.matpower.tables import grid_from_case
 from distlav.io.matpower.writer import case_matrices, write_matrices
-from distlav.io.solved.editor import changed
+from distlav.io.solved.editor import changed, into_isolated_buses
 
 # The id of a branch or a generator names its table, its row from 1, and a DC line's end.
 _ID = re.compile(r"([a-z]*)(\d+) ?(\w*)")
@@ -106,9 +106,10 @@ class MatpowerEditor:
     def _store_branches(self, solved: Grid) -> None:
         new, old, base = solved.branches, self.filed.branches, solved.base_mva
         closed = new.closed_from & new.closed_to
+        moved = (closed != (old.closed_from & old.closed_to)) | into_isolated_buses(solved)
         flows = power_flows(solved, solved.buses.stored_voltage)
         for (table, _), (at, row) in _rows(old.id, "branch").items():
-            k = changed(closed[at], (old.closed_from & old.closed_to)[at])
+            k = np.flatnonzero(moved[at])
             if table == "switch":
                 self._put(table, row[k], STATE=closed[at[k]], STATUS=1)
                 continue

@@ -19,11 +19,12 @@ from distlav.io.psse.fields import Record, with_field
 from distlav.io.psse.network import ISOLATED_BUS, SWING_BUS, voltage_dependent_load
 from distlav.io.psse.reader import read_draft
 from distlav.io.psse.transformers import CLOSED_WINDINGS, CW_KV, CZ_LOAD_LOSS
-from distlav.io.solved.editor import changed, part_ratios
+from distlav.io.solved.editor import changed, into_isolated_buses, part_ratios
 from distlav.io.text import Verbatim, read_text
 
 _NEW_IDS = ("SE", *(f"{k:02}" for k in range(100)))  # for a bus that has no load, or no shunt
 _OWN_POWER = ("bus", "load", "generator")  # the records that give it; other devices' stay as filed
+_HOLDS_VOLTAGE = 1  # MODE of a voltage source converter
 
 
 class RawEditor:
@@ -51,7 +52,7 @@ class RawEditor:
         legs = defaultdict(list)
         for entry, branch in enumerate(self._draft.branches):
             legs[branch.line].append(entry)
-        for k in changed(closed, self.filed.conducting):
+        for k in np.flatnonzero((closed != self.filed.conducting) | into_isolated_buses(solved)):
             branch = self._draft.branches[k]
             self._store_status(branch, closed[legs[branch.line]].tolist())
         for k in changed(new.tap, old.tap):
@@ -127,9 +128,16 @@ class RawEditor:
             self._put(record, DGENP=mva.real, DGENQ=mva.imag)
         elif unit.kind == "generator":
             self._put(record, PG=mva.real, QG=mva.imag, **({} if unit.in_service else {"STAT": 1}))
-            held = abs(voltage[self._draft.positions.get(record.whole("IREG"), unit.bus)])
-            if not math.isnan(held):
-                self._put(record, VS=held)
+            self._hold(record, "VS", voltage[self._held_bus(record, "IREG", unit)])
+        elif unit.kind == "converter" and record.whole("MODE", _HOLDS_VOLTAGE) == _HOLDS_VOLTAGE:
+            self._hold(record, "ACSET", voltage[self._held_bus(record, "REMOT", unit)])
+
+    def _held_bus(self, record: Record, remote: str, unit: Injector) -> int:
+        return self._draft.positions.get(record.whole(remote), unit.bus)
+
+    def _hold(self, record: Record, set_point: str, voltage: complex) -> None:
+        if not cmath.isnan(voltage):
+            self._put(record, **{set_point: abs(voltage)})
 
     def _store_status(self, branch: Branch, closed: list[bool]) -> None:
         status = int(all(closed))
