@@ -109,7 +109,7 @@ class MatpowerEditor:
         moved = (closed != (old.closed_from & old.closed_to)) | into_isolated_buses(solved)
         flows = power_flows(solved, solved.buses.stored_voltage)
         for (table, _), (at, row) in _rows(old.id, "branch").items():
-            k = np.flatnonzero(moved[at])
+            k: Ints = np.flatnonzero(moved[at])
             if table == "switch":
                 self._put(table, row[k], STATE=closed[at[k]], STATUS=1)
                 continue
