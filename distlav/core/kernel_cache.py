@@ -19,11 +19,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 from distlav.core.errors import warn
 from distlav.core.fingerprint import describe_type, digest, source_digest
+from distlav.core.machine_code import load_build
 
 _BESIDE_THE_PACKAGE = Path(__file__).parents[1] / "__pycache__" / "kernels"
 _SETTINGS: Any = numba.config
@@ -58,10 +58,9 @@ class KernelCache(NullCache):
         return [path for folder in cache_folders() for path in folder.glob(f"{self._stem}-*.nbc")]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         for path in self._places(signature):
             with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
-                return CompileResult._rebuild(context, *pickle.loads(path.read_bytes()))
+                return load_build(context, pickle.loads(path.read_bytes()))
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

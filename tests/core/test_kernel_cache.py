@@ -93,6 +93,13 @@ def test_a_constant_from_another_file_is_never_stale(install):
     assert install("OFFSET = 100", "OFFSET = 200").outer(1) == 402
 
 
+def test_a_new_kernel_can_be_compiled_against_a_stored_one(install):
+    install().callee(1)
+    top = install("SCALE = 2", "SCALE = 3")
+    assert (top.callee(1), top.outer(1)) == (101, 303)
+    assert not top.callee.stats.cache_misses and top.outer.stats.cache_misses
+
+
 def test_fields_that_change_places_are_never_stale(install):
     for change in (), ("first: int\n    second: int", "second: int\n    first: int"):
         top = install(*change)
