@@ -166,6 +166,8 @@ class JointSolver:
                     filling = self._filler.fill(problem, (value, sigma), forecasts, buses, meters)
                 if filling is not None:
                     buses, meters = filling.buses, filling.meters
+                del problem  # with the state, whose memory the flows' sigmas need
+                workspace.after_verdicts()
                 sigmas: dict[tuple[int, int], tuple[float, float]] = {}
                 of_flows = None
                 if interchange:

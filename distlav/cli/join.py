@@ -12,6 +12,7 @@ from distlav.cli.arguments import Subparsers
 from distlav.cli.inputs import add_reading_options, reading_options
 from distlav.cli.progress import Progress
 from distlav.cli.solving import EXIT_CODES, NOT_CONVERGED, add_solve_options, solve_options
+from distlav.core.memory import return_freed_memory, reuse_freed_memory
 
 if TYPE_CHECKING:
     from distlav.operators.join import JoinRun
@@ -46,6 +47,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace, world: World) -> int:
+    return_freed_memory()
     settings = solve_options(args) | reading_options(args)
     settings |= {name: getattr(args, name) for name in ("resume", "format", "threads", "pseudo")}
     settings |= {"report": not args.no_report, "compare_alone": args.compare_alone}
@@ -60,6 +62,7 @@ def run(args: argparse.Namespace, world: World) -> int:
             results, failure = joined.snapshot(progress.on_iteration)
             converged, comparisons = not failure, joined.comparisons
         else:
+            reuse_freed_memory()
             results, converged = _run_series(joined, world, progress)
             comparisons = {name: result.comparison for name, result in results.items()}
         progress.doing = ""

@@ -37,4 +37,5 @@ def sweep_with_falling_step(problem: Problem, sweeps: int, first: float, last: f
     )
     for number, step in enumerate(np.geomspace(first, last, sweeps).tolist()):
         problem.log.record(sweep(problem, number, lambda _, step=step: step))  # type: ignore[misc]
+    problem.workspace.after_sweeps()
     problem.evaluate()

@@ -17,7 +17,9 @@ class Workspace:
     def __init__(self, shard: Shard, seed: int, threads: int, sweeps: bool) -> None:
         """With `sweeps`, the meters are coloured now, and not on first use. Collective."""
         self.shard, self.seed, self.threads = shard, seed, threads
-        self.gain, self.room = Gain(shard), Room(shard)
+        self.gain = Gain(shard)
+        self.frugal = False  # no other solve will follow, so each part is freed once it has served
+        self._room: Room | None = None
         self._batches = Batches(shard) if sweeps else None
         self._last: Snapshot | None = None
         self._atlas: Atlas | None = None
@@ -26,6 +28,20 @@ class Workspace:
     def batches(self) -> Batches:
         self._batches = self._batches or Batches(self.shard)
         return self._batches
+
+    @property
+    def room(self) -> Room:
+        self._room = self._room or Room(self.shard)
+        return self._room
+
+    def after_sweeps(self) -> None:
+        if self.frugal:
+            self._batches = None
+
+    def after_verdicts(self) -> None:
+        """From here on, a solve needs only the factor."""
+        if self.frugal:
+            self._room = self._batches = self._last = self._atlas = None
 
     def set_shard(self, shard: Shard) -> None:
         """Go on with a shard of the same pattern, whose ordering and analysis then still serve."""

@@ -16,7 +16,7 @@ def inverse_offsets(eliminated: int, start: Ints, row: Ints) -> Ints:
     """Where `invert` finds a column's later rows among those of the column of each of its rows.
 
     They begin with 1, 2, 3 …, which serves every column that has just those rows, as the dense
-    ones at the top have.
+    ones at the top have. A column with just its parent's rows shares that one's offsets.
     """
     longest = int(np.diff(start).max(initial=0))
     kind = np.min_scalar_type(max(longest, 2**8))
@@ -26,10 +26,21 @@ def inverse_offsets(eliminated: int, start: Ints, row: Ints) -> Ints:
     return offsets
 
 
+@inlined
+def _repeats_parent(eliminated: int, start: Ints, row: Ints, j: int) -> bool:
+    """Whether column j has, below its diagonal, the very rows of the next one."""
+    if j + 1 == eliminated:
+        return False
+    below = start[j + 1] - np.int64(start[j]) - 1
+    return below == start[j + 2] - np.int64(start[j + 1]) and row[start[j] + 1] == j + 1
+
+
 @kernel
 def find_offsets(eliminated: int, start: Ints, row: Ints, pair: int, offsets: Ints) -> int:
     """With no room in `offsets`, only count them."""
     for j in range(eliminated - 1, -1, -1):
+        if _repeats_parent(eliminated, start, row, j):
+            continue
         for k in range(start[j] + 1, start[j + 1]):
             top, later = start[row[k]], start[j + 1] - np.int64(k) - 1
             if start[row[k] + 1] - np.int64(top) == later + 1:
@@ -72,7 +83,9 @@ def invert(
     for j in range(len(start) - 1):
         pair = max(pair, start[j + 1] - np.int64(start[j]))
     u_transposed, sums, u_left, u_right = np.empty((4, pair, 4))
+    of_parent = pair
     for j in range(eliminated - 1, -1, -1):
+        pair = of_parent = of_parent if _repeats_parent(eliminated, start, row, j) else pair
         first, count = np.int64(start[j]) + 1, start[j + 1] - np.int64(start[j]) - 1
         r_transposed = simd.transpose(simd.load(blocks, start[j]))
         for k in range(count):

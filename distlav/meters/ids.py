@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import count
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from distlav.core.arrays import Ints
+from distlav.meters.readings import Measurements
 
 NOT_FOUND = -2  # not -1, which is AT_BUS
 
@@ -69,6 +72,17 @@ class _SortedHashes:
     def _repeats(self) -> tuple[Ints, Ints]:
         same = np.flatnonzero(self._hashes[1:] == self._hashes[:-1])
         return self._order[same], self._order[same + 1]
+
+
+def with_packed_ids(readings: Measurements) -> Measurements:
+    """The same `ids()`, in 4 bytes each if they are numbers and mostly in 16 if not, for 72."""
+    if readings.id is None or readings.id.dtype != object:
+        return readings
+    ids = pl.Series(readings.id, dtype=pl.String)
+    numbers = ids.cast(pl.Int32, strict=False)
+    are_numbers = numbers.cast(pl.String).equals(ids)
+    packed: Any = numbers.to_numpy().copy() if are_numbers else readings.id.astype("T")
+    return replace(readings, id=packed)
 
 
 def plain_text(names: pl.Series) -> pl.Series:

@@ -97,7 +97,7 @@ class Sites:
     def __len__(self) -> int:
         return len(self.form)
 
-    @cached_property
+    @property
     def lengths(self) -> Ints:
         return np.subtract(self.start[1:], self.start[:-1], dtype=np.int64)
 

@@ -88,12 +88,12 @@ class JoinRun:
     ) -> tuple[dict[str, Result], str]:
         """Solve and write the only snapshot. Return also why it failed, if it did."""
         job, out = self.job, self._out
-        readings = {
-            name: dataclasses.replace(
-                a.readings, sigma=a.readings.sigma * self._factors.get(name, 1)
+        readings = {name: area.readings for name, area in job.areas.items()}
+        for name, factor in self._factors.items():
+            readings[name] = dataclasses.replace(
+                readings[name], sigma=readings[name].sigma * factor
             )
-            for name, a in job.areas.items()
-        }
+        job.solver.workspace.frugal = True
         results, summary = job.solve(readings, {}, callback)
         job.release()  # the tables need the memory
         self.comparisons = job.in_each(lambda name: self.compare(results[name]))

@@ -28,9 +28,8 @@ class Graph(NamedTuple):
     def select(self, rows: Ints) -> Graph:
         lengths = self.start[rows + 1] - self.start[rows]
         entries = ranges(self.start[rows], lengths)
-        return Graph(
-            self.number[rows], starts_of(lengths), self.neighbour[entries], self.rank[entries]
-        )
+        start = starts_of(lengths).astype(np.int32)
+        return Graph(self.number[rows], start, self.neighbour[entries], self.rank[entries])
 
     @classmethod
     def join(cls, parts: list[Graph]) -> Graph:
@@ -67,21 +66,21 @@ class Atlas:
         links.sort_indices()
         near = by_number[links.indices]
         columns = number[self._local], links.indptr, number[near], rank[near]
-        self._own = Graph(*(column.astype(np.int64) for column in columns))
+        self._own = Graph(*(column.astype(np.int32) for column in columns))
         self._abroad = self._own.select(np.zeros(0, np.int64))
 
-        counted = np.flatnonzero(shard.counted)
+        counted = np.flatnonzero(shard.counted).astype(np.int32)
         self._sites = counted[np.argsort(sites.anchor[counted], stable=True)]
         self._first_site = starts_of(np.bincount(sites.anchor[counted], minlength=shard.size))
 
     def local(self, numbers: Ints) -> Ints:
         """Where some of this rank's own nodes lie in its shard."""
-        return self._local[np.searchsorted(self._own.number, numbers)]
+        return self._local[self._rows(numbers)]
 
     def sites_at(self, nodes: Ints) -> tuple[Ints, Ints]:
         """The sites that sit at some local nodes, node by node, and how many each has."""
         counts = self._first_site[nodes + 1] - self._first_site[nodes]
-        return self._sites[ranges(self._first_site[nodes], counts)], counts
+        return self._sites[ranges(self._first_site[nodes], counts)].astype(np.int64), counts
 
     def balls(self, centres: Ints, size: int) -> Balls:
         """About `size` nodes around each of some own nodes. Collective."""
@@ -92,7 +91,7 @@ class Atlas:
             learnt = self.ask(
                 balls[1][unknown],
                 balls[2][unknown],
-                lambda numbers: self._own.select(np.searchsorted(self._own.number, numbers)),
+                lambda numbers: self._own.select(self._rows(numbers)),
             )
             self._abroad = Graph.join([self._abroad, *learnt])
 
@@ -103,6 +102,9 @@ class Atlas:
         asked = deliver(world, everyone, questions)
         answers = {(world.rank, asker): answer(nodes) for (asker, _), nodes in asked.items()}
         return list(deliver(world, everyone, answers).values())
+
+    def _rows(self, numbers: Ints) -> Ints:
+        return np.searchsorted(self._own.number, numbers.astype(np.int32))
 
 
 @inlined

@@ -23,6 +23,8 @@ from distlav.parallel.world import World
 _FUNCTIONS = 8  # P, Q, |S| and |I| at each of two ends
 _BRANCHES_AT_ONCE = 16  # each function takes a vector as long as its areas
 
+_GRADIENTS_AT_ONCE = 2**15  # each branch's take 256 bytes
+
 
 @dataclass(frozen=True, eq=False)
 class _Shared:
@@ -50,15 +52,13 @@ def flow_sigmas(holding: Holding, areas: Sequence[Area], gain: Gain, voltage: Co
         grid, front = area.grid, fronts[territory.leaf_of_area[area.number]]
         bus = _live_ends(grid)
         node, at_ends = holding.numbering.node[buses], voltage[buses][bus]
-        gradient = _gradients(two_ports(grid), at_ends)
-        variance = pair_variances(
-            front,
-            gain.blocks[front],
-            inverse[front],
-            node,
-            bus,
-            gradient.reshape(-1, _FUNCTIONS, 4),
-        ).reshape(-1, 2, 4)
+        ports, variance = two_ports(grid), np.empty((len(bus), 2, 4))
+        for first in range(0, len(bus), _GRADIENTS_AT_ONCE):
+            some = slice(first, first + _GRADIENTS_AT_ONCE)
+            gradient = _gradients_of(ports, at_ends, some).reshape(-1, _FUNCTIONS, 4)
+            variance[some] = pair_variances(
+                front, gain.blocks[front], inverse[front], node, bus[some], gradient
+            ).reshape(-1, 2, 4)
         live = np.logical_or(*grid.closed_ends)
         known = live & np.isfinite(at_ends[:, 0] + at_ends[:, 1]) & ~closed_switches(grid)
         variance[~known] = np.where(live[~known], np.nan, 0)[:, None, None]
@@ -69,9 +69,8 @@ def flow_sigmas(holding: Holding, areas: Sequence[Area], gain: Gain, voltage: Co
         at = rows[:, None], np.argsort(territory.bus_key[buses][ends], axis=1)
         key = territory.branch_key[branches]
         leaf = territory.leaf_of_area[np.where(area.own, area.number, area.partition.area)]
-        shared.append(
-            _Shared(key[rows], node[bus[rows]], leaf[bus[rows]], gradient[at], variance[at])
-        )
+        gradient = _gradients_of(ports, at_ends, rows)[np.arange(len(rows))[:, None], at[1]]
+        shared.append(_Shared(key[rows], node[bus[rows]], leaf[bus[rows]], gradient, variance[at]))
         places.append(at)
 
     told = [part for parts in territory.world.all_gather(shared) for part in parts]
@@ -105,6 +104,10 @@ def _live_ends(grid: Grid) -> Ints:
     f, t = grid.branches.from_bus, grid.branches.to_bus
     closed_from, closed_to = grid.closed_ends
     return np.column_stack([np.where(closed_from, f, t), np.where(closed_to, t, f)])
+
+
+def _gradients_of(ports: TwoPorts, voltage: Complexes, rows: Ints | slice) -> Floats:
+    return _gradients(TwoPorts(*(column[rows] for column in ports)), voltage[rows])
 
 
 @kernel

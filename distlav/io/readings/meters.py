@@ -55,7 +55,7 @@ def as_rows(readings: Measurements) -> pl.DataFrame:
         name: pl.Series(column.tolist(), dtype=pl.String) if column.dtype == object else column
         for name, column in readings.columns().items()
     }
-    ids = [None] * len(readings) if readings.id is None else readings.id.tolist()
+    ids = [None] * len(readings) if readings.id is None else readings.ids().tolist()
     parts = [pl.DataFrame({**columns, "id": pl.Series(ids, dtype=pl.String)})]
     if (settings := readings.settings) is not None:
         fields = dataclasses.asdict(settings)
