@@ -189,3 +189,13 @@ def test_an_area_without_meters_takes_part_and_ranks_may_be_left_over(tmp_path, 
     assert pd.read_csv(tmp_path / "out/plant/buses.csv").bus.tolist() == [8]
     assert pd.read_csv(tmp_path / "out/plant/gains.csv").id.tolist() == [8]
     assert (tmp_path / "out/plant/report.html").exists()
+
+
+@pytest.mark.parametrize("spelling", ["{}", "0{}", "+{}", "{}00000000000", "Zähler Süd, Feld {}"])
+def test_ids_come_back_as_they_were_written(tmp_path, spelling):
+    grid = read_grid("case14")
+    readings = simulate(grid).readings
+    ids = texts(spelling.format(3 * k) for k in range(len(readings)))
+    areas = join(split(grid, replace(readings, id=ids), tmp_path, areas=2))
+    found = pd.concat(result.to_dataframes()["measurements"] for result in areas.values())
+    assert sorted(found["id"]) == sorted(ids)
