@@ -178,9 +178,17 @@ class Estimator:
 
     def _follow(self) -> None:
         """Deal out the grid that rank 0 now has."""
-        shares = self._shares()
-        self._solver.follow([share.area for share in shares])
-        self._deal, self._stale = Deal(self._dispatcher, shares, self._solver.holding), False
+        world, solver = self._world, self._solver
+        if world.broadcast(world.is_root and self._root.cut_holds):
+            news = world.deal(lambda rank: self._root.switchings(rank, world.size))
+            areas = sorted(solver.holding.territory.areas, key=lambda area: area.number)
+            solver.follow([news[area.number].applied_to(area) for area in areas])
+            self._deal.follow(solver.holding.keys)
+        else:
+            shares = self._shares()
+            solver.follow([share.area for share in shares])
+            self._deal = Deal(self._dispatcher, shares, solver.holding)
+        self._stale = False
 
 
 def estimate(

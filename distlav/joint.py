@@ -106,7 +106,7 @@ class JointSolver:
 
     def follow(self, areas: Sequence[Area]) -> None:
         """Go on with the same areas after their grids have changed, keeping what still serves."""
-        territory = Territory(self._world, areas)
+        territory = Territory(self._world, areas, self.holding.territory)
         if self.holding.set_coefficients(territory):
             self.workspace.set_shard(self.holding.shard)
         else:

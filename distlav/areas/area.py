@@ -73,7 +73,7 @@ def cut_area(grid: Grid, meters: Measurements, partition: Partition, number: int
         for element, kept in ((Element.LOAD, part.loads), (Element.GENERATOR, part.generators)):
             named = meters.element == element
             injector[named] = _places(kept, injector[named])
-    settings, kept = _own_settings(meters.settings, part, own)
+    settings, kept = own_settings(meters.settings, part.buses, part.branches, own)
     bus, branch = _places(part.buses, meters.bus), _places(part.branches, meters.branch)
     area = Area(
         number,
@@ -86,20 +86,21 @@ def cut_area(grid: Grid, meters: Measurements, partition: Partition, number: int
     return Cutting(area, part, kept)
 
 
-def _own_settings(
-    settings: Settings | None, part: Subgrid, own: Mask
+def own_settings(
+    settings: Settings | None, buses: Ints, branches: Ints, own: Mask
 ) -> tuple[Settings | None, Ints]:
+    """Those of the area with these buses and branches of a grid, and their positions."""
     if settings is None:
         return None, np.zeros(0, int)
-    at_bus = settings.branch == AT_BUS
-    kept = np.flatnonzero(
-        np.where(at_bus, own[settings.bus], np.isin(settings.branch, part.branches))
-    )
+    branch = _places(branches, settings.branch)
+    kept = np.flatnonzero(np.where(settings.branch == AT_BUS, own[settings.bus], branch >= 0))
     settings = take(settings, kept)
-    bus, branch = _places(part.buses, settings.bus), _places(part.branches, settings.branch)
-    return replace(settings, bus=bus, branch=branch) if len(kept) else None, kept
+    bus = _places(buses, settings.bus)
+    return replace(settings, bus=bus, branch=branch[kept]) if len(kept) else None, kept
 
 
 def _places(kept: Ints, positions: Ints) -> Ints:
-    """Where positions lie among those that are kept. A negative one means none, and stays."""
-    return np.where(positions < 0, positions, np.searchsorted(kept, positions)).astype(np.int32)
+    """Where positions lie among those that are kept, or else −1. A negative one stays."""
+    place = np.full(max(kept.max(initial=0), positions.max(initial=0)) + 1, -1, np.int32)
+    place[kept] = np.arange(len(kept))
+    return np.where(positions < 0, positions, place.take(positions, mode="clip")).astype(np.int32)

@@ -17,10 +17,12 @@ from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.grid.admittance import closed_switches, switches
 from distlav.grid.model import Grid
+from distlav.grid.topology import NO_NODE
 from distlav.meters.couplers import JOINT_SIGMA, couplers, joints
 from distlav.meters.readings import join
 from distlav.meters.sites import Role, ranges
 from distlav.meters.wiring import EMPTY, ZERO_INJECTION, Wiring, meters_to_wire, wire
+from distlav.parallel.equipment import NO_ENTRY
 
 _JOINT = -3  # in `Wiring.meter`
 
@@ -36,16 +38,11 @@ class Holding:
             _wire(area, numbering.node[buses], switch_node[k], zero_injections)
             for area, buses, k in zip(areas, territory.buses, territory.branches, strict=True)
         ]
-        self.shard, self.node_of_bus, self._bus_of_own_node = assemble(
+        self.shard, self._node_of_bus, self._bus_of_own_node = assemble(
             territory, numbering, wirings
         )
         self.kind = side_by_side((area.readings.kind for area in areas), np.uint8)
         self.scale = side_by_side((area.readings.scale for area in areas), float)
-        self.unused = side_by_side((wiring.unused for wiring in wirings), np.uint8)
-        self.held_at_zero = [wiring.zero_injection_buses for wiring in wirings]  # in each area
-        self.zero_injection_buses = sum(
-            territory.world.all_gather(sum(self.held_at_zero))
-        )  # in all areas
 
         # Of the counted sites. A guest's meters are its own area's.
         self.meter = np.full((len(self.shard.sites), 2), EMPTY, np.int32)
@@ -65,25 +62,22 @@ class Holding:
         self.shard = replace(self.shard, equipment=equipment)
         self._assumed_sigma = side_by_side((wiring.assumed_sigma for wiring in wirings), float)
         self._wired = side_by_side((wiring.wired for wiring in wirings), bool)
-        self._plans = [wiring.plan for wiring in wirings]
+        self._plans, self._terms = [wiring.plan for wiring in wirings], equipment.terms
+        self._zero_injections = zero_injections
+        self._leave_out_waiting(side_by_side((wiring.unused for wiring in wirings), np.uint8))
 
     def set_coefficients(self, territory: Territory) -> bool:
         """Take on the same areas with other admittances and statuses, if the pattern can stay.
 
-        It cannot where buses merge, part or are cut off. Then return false. Collective.
+        It cannot where buses merge or part, or gain or lose a node. Then return false. Collective.
         """
         world, numbering = territory.world, number_nodes(territory, self.numbering)
-        wanted = [
-            meters_to_wire(area.grid, area.readings, numbering.node[buses])
-            for area, buses in zip(territory.areas, territory.buses, strict=True)
-        ]
-        wired = side_by_side((wired for _, wired in wanted), bool)
+        unused, wired = _meters_to_wire(territory, numbering.node)
         if not all(world.all_gather(self._has_pattern_of(territory, numbering, wired))):
             return False
         earlier, shard = self.territory.areas, self.shard
         self.territory, self.numbering = territory, numbering
         self.keys = replace(self.keys, branch=territory.branch_key)
-        self.unused = side_by_side((unused for unused, _ in wanted), np.uint8)
         coefficient, rows = shard.sites.coefficient.copy(), shard.sites
         for k, (old, new) in enumerate(zip(earlier, territory.areas, strict=True)):
             if (buses := _changed_buses(old.grid, new.grid)).any() or new.grid.multiphase:
@@ -97,16 +91,46 @@ class Holding:
         self.shard = replace(
             shard.with_coefficients(coefficient),
             nodes=replace(nodes, **islands),
-            equipment=replace(shard.equipment, branches=branch_rows(territory)),
+            equipment=replace(shard.equipment, branches=branch_rows(territory), terms=self._terms),
         )
+        self._leave_out_waiting(unused)
         return True
+
+    def _leave_out_waiting(self, unused: Ints) -> None:
+        """Isolated buses that have kept their nodes take no part, as if they had none."""
+        territory, waiting = self.territory, self.numbering.waiting
+        node = np.where(waiting, NO_NODE, self.numbering.node)
+        self.node_of_bus, self.unused, self._silent = self._node_of_bus, unused, np.zeros(0, int)
+        if waiting.any():
+            self.node_of_bus = np.where(waiting, NO_NODE, self._node_of_bus)
+            self.unused, wired = _meters_to_wire(territory, node)
+            silent = np.append(~wired, False)[self.meter.clip(-1)]
+            self._silent = np.flatnonzero(silent | np.append(waiting, False)[self.site_bus, None])
+            cut = side_by_side(
+                (
+                    waiting[rows][a.grid.branches.from_bus] | waiting[rows][a.grid.branches.to_bus]
+                    for a, rows in zip(territory.areas, territory.buses, strict=True)
+                ),
+                bool,
+            )
+            terms, equipment = self._terms, self.shard.equipment
+            assert equipment is not None
+            terms = replace(terms, far=np.where(cut[terms.branch], NO_ENTRY, terms.far))
+            self.shard = replace(self.shard, equipment=replace(equipment, terms=terms))
+        self.held_at_zero = [  # in each area
+            int(np.sum(a.grid.buses.passive & ~a.grid.buses.internal & (node[rows] != NO_NODE)))
+            if self._zero_injections
+            else 0
+            for a, rows in zip(territory.areas, territory.buses, strict=True)
+        ]
+        self.zero_injection_buses = sum(territory.world.all_gather(sum(self.held_at_zero)))
 
     def _has_pattern_of(self, territory: Territory, numbering: Numbering, wired: Mask) -> bool:
         if not np.array_equal(numbering.node, self.numbering.node) or self.shard.sites.terms.any():
             return False
         for old, new in zip(self.territory.areas, territory.areas, strict=True):
             pairs = zip(_shape(old), _shape(new), strict=True)
-            if not all(np.array_equal(*pair) for pair in pairs):
+            if not all(a is b or np.array_equal(a, b) for a, b in pairs):
                 return False
         return np.array_equal(wired, self._wired)
 
@@ -117,6 +141,7 @@ class Holding:
         value[self.joints], sigma[self.joints] = 0, JOINT_SIGMA
         assumed = (self.shard.sites.role == Role.ASSUMPTION) & self.shard.counted
         sigma[assumed] = self._assumed_sigma[:, None]
+        value.flat[self._silent], sigma.flat[self._silent] = np.nan, np.inf
         for column in (value, sigma):
             self.shard.guests.refresh(self.shard.world, column)
         return value, sigma
@@ -151,6 +176,15 @@ def _wire(area: Area, node: Ints, spare_node: Ints, zero_injections: bool) -> Wi
     meter, is_added = wiring.meter.copy(), wiring.meter >= count
     meter[is_added] = np.where(added.sigma[meter[is_added] - count] > 0, _JOINT, ZERO_INJECTION)
     return replace(wiring, meter=meter, unused=wiring.unused[:count], wired=wiring.wired[:count])
+
+
+def _meters_to_wire(territory: Territory, node: Ints) -> tuple[Ints, Mask]:
+    parts = [
+        meters_to_wire(area.grid, area.readings, node[buses])
+        for area, buses in zip(territory.areas, territory.buses, strict=True)
+    ]
+    unused, wired = (unused for unused, _ in parts), (wired for _, wired in parts)
+    return side_by_side(unused, np.uint8), side_by_side(wired, bool)
 
 
 def _shape(area: Area) -> Iterator[np.ndarray]:

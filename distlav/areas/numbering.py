@@ -6,7 +6,6 @@ ties between them make a small grid, whose topology gives the islands and their 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +14,12 @@ from scipy.sparse import csgraph
 from distlav.areas.area import Area
 from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
-from distlav.grid.admittance import SWITCH_IMPEDANCE, closed_switches
+from distlav.grid.admittance import SWITCH_IMPEDANCE
+from distlav.grid.islands import Islands, connected_buses, within_buses
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.grid.phases import FAINTEST
-from distlav.grid.topology import NO_NODE, Topology, undirected_graph, within_buses
+from distlav.grid.topology import NO_NODE, merged_buses, undirected_graph
+from distlav.meters.settings import switched_buses
 
 _FRAGMENT = np.dtype(
     # Its best bus for a reference: what speaks for that, and its angle in the grid's file.
@@ -32,7 +33,8 @@ class Numbering:
     """One entry for each bus of a territory."""
 
     count: int  # of the job's nodes
-    node: Ints  # NO_NODE where a bus is isolated
+    node: Ints  # NO_NODE where a bus is isolated, unless it is waiting
+    waiting: Mask  # it is isolated, and keeps a node since a reported status may bring it back
     # These are known for own buses.
     island: Ints
     is_reference: Mask  # its node is its island's reference
@@ -49,8 +51,8 @@ class _Survey:
     angle: Floats  # at no load, if the fragment's best bus is the reference
     is_best: Mask  # it lies in that bus's node
     best_bus: Ints  # of each fragment
-    grid: Grid
-    own: Mask
+    waiting: Mask
+    layout: tuple[np.ndarray, ...]  # all that `node` depends on
 
 
 def number_nodes(territory: Territory, earlier: Numbering | None = None) -> Numbering:
@@ -59,6 +61,8 @@ def number_nodes(territory: Territory, earlier: Numbering | None = None) -> Numb
     surveys = [_survey(area, old) for area, old in zip(territory.areas, last, strict=True)]
     node, count = _throughout(territory, [survey.node for survey in surveys])
     territory.refresh(node)
+    waiting = side_by_side((survey.waiting for survey in surveys), bool).copy()
+    territory.refresh(waiting)
     fragment, _ = _throughout(territory, [survey.fragment for survey in surveys])
     angle = side_by_side((survey.angle for survey in surveys), float)
 
@@ -66,79 +70,60 @@ def number_nodes(territory: Territory, earlier: Numbering | None = None) -> Numb
     fragments = fragments[np.argsort(fragments["precedence"], stable=True)]
     place = np.append(np.argsort(fragments["number"]), -1)
     small = _small_grid(fragments, _gathered(territory, _links(territory, fragment, angle)), place)
-    topology = Topology.of(small)
-    turn = topology.no_load_angles(small)[topology.node] - np.angle(small.buses.stored_voltage)
-    leads = np.isin(np.arange(len(fragments)), topology.reference_bus)
+    islands = Islands.of(small, np.ones(len(fragments), bool))
+    turn = islands.no_load_angles(small) - np.angle(small.buses.stored_voltage)
+    leads = np.zeros(len(fragments), bool)
+    leads[islands.reference_bus] = True
 
     def of_buses(of_fragments: np.ndarray) -> np.ndarray:
         return np.append(of_fragments, of_fragments.dtype.type(0))[place[fragment]]
 
     is_best = side_by_side((survey.is_best for survey in surveys), bool)
-    island = of_buses(topology.island[topology.node])
+    island = of_buses(islands.of_bus)
     phasor = np.exp(1j * (angle + of_buses(turn)))
     for area, rows in zip(territory.areas, territory.buses, strict=True):
         if area.grid.multiphase:  # its reader has solved for them
             stored = area.grid.buses.stored_voltage
             phasor[rows] = np.where(abs(stored) < FAINTEST, FAINTEST, stored)
-    return Numbering(count, node, island, is_best & of_buses(leads), phasor, surveys)
+    return Numbering(count, node, waiting, island, is_best & of_buses(leads), phasor, surveys)
 
 
 def _survey(area: Area, old: _Survey | None) -> _Survey:
-    same_nodes = (
-        old is not None
-        and _agree(_joined, old.grid, area.grid)
-        and np.array_equal(old.own, area.own)
-    )
-    if old is not None and same_nodes and _agree(_switched, old.grid, area.grid):
-        return old
     grid, own, buses = area.grid, area.own, area.grid.buses
     if not own.all():  # a far bus is its own area's to put forward as a reference
         buses = replace(buses, reference=buses.reference & own, internal=buses.internal | ~own)
         grid = replace(grid, buses=buses)
-    topology = Topology.of(grid)
-    node, best = topology.node, topology.reference_bus
-    return _Survey(
-        node=old.node if old is not None and same_nodes else _own_nodes(area, node),
-        fragment=np.append(topology.island, -1)[node],
-        angle=np.append(topology.no_load_angles(grid), 0)[node],
-        is_best=np.isin(node, node[best]),
-        best_bus=best,
-        grid=area.grid,
-        own=area.own,
+    connected = connected_buses(grid)
+    waiting = own & ~connected
+    if waiting.any():
+        waiting &= switched_buses(grid, area.readings.settings)
+    islands, node = (
+        Islands.of(grid, connected | waiting),
+        merged_buses(grid, own & connected | waiting),
     )
-
-
-def _joined(grid: Grid) -> Iterator[np.ndarray]:
-    """All that a grid's nodes and their order depend on."""
-    buses, branches = grid.buses, grid.branches
-    yield from (branches.from_bus, branches.to_bus, buses.reference, buses.in_service)
-    ends = np.r_[branches.from_bus[grid.conducting], branches.to_bus[grid.conducting]]
-    yield from (np.bincount(ends, minlength=len(buses)) > 0, closed_switches(grid))
-
-
-def _switched(grid: Grid) -> Iterator[np.ndarray]:
-    """What its islands and no-load angles depend on besides."""
-    buses, branches = grid.buses, grid.branches
-    yield from (grid.conducting, branches.impedance, np.angle(branches.tap))
-    yield from (buses.regulated, buses.internal, buses.stored_voltage)
-
-
-def _agree(columns: Callable[[Grid], Iterator[np.ndarray]], one: Grid, other: Grid) -> bool:
-    return all(map(np.array_equal, columns(one), columns(other)))
+    layout = node, grid.branches.from_bus, grid.branches.to_bus
+    best = np.append(node[islands.reference_bus], NO_NODE)[islands.of_bus]
+    same = old is not None and all(map(np.array_equal, layout, old.layout))
+    return _Survey(
+        node=old.node if old is not None and same else _own_nodes(area, node),
+        fragment=islands.of_bus,
+        angle=islands.no_load_angles(grid),
+        is_best=(node == best) & (node != NO_NODE),
+        best_bus=islands.reference_bus,
+        waiting=waiting,
+        layout=layout,
+    )
 
 
 def _own_nodes(area: Area, node: Ints) -> Ints:
     """Neighbours get nearby numbers, in an order that opening a line does not change."""
-    buses = np.flatnonzero(area.own & (node != NO_NODE))
-    _, first, label = np.unique(node[buses], return_index=True, return_inverse=True)
-    own = np.full(len(node), NO_NODE)
-    own[buses] = np.argsort(np.argsort(first))[label]
+    buses, own = np.flatnonzero(node != NO_NODE), node.astype(int)
     if len(buses):
         f, t = own[area.grid.branches.from_bus], own[area.grid.branches.to_bus]
         if area.grid.multiphase:
             f, t = np.c_[[f, t], own[np.stack(within_buses(area.grid, area.own))]]
         inside = np.minimum(f, t) != NO_NODE
-        graph = undirected_graph(len(first), f[inside], t[inside])
+        graph = undirected_graph(own.max() + 1, f[inside], t[inside])
         order = csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True)
         own[buses] = np.argsort(order)[own[buses]]
     return own
@@ -190,19 +175,18 @@ def _small_grid(fragments: np.ndarray, links: np.ndarray, place: Ints) -> Grid:
     links = links[np.lexsort(links["ends"].T)]  # whatever the ranks that they came from
     (f, t), angle = place[links["ends"].T], fragments["angle"]
     reference, regulated, internal = fragments["flags"].T
-    each = np.arange(len(fragments))  # a loop keeps a fragment without ties from being isolated
     buses = Buses.build(
-        each,
+        np.arange(len(fragments)),
         reference=reference,
         regulated=regulated,
         internal=internal,
         stored_voltage=np.exp(1j * angle),
     )
     branches = Branches.build(
-        np.arange(len(links) + len(each)),
-        np.r_[f, each],
-        np.r_[t, each],
-        np.r_[links["impedance"], np.ones(len(each))] + 2 * SWITCH_IMPEDANCE,
-        tap=np.exp(1j * np.r_[links["shift"] + angle[f] - angle[t], np.zeros(len(each))]),
+        np.arange(len(links)),
+        f,
+        t,
+        links["impedance"] + 2 * SWITCH_IMPEDANCE,
+        tap=np.exp(1j * (links["shift"] + angle[f] - angle[t])),
     )
     return Grid("fragments", 1, buses, branches)

@@ -42,13 +42,20 @@ class Territory:
     it and for its ends. The constructor and all methods are collective.
     """
 
-    def __init__(self, world: World, areas: Sequence[Area]) -> None:
+    def __init__(
+        self, world: World, areas: Sequence[Area], earlier: Territory | None = None
+    ) -> None:
+        """`earlier` is of the same areas, before their grids changed."""
         self.world = world
         areas = [replace(a, grid=with_couplers_apart(a.grid, a.readings)) for a in areas]
         ties = {(a.number, b): t for a in areas for b, t in ties_by_neighbour(a).items()}
         self.rank_of_area = _ranks(world, areas)
         self._compare(areas, ties)
-        self.leaf_of_area = np.argsort(self._leaves(ties))
+        self._links: Ints = self._count_links(ties)
+        same = earlier is not None and np.array_equal(self._links, earlier._links)
+        self.leaf_of_area: Ints = (
+            earlier.leaf_of_area if earlier and same else np.argsort(self._leaves())
+        )
         self.areas = sorted(areas, key=lambda area: self.leaf_of_area[area.number])
         self.ties = ties  # by the numbers of the area here and of its neighbour
 
@@ -122,10 +129,13 @@ class Territory:
 
         on_each(self.world, check)
 
-    def _leaves(self, ties: dict[tuple[int, int], Ties]) -> Ints:
+    def _count_links(self, ties: dict[tuple[int, int], Ties]) -> Ints:
+        """Rows of two areas, and how many pairs of their buses are tied."""
         links = [(*ends, len(set(zip(t.near, t.far, strict=True)))) for ends, t in ties.items()]
-        rows = np.concatenate(self.world.all_gather_rows(np.array(links, int).reshape(-1, 3)))
-        here, there = np.repeat(rows[:, :2], rows[:, 2], axis=0).T
+        return np.concatenate(self.world.all_gather_rows(np.array(links, int).reshape(-1, 3)))
+
+    def _leaves(self) -> Ints:
+        here, there = np.repeat(self._links[:, :2], self._links[:, 2], axis=0).T
         graph = undirected_graph(len(self.rank_of_area), here, there)
         # Eigenvectors may round differently on another processor, so one rank decides.
         return self.world.broadcast(leaf_order(graph) if self.world.is_root else np.zeros(0, int))

@@ -10,7 +10,7 @@ import numpy as np
 from distlav.areas.area import Area
 from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts
 from distlav.core.errors import DistlavError
-from distlav.grid.admittance import two_ports
+from distlav.grid.admittance import two_ports_of
 from distlav.grid.phases import phase_names
 
 # Files round their numbers. Admittances agree within this share of a tie's largest.
@@ -44,7 +44,7 @@ def ties_by_neighbour(area: Area) -> dict[int, Ties]:
         return {}
     ends = np.column_stack([grid.branches.from_bus[branch], grid.branches.to_bus[branch]])
     closed = np.column_stack([end[branch] for end in grid.closed_ends])
-    admittance = np.column_stack([port[branch] for port in two_ports(grid)]) * grid.base_mva
+    admittance = np.column_stack(two_ports_of(grid, branch)) * grid.base_mva
     backward = area.partition.area[ends[:, 0]] > area.partition.area[ends[:, 1]]
     for array in (ends, closed, admittance):
         array[backward] = array[backward, ::-1]

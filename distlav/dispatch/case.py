@@ -15,6 +15,7 @@ from distlav.dispatch.edits import copy_of, is_unchanged
 from distlav.dispatch.forecasts import ForecastByArea
 from distlav.dispatch.given import one_number_each, start_voltages
 from distlav.dispatch.settings import check_settings, given_settings
+from distlav.dispatch.switching import Switching
 from distlav.grid.admittance import closed_switches
 from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE, Topology, kept_together
@@ -76,6 +77,7 @@ class Dispatcher:
         self.partition = self._areas = settled_partition(self._filed, readings, areas, seed)
         # The solver has the areas in the order of their names, as it would from their folders.
         self.listed_as = self.partition.by_name()[1]
+        self._rows: dict[int, tuple[Ints, Ints]] = {}  # the buses and branches of each area dealt
 
     def take(
         self, values: Any, sigmas: Any, settings: Any, start: Any
@@ -91,13 +93,14 @@ class Dispatcher:
         filed = self._filed
         if not is_unchanged(self._callers_grid, filed):
             check_case(filed := copy_of(self._callers_grid), self.readings)
+            self._rows = {}
         elif is_unchanged(settings, self._settings):
             return False
         check_settings(settings, filed)
         self._filed, self._settings, self.grid = filed, settings, in_force(filed, settings)
         partition = _respect_switches(self._areas, with_couplers_closed(filed, settings))
         if not np.array_equal(partition.area, self.partition.area):
-            self.partition, self._forecast_by_area = partition, None
+            self.partition, self._forecast_by_area, self._rows = partition, None, {}
         return True
 
     def forecasts(self, time: object, distributed: bool) -> list[Measurements]:
@@ -114,7 +117,7 @@ class Dispatcher:
         grid, partition = self.grid, self.partition.by_name()[0]
         readings = dataclasses.replace(self.readings, settings=self._settings)
         count = len(partition) if distributed else 1
-        numbers = np.flatnonzero(np.arange(count) * min(ranks, count) // count == rank).tolist()
+        numbers = _areas_of(rank, ranks, count)
         if count == 1:
             rows = (np.arange(len(table)) for table in (grid.buses, grid.branches, readings))
             return [Share(Area.whole(grid, readings, partition), *rows) for _ in numbers]
@@ -126,7 +129,21 @@ class Dispatcher:
             own = Measurements(**columns, id=ids, settings=self._settings)
             area, part, _ = cut_area(grid, own, partition, number)
             shares.append(Share(area, part.buses, part.branches, meters))
+            self._rows[number] = part.buses.astype(np.int32), part.branches.astype(np.int32)
         return shares
+
+    @property
+    def cut_holds(self) -> bool:
+        """Whether the grid was cut into areas, which `switchings` can bring up to date."""
+        return len(self._rows) == len(self.partition) and not self.grid.multiphase
+
+    def switchings(self, rank: int, ranks: int) -> dict[int, Switching]:
+        """For a rank's areas, by their numbers."""
+        area, listed_as = self.partition.area, self.listed_as
+        return {
+            k: Switching.of(self.grid, self._settings, *self._rows[k], area == listed_as[k])
+            for k in _areas_of(rank, ranks, len(self.partition))
+        }
 
     def _snapshot(self, values: Any, sigmas: Any) -> Measurements:
         """The readings, with other values or sigmas if given. The caller's arrays are copied."""
@@ -159,6 +176,10 @@ class Dispatcher:
     def together(self, parts: Sequence[np.ndarray], route: Route) -> np.ndarray:
         """The ranks' entries as one array."""
         return (parts[0] if len(parts) == 1 else np.concatenate(parts))[route.back]
+
+
+def _areas_of(rank: int, ranks: int, count: int) -> list[int]:
+    return np.flatnonzero(np.arange(count) * min(ranks, count) // count == rank).tolist()
 
 
 def check_case(grid: Grid, readings: Measurements) -> None:

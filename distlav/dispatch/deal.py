@@ -36,8 +36,11 @@ class Deal:
         self._bus_route = self._route(self.buses[self._own])
         self._meter_route = self._route(self.meters)
 
-        keys, branches = holding.keys, side_by_side((share.branches for share in shares), np.int32)
-        self._branch_route = self._route(branches)
+        self._branch_route = self._route(side_by_side((s.branches for s in shares), np.int32))
+        self.follow(holding.keys)
+
+    def follow(self, keys: Keys) -> None:
+        """Take the keys that the same areas now have."""
         self.keys = Keys(
             self._gather(keys.bus[self._own], self._bus_route),
             self._gather(keys.branch, self._branch_route),

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.core.arrays import Complexes, Mask
+from distlav.core.arrays import Complexes, Ints, Mask
 from distlav.grid.couplings import mutual_terms
 from distlav.grid.model import Grid
 
@@ -40,14 +40,30 @@ class BranchModel(Protocol):
     def tap(self) -> Complexes: ...
 
 
+class _Circuits(NamedTuple):
+    impedance: Complexes
+    reverse_impedance: Complexes
+    shunt_from: Complexes
+    shunt_to: Complexes
+    tap: Complexes
+
+
 def switches(branches: BranchModel) -> Mask:
     """The branches that, if closed, hold their two buses at one voltage."""
-    return (abs(branches.impedance) < SWITCH_IMPEDANCE) & (abs(branches.tap - 1) < 1e-12)
+    return _without_drop(branches, np.less)
 
 
 def like_switches(branches: BranchModel) -> Mask:
     """The switches, also those that have been given the least impedance there is."""
-    return (abs(branches.impedance) <= SWITCH_IMPEDANCE) & (abs(branches.tap - 1) < 1e-12)
+    return _without_drop(branches, np.less_equal)
+
+
+def _without_drop(branches: BranchModel, below: np.ufunc) -> Mask:
+    found = abs(branches.impedance.imag) <= SWITCH_IMPEDANCE  # few are, and this test is quick
+    if len(k := np.flatnonzero(found)):
+        found[k] = below(abs(branches.impedance[k]), SWITCH_IMPEDANCE)
+        found[k] &= abs(branches.tap[k] - 1) < 1e-12
+    return found
 
 
 def closed_switches(grid: Grid) -> Mask:
@@ -57,6 +73,13 @@ def closed_switches(grid: Grid) -> Mask:
 def two_ports(grid: Grid) -> TwoPorts:
     """Admittances of every branch as it is switched. A closed switch keeps only its shunts."""
     return switched_ports(grid.branches, *grid.closed_ends, closed_switches(grid))
+
+
+def two_ports_of(grid: Grid, rows: Ints) -> TwoPorts:
+    """The same, of a few branches."""
+    branches = _Circuits(*(getattr(grid.branches, name)[rows] for name in _Circuits._fields))
+    at_from, at_to = (end[rows] for end in grid.closed_ends)
+    return switched_ports(branches, at_from, at_to, at_from & at_to & switches(branches))
 
 
 def switched_ports(branches: BranchModel, at_from: Mask, at_to: Mask, merged: Mask) -> TwoPorts:

@@ -14,6 +14,16 @@ from distlav.grid.model import Grid
 from distlav.grid.phases import first_of_run
 
 NO_BUS = -1  # in `Settings.bus`: the setting is of the whole branch
+# The columns of `Branches` that settings change.
+SET_COLUMNS = (
+    "impedance",
+    "reverse_impedance",
+    "shunt_from",
+    "shunt_to",
+    "tap",
+    "closed_from",
+    "closed_to",
+)
 
 
 class Setting(IntEnum):
@@ -84,6 +94,16 @@ def in_force(grid: Grid, settings: Settings | None) -> Grid:
     )
     switched = not np.array_equal(filed, (closed_from, closed_to))
     return energised(grid) if grid.multiphase and switched and is_whole(grid) else grid
+
+
+def switched_buses(grid: Grid, settings: Settings | None) -> Mask:
+    """The buses in service at branches whose status is among the settings. With phases, none."""
+    found, branches = np.zeros(len(grid.buses), bool), grid.branches
+    if settings is not None and not grid.multiphase:
+        reported, first = np.zeros(len(branches), bool), whole_branches(grid)
+        reported[first[settings.branch[settings.kind == Setting.STATUS]]] = True
+        found[branches.from_bus[reported[first]]] = found[branches.to_bus[reported[first]]] = True
+    return found & grid.buses.in_service
 
 
 def whole_branches(grid: Grid) -> Ints:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.core.verdicts import Unused
-from distlav.grid.admittance import closed_switches, two_ports
+from distlav.grid.admittance import closed_switches, two_ports_of
 from distlav.grid.columns import take
 from distlav.grid.flows import switches_in_loops
 from distlav.grid.model import Grid
@@ -85,7 +85,6 @@ class Wiring:
     meter: Ints  # (sites, 2): position in the readings, EMPTY or ZERO_INJECTION
     unused: Ints  # of each meter: why it takes no part, whatever it reads
     wired: Mask  # of each meter: it has a site
-    zero_injection_buses: int
     assumed_sigma: Floats  # of the last sites, which hold the grid's assumptions
 
 
@@ -135,8 +134,7 @@ def wire(
         plan, sigma = _with_phases(grid, plan, branch[example], across[example])
         slots = np.r_[slots, np.full((len(sigma), 2), ZERO_INJECTION, np.int32)]
     del meter, kind, bus, branch, example  # large, at a million buses
-    count = int((chosen & ~grid.buses.internal).sum())
-    return Wiring(plan, _sites(grid, plan, catalogue), slots, unused, wired, count, sigma)
+    return Wiring(plan, _sites(grid, plan, catalogue), slots, unused, wired, sigma)
 
 
 def _with_phases(grid: Grid, plan: RowPlan, branch: Ints, across: Ints) -> tuple[RowPlan, Floats]:
@@ -156,10 +154,12 @@ def meters_to_wire(grid: Grid, readings: Measurements, node: Ints) -> tuple[Ints
     A meter on an open branch keeps its site, so that closing it changes only coefficients.
     """
     unused = _unusable(grid, node, readings)
-    ends = node[grid.branches.from_bus], node[grid.branches.to_bus]
-    closable = np.append((ends[0] != ends[1]) & (np.minimum(*ends) != NO_NODE), False)
-    waiting = (unused == Unused.BRANCH_IS_OPEN) & closable[readings.branch]
-    return unused, (unused == Unused.USED) | waiting
+    wired, idle = unused == Unused.USED, np.flatnonzero(unused == Unused.BRANCH_IS_OPEN)
+    f, t = (
+        node[end[readings.branch[idle]]] for end in (grid.branches.from_bus, grid.branches.to_bus)
+    )
+    wired[idle] = (f != t) & (np.minimum(f, t) != NO_NODE)
+    return unused, wired
 
 
 def site_order(form: Ints, length: Ints, anchor: Ints) -> Ints:
@@ -189,16 +189,18 @@ def _unusable(grid: Grid, node: Ints, readings: Measurements) -> Ints:
     unused = np.full(len(readings), Unused.USED, np.uint8)
     bus, branch = readings.bus, readings.branch
     on_branch = (branch != AT_BUS) & (readings.kind >= Kind.P)
-    if np.append(closed_switches(grid), False)[branch[on_branch]].any():
+    merged = closed_switches(grid)
+    if merged.any() and merged[branch[on_branch]].any():
         unused[on_branch & switches_in_loops(grid)[branch]] = Unused.SWITCH_IS_IN_A_LOOP
-    # A branch open at its far end still draws its charging current, if it has any.
-    ports = two_ports(grid)
-    dead_from, dead_to = (
-        np.append(~grid.conducting & (y == 0), False) for y in (ports.ff, ports.tt)
-    )
-    dead = np.where(at_from_end(grid, bus, branch), dead_from[branch], dead_to[branch])
-    unused[on_branch & dead] = Unused.BRANCH_IS_OPEN
-    unused[node[bus] == NO_NODE] = Unused.BUS_IS_ISOLATED
+    if not (closed := grid.conducting).all():
+        # A branch open at its far end still draws its charging current, if it has any.
+        rows, place = np.flatnonzero(~closed), np.cumsum(~closed) - 1
+        meters = np.flatnonzero(on_branch & np.append(~closed, False)[branch])
+        ports, k = two_ports_of(grid, rows), place[branch[meters]]
+        own = np.where(at_from_end(grid, bus[meters], branch[meters]), ports.ff[k], ports.tt[k])
+        unused[meters[own == 0]] = Unused.BRANCH_IS_OPEN
+    if (isolated := node == NO_NODE).any():
+        unused[isolated[bus]] = Unused.BUS_IS_ISOLATED
     return unused
 
 

@@ -15,6 +15,7 @@ from distlav.core.modular import PRIME, add, reciprocals, scramble, times
 from distlav.linalg.gain import Gain
 from distlav.linalg.tree import Front, Link
 from distlav.meters.sites import POWER, VOLTAGE
+from distlav.observability.chains import untouched_if_chained
 from distlav.parallel.shard import Shard
 
 
@@ -28,6 +29,8 @@ def null_vector(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> tuple[Int
     rows = model_rows(shard)
     # P speaks of angles and Q of magnitudes; other sites list magnitude first, as the unknowns do.
     speaks = np.where((sites.form == POWER)[:, None], used[:, ::-1], used)
+    if (free := untouched_if_chained(shard, rows != 0, speaks, pinned)) is not None:
+        return free * _tags(nodes.number)[:, None], free
     matrix = {front: np.zeros((len(front.pattern.row), 2), np.int64) for front in gain.tree.fronts}
     x = {front: np.zeros((len(front.number), 2), np.int64) for front in gain.tree.fronts}
     for front, node, stencil in gain.leaves:

@@ -17,8 +17,9 @@ from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.errors import DistlavError
 from distlav.grid.admittance import bus_admittance, closed_switches, two_ports
 from distlav.grid.couplings import mutual_terms
+from distlav.grid.islands import within_buses
 from distlav.grid.model import Grid
-from distlav.grid.topology import undirected_graph, within_buses
+from distlav.grid.topology import undirected_graph
 from distlav.meters.combined import element_at
 from distlav.meters.readings import AT_BUS, TOTAL, Kind, Measurements
 

@@ -56,6 +56,36 @@ def test_one_set_up_follows_every_change_and_returns():
     assert GRID.conducting.all()
 
 
+@pytest.mark.parametrize("zero_injections", [False, True])
+@pytest.mark.parametrize("lines", [["34"], ["13"], ["13", "11", "14"], ["35", "36", "37", "38"]])
+def test_buses_are_cut_off_and_come_back_on_one_set_up(monkeypatch, lines, zero_injections):
+    def settings(status):
+        return statuses(GRID, dict.fromkeys(lines, status))
+
+    options = {"areas": 3, "zero_injections": zero_injections, "pseudo": "case"}
+    cut = read(opened(GRID, *lines), seed=1).readings
+    expected = solve(opened(GRID, *lines), cut, **options)
+    fresh = solve(GRID, replace(cut, settings=settings(0)), **options)
+    estimator = distlav.Estimator(
+        GRID, replace(METERS, settings=settings(1)), comm=WORLD.comm, **options
+    )
+    first = WORLD.broadcast(estimator.solve())
+    monkeypatch.setattr("distlav.joint.Holding", None)
+
+    result = WORLD.broadcast(estimator.solve(cut.value, settings=settings(0)))
+    assert (result.buses.status == BusStatus.ISOLATED).any()
+    np.testing.assert_array_equal(result.voltage, fresh.voltage)  # as a resumed series needs
+    np.testing.assert_allclose(result.voltage, expected.voltage, atol=1e-7)
+    np.testing.assert_array_equal(result.buses.status, expected.buses.status)
+    for name in ("status", "reason", "estimate"):
+        ours, theirs = (getattr(r.case.meters, name) for r in (result, expected))
+        np.testing.assert_allclose(ours, theirs, atol=1e-3)
+    tests = result.summary.chi_squared, expected.summary.chi_squared
+    assert tests[0].degrees_of_freedom == tests[1].degrees_of_freedom
+    back = WORLD.broadcast(estimator.solve(start=result))
+    np.testing.assert_allclose(back.voltage, first.voltage, atol=1e-7)
+
+
 def test_the_readings_own_statuses_hold_until_the_call_overrules_them():
     readings = replace(METERS, settings=statuses(GRID, {"7": 0, "9": np.nan}))
     estimator = distlav.Estimator(GRID, readings, comm=WORLD.comm)

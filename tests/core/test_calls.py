@@ -13,6 +13,7 @@ from random_cases import Cut, examples, random_grid, scattered, seeds
 from ranks import WORLD, solve, together
 
 from distlav import DistlavError, DistlavWarning, Estimator, estimate
+from distlav.grid.islands import Islands
 from distlav.grid.topology import Topology
 
 
@@ -149,7 +150,7 @@ def test_areas_find_the_islands_references_and_no_load_angles_of_the_whole(seed,
     cut = Cut(grid, read(grid, some_state(size)), scattered(grid, areas, seed), WORLD)
     whole, nodes = Topology.of(grid), cut.shard.nodes
     node = whole.node[cut.bus]
-    expected = np.exp(1j * whole.no_load_angles(grid))[node]
+    expected = np.exp(1j * Islands.of(grid, whole.node >= 0).no_load_angles(grid))[cut.bus]
     together(np.testing.assert_allclose, nodes.no_load_phasor, expected)
     is_reference = np.isin(cut.bus, whole.reference_bus)
     together(np.testing.assert_array_equal, nodes.is_reference, is_reference)
