@@ -83,7 +83,7 @@ def _exercises() -> Iterator[str]:
     yield "join @areas/1 @areas/2 --no-report --out @joined"
     yield "estimate case14 @blind.csv --pseudo case --no-report --out @out"
     yield "estimate case14 @full.csv --threads 2 --out @out"
-    yield "simulate case14 --out @full.parquet"
+    yield "simulate case14 --snapshots 2 --out @full.parquet"
     yield "estimate case14 @full.parquet --no-report --format parquet --out @out"
     yield "partition case14 @full.csv --areas 3"
 

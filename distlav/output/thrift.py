@@ -1,4 +1,4 @@
-"""Thrift's compact protocol, as far as the footer of a Parquet file needs it.
+"""Thrift's compact protocol, as far as a Parquet file needs it.
 
 A struct is a dict from field numbers to (type, value), and a list is (type, items).
 """
@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 Struct = dict[int, tuple[int, Any]]
 
-_TRUE, _FALSE, _BYTE, _I16, _I32, I64, _DOUBLE, _BINARY, LIST, _SET, _, STRUCT = range(1, 13)
+_TRUE, _FALSE, _BYTE, _I16, I32, I64, _DOUBLE, BINARY, LIST, _SET, _, STRUCT = range(1, 13)
 _WIDTHS = {_TRUE: 1, _FALSE: 1, _BYTE: 1, _DOUBLE: 8}  # a flag has a byte only inside a list
 _LONG_LIST = 15
 
@@ -26,18 +26,23 @@ def read_struct(file: BinaryIO) -> Struct:
 
 def packed_struct(fields: Struct) -> bytes:
     """A value that is `bytes` in place of a struct is taken as packed already."""
-    parts, last = [], 0
+    packed, last = bytearray(), 0
     for number, (kind, value) in sorted(fields.items()):
-        near = number - last <= 15
-        parts.append(bytes([16 * (number - last) * near + kind]))
-        parts.append(b"" if near else _packed(_I16, number))
-        parts.append(b"" if kind in (_TRUE, _FALSE) else _packed(kind, value))
+        if number - last <= 15:
+            packed.append(16 * (number - last) + kind)
+        else:
+            packed += bytes([kind]) + _packed(_I16, number)
+        if _I16 <= kind <= I64 and 0 <= value < 64:  # as most are
+            packed.append(2 * value)
+        elif kind > _FALSE:
+            packed += _packed(kind, value)
         last = number
-    return b"".join([*parts, b"\0"])
+    packed.append(0)
+    return bytes(packed)
 
 
 def _read(file: BinaryIO, kind: int) -> Any:
-    if kind in (_I16, _I32, I64):
+    if kind in (_I16, I32, I64):
         zigzag = _read_varint(file)
         return (zigzag >> 1) ^ -(zigzag & 1)
     if kind == STRUCT:
@@ -46,20 +51,20 @@ def _read(file: BinaryIO, kind: int) -> Any:
         size, item = divmod(file.read(1)[0], 16)
         size = _read_varint(file) if size == _LONG_LIST else size
         return item, [_read(file, item) for _ in range(size)]
-    return file.read(_read_varint(file) if kind == _BINARY else _WIDTHS[kind])
+    return file.read(_read_varint(file) if kind == BINARY else _WIDTHS[kind])
 
 
 def _packed(kind: int, value: Any) -> bytes:
-    if kind in (_I16, _I32, I64):
-        return _varint((value << 1) ^ (value >> 63))
+    if kind in (_I16, I32, I64):
+        return varint((value << 1) ^ (value >> 63))
     if kind == STRUCT:
         return value if isinstance(value, bytes) else packed_struct(value)
     if kind in (LIST, _SET):
         item, items = value
         head = bytes([16 * min(len(items), _LONG_LIST) + item])
-        size = _varint(len(items)) if len(items) >= _LONG_LIST else b""
+        size = varint(len(items)) if len(items) >= _LONG_LIST else b""
         return b"".join([head, size, *(_packed(item, each) for each in items)])
-    return _varint(len(value)) + value if kind == _BINARY else value
+    return varint(len(value)) + value if kind == BINARY else value
 
 
 def _read_varint(file: BinaryIO) -> int:
@@ -69,9 +74,10 @@ def _read_varint(file: BinaryIO) -> int:
     return number | byte << shift
 
 
-def _varint(number: int) -> bytes:
+def varint(number: int) -> bytes:
     digits = bytearray()
     while number >= 128:
         digits.append(number % 128 + 128)
         number >>= 7
-    return bytes([*digits, number])
+    digits.append(number)
+    return bytes(digits)

@@ -12,6 +12,7 @@ import itertools
 import shutil
 import struct
 import zlib
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -23,11 +24,12 @@ from polars.io.plugins import register_io_source
 from distlav.io.tables.formulas import guard, unguard
 from distlav.io.tables.table import CHUNK_ROWS
 from distlav.io.tables.write import to_frame
-from distlav.output.splice import splice
+from distlav.output.parquet import MARK, TableEncoder, joint_ending
 from distlav.results.trends import Table
 from distlav.study.journal import Journal
 
 _HEADING = struct.Struct("<QQI")  # of a record: its bytes, its rows, and a checksum of its schema
+_ENDING = 2**64 - 1  # the rows of a record that is the footer of all before it
 _FEWEST_ROWS = 100  # on average, that make a row group worth its entry in the footer
 _BATCH_BYTES = 2**20
 _PARQUET: dict[str, Any] = {"compression": "lz4", "statistics": False, "row_group_size": CHUNK_ROWS}
@@ -52,7 +54,7 @@ class CsvTables:
     """Each table grows as the file that it will be. Other columns begin another file."""
 
     def __init__(self) -> None:
-        self._columns = _RecentColumns(guarded=True)
+        self._columns = _RecentColumns()
 
     def encode(self, name: str, time: str, table: Table) -> bytes:
         content = io.BytesIO()
@@ -80,10 +82,7 @@ class CsvTables:
             with target.open("wb") as file:
                 self._scan_text(parts).sink_csv(file)
             return
-        try:
-            target.hardlink_to(parts[0])
-        except OSError:  # some file systems have no hard links
-            shutil.copyfile(parts[0], target)
+        _link(parts[0], target)
 
     @staticmethod
     def _part_name(name: str, number: int) -> str:
@@ -100,18 +99,20 @@ class CsvTables:
 
 
 class ParquetTables:
-    """Parquet cannot be appended to, so each table waits as a run of files, one a snapshot."""
+    """Each table grows as a run of files, one a snapshot, which a last footer makes into one."""
 
     def __init__(self) -> None:
-        self._columns = _RecentColumns(guarded=False)
+        self._encoders: dict[str, TableEncoder] = defaultdict(TableEncoder)
 
     def encode(self, name: str, time: str, table: Table) -> bytes:
-        frame, content = self._columns.convert(name, time, table), io.BytesIO()
-        frame.write_parquet(content, **_PARQUET)
-        schema = zlib.crc32(str(frame.schema).encode())
-        return _HEADING.pack(content.tell(), len(frame), schema) + content.getvalue()
+        encoder, rows = self._encoders[name], len(next(iter(table.values())))
+        parts = encoder.encode({"time": time}, table)
+        heading = _HEADING.pack(sum(map(len, parts)), rows, zlib.crc32(encoder.schema))
+        return b"".join([heading, *parts])
 
     def append(self, journal: Journal, name: str, encoded: bytes) -> None:
+        if f"{name}.records" not in journal:
+            journal.append(f"{name}.records", MARK)
         journal.append(f"{name}.records", encoded)
 
     def scan(self, journal: Journal, name: str) -> pl.LazyFrame:
@@ -137,10 +138,15 @@ class ParquetTables:
         headings = self._headings(path)
         alike = len({heading.schema for heading in headings}) == 1
         large = sum(heading.rows for heading in headings) >= _FEWEST_ROWS * len(headings)
+        marked = headings[0].start > _HEADING.size  # an earlier version wrote no mark
+        if alike and large and marked:
+            with path.open("rb", buffering=0) as file:
+                ending = joint_ending(file, ((h.start, h.start + h.size) for h in headings))
+            journal.append(path.name, _HEADING.pack(len(ending), _ENDING, 0) + ending)
+            journal.commit(journal.state)  # or closing the journal would cut the result short
+            _link(path, folder / f"{name}.parquet")
+            return
         with (folder / f"{name}.parquet").open("wb") as file:
-            if alike and large:
-                splice(self._parts(path, headings), file)
-                return
             try:
                 self.scan(journal, name).sink_parquet(file, **_PARQUET)
             except pl.exceptions.ComputeError as error:
@@ -152,10 +158,11 @@ class ParquetTables:
     def _headings(path: Path) -> list[_Record]:
         found = []
         with path.open("rb", buffering=0) as file:
+            file.seek(len(MARK) * (file.read(len(MARK)) == MARK))
             while heading := file.read(_HEADING.size):
                 found.append(_Record(file.tell(), *_HEADING.unpack(heading)))
                 file.seek(found[-1].size, io.SEEK_CUR)
-        return found
+        return [record for record in found if record.rows != _ENDING]
 
     @staticmethod
     def _parts(path: Path, headings: Iterable[_Record]) -> Iterator[bytes]:
@@ -177,10 +184,9 @@ def long_tables(table_format: str) -> LongTables:
 
 
 class _RecentColumns:
-    """Converts tables for writing. Most columns, such as ids, are the same as a snapshot ago."""
+    """Converts tables for CSV. Most columns, such as ids, are the same as a snapshot ago."""
 
-    def __init__(self, guarded: bool) -> None:
-        self._guarded = guarded
+    def __init__(self) -> None:
         self._recent: dict[str, tuple[Table, dict[str, pl.Series]]] = {}
 
     def convert(self, name: str, time: str, table: Table) -> pl.DataFrame:
@@ -190,7 +196,7 @@ class _RecentColumns:
         if changed:
             fresh = to_frame({column: table[column] for column in changed})
             text = [column for column in changed if table[column].dtype.kind in "OUT"]
-            if text and self._guarded:
+            if text:
                 fresh = fresh.with_columns(guard(pl.col(column)).alias(column) for column in text)
             columns |= fresh.to_dict()
         self._recent[name] = earlier | {c: table[c].copy() for c in changed}, columns
@@ -198,6 +204,13 @@ class _RecentColumns:
         return pl.DataFrame(
             [pl.Series("time", [time]).new_from_index(0, len(ordered[0])), *ordered]
         )
+
+
+def _link(source: Path, target: Path) -> None:
+    try:
+        target.hardlink_to(source)
+    except OSError:  # some file systems have no hard links
+        shutil.copyfile(source, target)
 
 
 def _identical(cells: np.ndarray, earlier: np.ndarray | None) -> bool:

@@ -1,0 +1,132 @@
+"""Parquet for a table that comes again and again, with most of its columns as they were.
+
+No library keeps a column that it has encoded, or joins files without encoding them again. A file is
+`PAR1`, row groups, a footer that says where those lie, the footer's length, and `PAR1`. So a new
+footer makes one file of a run of files. Field numbers are from `parquet.thrift`.
+"""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable, Mapping
+from typing import BinaryIO
+
+import numpy as np
+
+from distlav.core.version import __version__
+from distlav.output.chunks import TEXT, ColumnChunk, encode_column
+from distlav.output.thrift import BINARY, I32, I64, LIST, STRUCT, Struct, packed_struct, read_struct
+
+MARK = b"PAR1"
+_ROWS, _ROW_GROUPS = 3, 4  # of FileMetaData
+_COLUMNS, _GROUP_OFFSET = 1, 5  # of RowGroup
+_CHUNK_OFFSET, _METADATA = 2, 3  # of ColumnChunk
+_DATA_OFFSET, _DICTIONARY_OFFSET = 9, 11  # of ColumnMetaData
+_OPTIONAL = 1
+_AS_STRING: Struct = {6: (I32, 0), 10: (STRUCT, {1: (STRUCT, {})})}
+
+
+class TableEncoder:
+    """Makes a file of each version of one table."""
+
+    def __init__(self) -> None:
+        self._recent: dict[str, tuple[np.ndarray, bytes, ColumnChunk]] = {}
+        self._types: list[tuple[str, int]] = []
+        self.schema = b""  # of the last version; equal for equal names and types
+
+    def encode(self, constants: Mapping[str, str], table: Mapping[str, np.ndarray]) -> list[bytes]:
+        """The file in pieces. The `constants` are its first columns."""
+        rows, chunks = len(next(iter(table.values()))), {}
+        for name, text in constants.items():
+            cell = np.array([text], object)
+            chunks[name] = encode_column(cell, cell.tobytes(), rows)
+        chunks |= {name: self._chunk(name, cells) for name, cells in table.items()}
+        if (types := [(name, chunk.type) for name, chunk in chunks.items()]) != self._types:
+            self._types, self._elements = types, _schema_elements(types)
+            self.schema = b"".join(self._elements)
+        footer: Struct = {
+            1: (I32, 1),
+            2: (LIST, (STRUCT, self._elements)),
+            _ROWS: (I64, rows),
+            _ROW_GROUPS: (LIST, (STRUCT, [_row_group(chunks, rows)] if rows else [])),
+            6: (BINARY, f"distlav version {__version__}".encode()),
+        }
+        pages = [part for chunk in chunks.values() for part in chunk.parts] if rows else []
+        return [MARK, *pages, _ending(footer)]
+
+    def _chunk(self, name: str, cells: np.ndarray) -> ColumnChunk:
+        """The bytes of text are its addresses, which cannot be reused while a copy holds them."""
+        cells = cells.astype(object) if cells.dtype.kind in "UT" else cells
+        content, recent = cells.tobytes(), self._recent.get(name)
+        if recent is None or recent[0].dtype != cells.dtype or recent[1] != content:
+            held = (cells if cells.dtype == object else cells[:0]).copy()
+            self._recent[name] = recent = held, content, encode_column(cells, content)
+        return recent[2]
+
+
+def joint_ending(file: BinaryIO, parts: Iterable[tuple[int, int]]) -> bytes:
+    """What makes one table of the encoded files of one schema at these starts and stops."""
+    groups, rows = [], 0
+    for start, stop in parts:
+        file.seek(stop - 8)
+        size = int.from_bytes(file.read(4), "little")
+        file.seek(stop - 8 - size)
+        footer = read_struct(io.BytesIO(file.read(size)))
+        groups += [_moved(group, start) for group in footer[_ROW_GROUPS][1][1]]
+        rows += footer[_ROWS][1]
+    return _ending(footer | {_ROWS: (I64, rows), _ROW_GROUPS: (LIST, (STRUCT, groups))})
+
+
+def _ending(footer: Struct) -> bytes:
+    packed = packed_struct(footer)
+    return packed + len(packed).to_bytes(4, "little") + MARK
+
+
+def _schema_elements(types: list[tuple[str, int]]) -> list[bytes]:
+    root = packed_struct({4: (BINARY, b"root"), 5: (I32, len(types))})
+    return [root] + [
+        packed_struct(
+            {1: (I32, kind), 3: (I32, _OPTIONAL), 4: (BINARY, name.encode())}
+            | (_AS_STRING if kind == TEXT else {})
+        )
+        for name, kind in types
+    ]
+
+
+def _row_group(chunks: Mapping[str, ColumnChunk], rows: int) -> Struct:
+    columns, offset = [], len(MARK)
+    for name, chunk in chunks.items():
+        metadata: Struct = {
+            1: (I32, chunk.type),
+            2: (LIST, (I32, chunk.encodings)),
+            3: (LIST, (BINARY, [name.encode()])),
+            4: (I32, chunk.codec),
+            5: (I64, rows),
+            6: (I64, chunk.unpacked_size),
+            7: (I64, chunk.size),
+            _DATA_OFFSET: (I64, offset + chunk.dictionary_size),
+        }
+        if chunk.dictionary_size:
+            metadata[_DICTIONARY_OFFSET] = I64, offset
+        columns.append({_CHUNK_OFFSET: (I64, 0), _METADATA: (STRUCT, metadata)})
+        offset += chunk.size
+    return {
+        _COLUMNS: (LIST, (STRUCT, columns)),
+        2: (I64, sum(chunk.unpacked_size for chunk in chunks.values())),
+        3: (I64, rows),
+        _GROUP_OFFSET: (I64, len(MARK)),
+        6: (I64, offset - len(MARK)),
+    }
+
+
+def _moved(group: Struct, distance: int) -> bytes:
+    """A row group's entry in the footer, for when it lies further on."""
+
+    def shift(fields: Struct, *offsets: int) -> None:
+        for number in fields.keys() & offsets:
+            fields[number] = I64, fields[number][1] + distance
+
+    shift(group, _GROUP_OFFSET)
+    for chunk in group[_COLUMNS][1][1]:
+        shift(chunk[_METADATA][1], _DATA_OFFSET, _DICTIONARY_OFFSET)
+    return packed_struct(group)
