@@ -72,11 +72,11 @@ class _WatchedEstimator(Estimator):
         workspace = self._solver.workspace
         return area_statistics(workspace.shard, workspace.batches.colours)
 
-    def account(self) -> _Account:
+    def account(self, again: bool = False) -> _Account:
         world = self._clock
         world.wait_for_all()
         world.traffic = Traffic()
-        world.reset_clock()
+        world.reset_clock(again)
         with world.doing(Activity.SERIAL if world.is_root else Activity.AREA):
             result = self.solve()
         clocks = world.path.copy(), world.own.copy()
@@ -86,21 +86,22 @@ class _WatchedEstimator(Estimator):
 def project(
     trial: Trial, size: int, network: Network, alone: Projection | None = None
 ) -> Projection:
-    """Rehearse a trial on `size` ranks, and keep the solve with the shortest critical path.
+    """Rehearse a trial on `size` ranks, several times over, for the least time of each stretch.
 
     `alone` is the projection for one rank, from which speed-up and overhead are reckoned.
     """
     _unlock_cached_properties()
     statistics: dict[int, list[AreaStatistics]] = {}
 
-    def program(world: RehearsedWorld) -> list[_Account]:
+    def program(world: RehearsedWorld) -> _Account:
         estimator = _WatchedEstimator(trial, world)
         statistics[world.rank] = estimator.own_statistics()
         estimator.account()  # the first solve finishes the set-up
-        return [estimator.account() for _ in range(trial.repeats)]
+        for repeat in range(trial.repeats - 1):
+            estimator.account(again=repeat > 0)
+        return estimator.account(again=trial.repeats > 1)
 
-    solves = zip(*Rehearsal(size, network).run(program), strict=True)
-    ranks = min(solves, key=lambda solve: _critical_path(solve).sum())
+    ranks = Rehearsal(size, network).run(program)
     areas = ranks[0].result.summary.areas
     area_rows = [
         {"areas": areas, "rank": rank}
@@ -125,11 +126,11 @@ def _unlock_cached_properties() -> None:
             member.lock = nullcontext()
 
 
-def _critical_path(ranks: tuple[_Account, ...]) -> Floats:
+def _critical_path(ranks: list[_Account]) -> Floats:
     return max((account.path for account in ranks), key=np.sum)
 
 
-def _overall(ranks: tuple[_Account, ...], alone: Projection | None) -> Row:
+def _overall(ranks: list[_Account], alone: Projection | None) -> Row:
     path, summary = _critical_path(ranks), ranks[0].result.summary
     # What the path spends in areas beyond the mean area's work is spent waiting for a slower one.
     even = min(np.mean([account.own[Activity.AREA] for account in ranks]), path[Activity.AREA])

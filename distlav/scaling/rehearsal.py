@@ -100,9 +100,15 @@ class RehearsedWorld(World):
         self._job, self.rank, self.size = job, rank, job.size
         self._hops = math.ceil(math.log2(job.size))  # of a collective
         self._activity = Activity.AREA
+        self._times: list[float] = []
         self.reset_clock()
 
-    def reset_clock(self) -> None:
+    def reset_clock(self, again: bool = False) -> None:
+        """If the same work comes `again`, each stretch of it counts with its least time so far.
+
+        Otherwise any rank's bad luck would hold up all, at every step.
+        """
+        self._earlier, self._times = iter(self._times if again else ()), []
         self.path: Floats = np.zeros(len(Activity))  # the longest chain of work that leads here
         self.own = np.zeros(len(Activity))
         self.by_front: dict[Front, float] = defaultdict(float)
@@ -110,7 +116,7 @@ class RehearsedWorld(World):
 
     def tick(self) -> None:
         """Charge the time since the last tick."""
-        self._charge(self._activity, time.thread_time() - self._since)
+        self._charge(self._activity, self._least(time.thread_time() - self._since))
         self._since = time.thread_time()
 
     @contextmanager
@@ -177,6 +183,7 @@ class RehearsedWorld(World):
 
     def _reduce(self, numbers: np.ndarray, operation: str) -> np.ndarray:
         if self.size == 1:
+            self.tick()  # so that a lone rank's work has the same stretches
             return numbers
         self._count(numbers)
         combine = {"SUM": np.add, "MAX": np.maximum}[operation]
@@ -206,7 +213,7 @@ class RehearsedWorld(World):
             pickle.loads(packed)  # a real rank would not have just woken up
             began = time.thread_time()
             pickle.loads(packed)
-            return _Parcel(item, len(packed), time.thread_time() - began)
+            return _Parcel(item, len(packed), self._least(time.thread_time() - began))
 
     def _spread(self, parcels: list[_Parcel]) -> float:
         """The time to bring parcels to every rank: once for their sizes, and once for them."""
@@ -239,6 +246,10 @@ class RehearsedWorld(World):
     def _count(self, buffer: np.ndarray) -> None:
         self.traffic.messages += 1
         self.traffic.bytes += buffer.nbytes
+
+    def _least(self, seconds: float) -> float:
+        self._times.append(min(seconds, next(self._earlier, seconds)))
+        return self._times[-1]
 
     def _charge(self, activity: Activity, seconds: float) -> None:
         self.path[activity] += seconds
