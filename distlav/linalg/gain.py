@@ -28,7 +28,9 @@ class Gain:
         self._size, self._sites = shard.size, len(shard.sites)
         self.tree, self.leaves = plant(shard)
         fronts = self.tree.fronts
-        self.blocks = {front: empty_blocks(len(front.pattern.row)) for front in fronts}
+        # Behind a front's blocks is room for its boundary's vector, so that both leave as one.
+        self._stores = {f: empty_blocks(len(f.pattern.row) + f.boundary_size) for f in fronts}
+        self.blocks = {f: store[: len(f.pattern.row)] for f, store in self._stores.items()}
         self._x = {front: np.zeros((len(front.number), 2)) for front in fronts}
         self._work = empty_blocks(max((len(front.number) for front in fronts), default=0))
         self._work.fill(0)
@@ -61,7 +63,10 @@ class Gain:
 
         def finish(front: Front) -> Floats:
             schur, rest = self._eliminate(front), self._forward(front)
-            return np.concatenate([schur.reshape(-1, 2), rest]) if len(rest) else rest
+            pairs = self._stores[front][front.boundary_blocks].reshape(-1, 2)
+            both = pairs[: 2 * len(schur) + len(rest)]
+            both[2 * len(schur) :] = rest
+            return both
 
         def absorb(front: Front, link: Link, both: Floats) -> None:
             self._absorb_schur(front, link, both[: 2 * len(link.blocks)].reshape(-1, 4))

@@ -8,6 +8,7 @@ added left first, so the arithmetic is the same on any number of ranks.
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -52,6 +53,10 @@ class Front:
     column: Ints  # of each node of the outline that the front was made from
     links: list[Link] = field(default_factory=list)
 
+    @property
+    def boundary_size(self) -> int:
+        return len(self.number) - self.pattern.eliminated
+
     @cached_property
     def boundary_columns(self) -> slice:
         return slice(self.pattern.eliminated, None)
@@ -75,10 +80,12 @@ def _halves(run: Run) -> tuple[Run, ...]:
     return ((run[0], middle), (middle, run[1])) if run[1] - run[0] > 1 else ()
 
 
-def _subtree(run: Run) -> Iterator[Run]:
-    yield run
-    for child in _halves(run):
-        yield from _subtree(child)
+def _runs_over(run: Run, areas: list[int]) -> Iterator[Run]:
+    """Those of a subtree that hold any of some ascending areas."""
+    if bisect_left(areas, run[0]) < bisect_left(areas, run[1]):
+        yield run
+        for child in _halves(run):
+            yield from _runs_over(child, areas)
 
 
 def _places(order: Ints) -> Ints:
@@ -136,7 +143,10 @@ class Tree:
         """Collective. `leaf(area)` gives a local area's node numbers and spans, and its cliques."""
         self._world, self._rank_of_area = world, rank_of_area.tolist()
         # All ranks go up level by level, so that none waits for a front that is not yet due.
-        runs = sorted(_subtree((0, len(rank_of_area))), key=lambda run: (run[1] - run[0], run))
+        mine = np.flatnonzero(rank_of_area == world.rank).tolist()
+        runs = sorted(
+            _runs_over((0, len(rank_of_area)), mine), key=lambda run: (run[1] - run[0], run)
+        )
         self.fronts: list[Front] = []
         outlines: dict[Run, Outline] = {}
         for run in runs:
@@ -202,7 +212,7 @@ class Tree:
     def _plan(self, runs: list[Run]) -> Iterator[_Stop]:
         """The fronts here, and those elsewhere that have a child here with something to send."""
         here = {front.run: front for front in self.fronts}
-        senders = {run: f for run, f in here.items() if f.pattern.eliminated < len(f.number)}
+        senders = {run: f for run, f in here.items() if f.boundary_size}
         for run in runs:
             if front := here.get(run):
                 sources = (here.get(link.child, self._rank(link.child)) for link in front.links)

@@ -43,7 +43,7 @@ def null_vector(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> tuple[Int
         return matrix[front][front.boundary_blocks]
 
     def absorb(front: Front, link: Link, schur: Ints) -> None:
-        matrix[front][link.blocks] = (matrix[front][link.blocks] + schur) % PRIME
+        _add_at(matrix[front], link.blocks, schur)
 
     gain.tree.climb(eliminate, absorb, lambda link: np.empty((len(link.blocks), 2), np.int64))
     gain.tree.descend(
@@ -56,6 +56,13 @@ def null_vector(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> tuple[Int
         change[node] = x[front]
     shard.refresh(change)
     return change, change == _tags(nodes.number)[:, None]
+
+
+@kernel
+def _add_at(matrix: Ints, places: Ints, schur: Ints) -> None:
+    for k, place in enumerate(places):
+        for c in range(2):
+            matrix[place, c] = add(matrix[place, c], schur[k, c])
 
 
 @kernel
@@ -179,7 +186,7 @@ def factor_model(
                         )
         for c in range(2):
             for p in range(start[j], start[j + 1]):
-                matrix[p, c] = add(matrix[p, c], PRIME - work[row[p], c]) % PRIME
+                matrix[p, c] = add(matrix[p, c], PRIME - work[row[p], c])
                 work[row[p], c] = 0
         if j < eliminated:
             inverses = reciprocals(matrix[start[j], 0], matrix[start[j], 1])
