@@ -10,6 +10,7 @@ from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.errors import DistlavError
 from distlav.grid.model import Grid
 from distlav.meters.readings import AT_BUS, Kind, Measurements, join
+from distlav.meters.units import as_injections
 from distlav.simulation.circuit import Circuit, quantities, wrap_angles
 from distlav.simulation.snapshot import Simulation
 
@@ -88,7 +89,10 @@ def _factorise(jacobian: sp.csr_array, tether: float) -> SuperLU:
 def _good_meters(grid: Grid, simulation: Simulation) -> Measurements:
     """The meters that tell the truth, and the fact that internal buses inject nothing."""
     readings = simulation.readings
-    good = ~simulation.bad & np.isfinite(readings.value) & np.isfinite(readings.sigma)
+    readings = readings.with_values(np.where(simulation.bad, np.nan, readings.value))
+    if readings.element is not None:
+        readings = as_injections(grid, readings, check=False)
+    good = np.isfinite(readings.value) & np.isfinite(readings.sigma)
     good &= np.isfinite(simulation.truth)[readings.bus]
     columns = ("kind", "bus", "branch", "value", "sigma", "scale")
     metered = Measurements(**{name: getattr(readings, name)[good] for name in columns})

@@ -22,6 +22,7 @@ from distlav.grid.model import Grid
 from distlav.grid.topology import undirected_graph
 from distlav.meters.combined import element_at
 from distlav.meters.readings import AT_BUS, TOTAL, Kind, Measurements
+from distlav.simulation.units import with_units_shares
 
 
 class Circuit:
@@ -99,8 +100,10 @@ class Circuit:
         known = np.nan_to_num(voltage)
         state = np.concatenate([known, self.switch_currents(known, scheduled)])
         if meters.across is not None and meters.across.any():
-            return self._read_combined(meters, known, state)
-        return quantities(meters.kind, voltage[meters.bus], self.current_rows(meters) @ state)
+            value = self._read_combined(meters, known, state)
+        else:
+            value = quantities(meters.kind, voltage[meters.bus], self.current_rows(meters) @ state)
+        return with_units_shares(self.grid, meters, value)
 
     def _read_combined(self, meters: Measurements, voltage: Complexes, state: Complexes) -> Floats:
         """With meters between two phases, and totals."""

@@ -12,6 +12,7 @@ from distlav.grid.columns import stack
 from distlav.grid.injectors import Injectors
 from distlav.grid.model import Branches, Buses
 from distlav.meters.readings import Kind, join
+from distlav.simulation import oracle
 
 BUS = "2"  # 21.7 MW of load and 40 MW of generation
 GRID = distlav.read_grid("case14")
@@ -153,3 +154,17 @@ def test_units_meters_tell_what_each_side_of_a_closed_switch_injects():
     result = solve(grid, join([every.select(~beside), distlav.read_measurements(table, grid)]))
     injection = result.to_dataframes()["buses"].set_index("bus").p_mw
     assert list(injection[[BUS, "2b"]]) == pytest.approx([18.3, -5.0], abs=1e-4)
+
+
+@pytest.mark.parametrize("state", ["flow", "random"])
+def test_simulated_units_read_their_own_shares(state):
+    names = [*TRUE, "generator spare"]
+    table = {"type": "p", "bus": BUS, "element": names, "value": [0.0] * 7, "sigma": 0.5}
+    meters = join([OTHERS, distlav.read_measurements(table, GRID)])
+    case = distlav.simulate(GRID, metering=meters, state=state, noise=0)
+    read = dict(zip(names, case.readings.value[len(OTHERS) :], strict=True))
+    if state == "flow":
+        assert read == pytest.approx(TRUE | {"generator spare": 0})
+    assert read["load"] == pytest.approx(read["load 2"] + read["load 2x"])
+    assert read[""] == pytest.approx(read["generator"] - read["load"])
+    assert oracle(GRID, case) == pytest.approx(case.truth, abs=1e-9)
