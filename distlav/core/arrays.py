@@ -19,6 +19,13 @@ def texts(items: Iterable[object]) -> Texts:
     return np.array([str(item) for item in listed], dtype=object)
 
 
+def named(names: Texts, codes: Ints) -> Texts:
+    """Each code's name. If all are the same, as a view of that one, which cannot be written to."""
+    if len(codes) and codes.min() == codes.max():
+        return np.broadcast_to(names[codes[:1]], len(codes))
+    return names.take(codes)
+
+
 def flat(*arrays: np.ndarray) -> list[np.ndarray]:
     """Views of contiguous arrays in one dimension, in which a kernel's loop vectorises."""
     return [array.ravel() for array in arrays]

@@ -19,7 +19,7 @@ BOOLEAN, INT64, DOUBLE, TEXT = 0, 2, 5, 6  # of Type
 _PLAIN, _RLE, _INDICES = 0, 3, 8  # of Encoding
 _RAW, _GZIP = 0, 2  # of CompressionCodec
 _DATA_PAGE, _DICTIONARY_PAGE = (0, 5), (2, 7)  # its type, and the field for its own header
-_SHORT = 512  # rows, too few to compress
+_SHORT = 2048  # rows, too few to compress
 _PROBES = 128
 
 
@@ -60,7 +60,7 @@ def _text(cells: np.ndarray, addresses: bytes, times: int) -> ColumnChunk:
     """Most cells are one of a few objects, so each object is looked at once."""
     code, firsts = _number(np.frombuffer(addresses, np.uintp))
     words: dict[str, int] = {"": -1}
-    texts = ("" if cell is None else str(cell) for cell in cells[firsts].tolist())
+    texts = ["" if cell is None else str(cell) for cell in cells[firsts].tolist()]
     renumbered = np.array([words.setdefault(text, len(words) - 1) for text in texts], np.int32)
     spelled = [word.encode(errors="replace") for word in words][1:]
     listed = b"".join([len(word).to_bytes(4, "little") + word for word in spelled])

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Iterable, Mapping
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -26,21 +26,24 @@ _OPTIONAL = 1
 _AS_STRING: Struct = {6: (I32, 0), 10: (STRUCT, {1: (STRUCT, {})})}
 
 
+class _Recent(NamedTuple):
+    cells: np.ndarray
+    key: tuple[np.dtype, int, bytes]
+    chunk: ColumnChunk
+
+
 class TableEncoder:
     """Makes a file of each version of one table."""
 
     def __init__(self) -> None:
-        self._recent: dict[str, tuple[np.ndarray, bytes, ColumnChunk]] = {}
+        self._recent: dict[str, _Recent] = {}
         self._types: list[tuple[str, int]] = []
         self.schema = b""  # of the last version; equal for equal names and types
 
-    def encode(self, constants: Mapping[str, str], table: Mapping[str, np.ndarray]) -> list[bytes]:
-        """The file in pieces. The `constants` are its first columns."""
-        rows, chunks = len(next(iter(table.values()))), {}
-        for name, text in constants.items():
-            cell = np.array([text], object)
-            chunks[name] = encode_column(cell, cell.tobytes(), rows)
-        chunks |= {name: self._chunk(name, cells) for name, cells in table.items()}
+    def encode(self, table: Mapping[str, np.ndarray]) -> list[bytes]:
+        """The file in pieces."""
+        rows = len(next(iter(table.values())))
+        chunks = {name: self._chunk(name, cells) for name, cells in table.items()}
         if (types := [(name, chunk.type) for name, chunk in chunks.items()]) != self._types:
             self._types, self._elements = types, _schema_elements(types)
             self.schema = b"".join(self._elements)
@@ -56,12 +59,17 @@ class TableEncoder:
 
     def _chunk(self, name: str, cells: np.ndarray) -> ColumnChunk:
         """The bytes of text are its addresses, which cannot be reused while a copy holds them."""
-        cells = cells.astype(object) if cells.dtype.kind in "UT" else cells
-        content, recent = cells.tobytes(), self._recent.get(name)
-        if recent is None or recent[0].dtype != cells.dtype or recent[1] != content:
-            held = (cells if cells.dtype == object else cells[:0]).copy()
-            self._recent[name] = recent = held, content, encode_column(cells, content)
-        return recent[2]
+        recent, fixed = self._recent.get(name), not cells.flags.writeable and cells.base is None
+        if recent is not None and fixed and recent.cells is cells:
+            return recent.chunk
+        cells, times = cells.astype(object) if cells.dtype.kind in "UT" else cells, 1
+        if cells.dtype == object and cells.strides == (0,) and len(cells):
+            cells, times = cells[:1], len(cells)
+        key = cells.dtype, times, (content := cells.tobytes())
+        if recent is None or recent.key != key:
+            held = cells if fixed or cells.dtype != object else cells.copy()
+            self._recent[name] = recent = _Recent(held, key, encode_column(cells, content, times))
+        return recent.chunk
 
 
 def joint_ending(file: BinaryIO, parts: Iterable[tuple[int, int]]) -> bytes:

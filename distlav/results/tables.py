@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts, texts
+from distlav.core.arrays import Complexes, Floats, Ints, Mask, Texts, named, texts
 from distlav.core.verdicts import (
     BUS_STATUS_NAMES,
     METER_STATUS_NAMES,
@@ -12,6 +12,7 @@ from distlav.core.verdicts import (
     BusStatus,
     MeterStatus,
 )
+from distlav.grid.admittance import closed_switches
 from distlav.grid.flows import Flows, power_flows
 from distlav.grid.model import Grid
 from distlav.grid.topology import Topology
@@ -27,10 +28,11 @@ from distlav.results.shares import share_tables
 from distlav.results.trends import Table
 
 
-def result_tables(result: Estimate) -> dict[str, Table]:
+def result_tables(result: Estimate, places: Table | None = None) -> dict[str, Table]:
     """Return the tables of one snapshot, under the names of their files.
 
     Rows keep the input's order. Buses that a reader made, such as star points, are left out.
+    `places` are the `meter_places`, if an earlier snapshot has made them.
     """
     case = result.whole_case()
     magnitude, flows = _magnitudes_and_flows(result, case)
@@ -43,7 +45,7 @@ def result_tables(result: Estimate) -> dict[str, Table]:
     return {
         "buses": _bus_table(result, case, voltage, shown, flows),
         "branches": branches,
-        "measurements": _meter_table(case),
+        "measurements": (places or meter_places(grid, case.readings)) | _meter_columns(case),
         "areas": _area_table(result, case, flows),
         "ties": _tie_table(case, branches),
         "interchange": interchange_table(case, flows),
@@ -71,7 +73,8 @@ def meter_places(grid: Grid, meters: Measurements) -> Table:
 
 def _magnitudes_and_flows(result: Estimate, case: Case) -> tuple[Floats, Flows]:
     """These are also known inside a piece of several buses that no meter ties to the reference."""
-    grid, buses, metered = case.grid, result.buses, metered_injections(case)
+    grid, buses = case.grid, result.buses
+    metered = metered_injections(case) if closed_switches(grid).any() else None
     flows = power_flows(grid, result.voltage, metered)
     adrift = np.flatnonzero(np.isnan(result.voltage) & ~np.isnan(buses.voltage_in_piece))
     if not len(adrift):
@@ -150,25 +153,25 @@ def _branch_table(grid: Grid, flows: Flows) -> Table:
     }
 
 
-def _meter_table(case: Case) -> Table:
+def _meter_columns(case: Case) -> Table:
     readings, meters, partition = case.readings, case.meters, case.partition
-    cause = np.full(len(readings), -1) if meters.cause is None else meters.cause
-    return meter_places(case.grid, readings) | {
+    cause = np.full(len(readings), -1, np.int8) if meters.cause is None else meters.cause
+    return {
         "value": readings.value,
         "sigma": readings.sigma,
         "estimate": meters.estimate,
         "residual": meters.residual,
         "normalised_residual": meters.normalised_residual,
-        "status": METER_STATUS_NAMES[meters.status],
-        "reason": UNUSED_REASONS[meters.reason],
-        "area": partition.names[partition.area[readings.bus]],
-        "diagnosis": texts([*case.causes, ""])[cause],
+        "status": named(METER_STATUS_NAMES, meters.status),
+        "reason": named(UNUSED_REASONS, meters.reason),
+        "area": named(partition.names, partition.area.take(readings.bus)),
+        "diagnosis": named(texts([*case.causes, ""]), cause),
     }
 
 
 def _area_table(result: Estimate, case: Case, flows: Flows) -> Table:
     partition, status = case.partition, result.buses.status
-    listed, meter_area = case.listed, partition.area[case.readings.bus]
+    listed, bus = case.listed, case.readings.bus
     export = area_exports(case, flows) * case.grid.base_mva
 
     def count(areas: Ints) -> Ints:
@@ -177,8 +180,8 @@ def _area_table(result: Estimate, case: Case, flows: Flows) -> Table:
     table = {
         "area": partition.names,
         "buses": count(partition.area[listed]),
-        "meters": count(meter_area),
-        "bad_meters": count(meter_area[case.meters.status == MeterStatus.BAD]),
+        "meters": count(partition.area.take(bus)),
+        "bad_meters": count(partition.area[bus.compress(case.meters.status == MeterStatus.BAD)]),
         "doubtful_buses": count(partition.area[listed & (status == BusStatus.DOUBTFUL)]),
         "unobservable_buses": count(partition.area[listed & (status == BusStatus.UNOBSERVABLE)]),
         "export_mw": export[:, 0],

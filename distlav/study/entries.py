@@ -10,7 +10,7 @@ import numpy as np
 from distlav.core.verdicts import MeterStatus
 from distlav.results.data import Estimate, Start
 from distlav.results.diagnoses import Diagnosis
-from distlav.results.tables import result_tables
+from distlav.results.tables import meter_places, result_tables
 from distlav.results.trends import Table
 from distlav.study.long_tables import long_tables
 from distlav.study.meter_log import failed_entry, log_entry
@@ -29,13 +29,18 @@ class Entry:
 
 
 class Scribe:
-    """Makes entries, with their tables in one format."""
+    """Makes the entries of one set of meters, with their tables in one format."""
 
     def __init__(self, table_format: str) -> None:
         self._tables = long_tables(table_format)
+        self._places: Table = {}
 
     def entry(self, time: str, result: Estimate, before: Carried) -> Entry:
-        tables = result_tables(result)
+        case = result.whole_case()
+        self._places = self._places or meter_places(case.grid, case.readings)
+        for column in self._places.values():
+            column.flags.writeable = False  # which spares the encoder a comparison
+        tables = result_tables(result, self._places)
         tables["snapshots"] = _snapshot_row(result, tables)
         return Entry(
             tables={name: self._tables.encode(name, time, table) for name, table in tables.items()},

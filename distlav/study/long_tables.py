@@ -106,7 +106,7 @@ class ParquetTables:
 
     def encode(self, name: str, time: str, table: Table) -> bytes:
         encoder, rows = self._encoders[name], len(next(iter(table.values())))
-        parts = encoder.encode({"time": time}, table)
+        parts = encoder.encode({"time": np.broadcast_to(np.array(time, object), rows)} | table)
         heading = _HEADING.pack(sum(map(len, parts)), rows, zlib.crc32(encoder.schema))
         return b"".join([heading, *parts])
 

@@ -64,8 +64,8 @@ def test_an_unfinished_series_resumes_to_whole_tables(capsys):
 
 
 def test_new_tables_and_columns_are_empty_for_the_old_snapshots(monkeypatch):
-    def with_more(result):
-        tables = result_tables(result)
+    def with_more(result, places):
+        tables = result_tables(result, places)
         tables["buses"]["later"] = np.full(14, "=x", object)
         return tables | {"later": {"number": np.arange(2)}}
 

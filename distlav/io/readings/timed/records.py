@@ -60,7 +60,9 @@ class Snapshots:
 
     def readings(self, k: int) -> Measurements:
         records, meters = self.spool.group(self.groups[k]), self.unread
-        meter = self.position[records["channel"]].clip(max=len(meters))
+        place = self.position.take(records["channel"]).clip(max=len(meters))
+        in_order = np.array_equal(place, np.arange(len(records)))  # as is usual, and quicker
+        meter = slice(len(records)) if in_order else place
         value, sigma = np.append(meters.value, 0), np.append(meters.sigma, 0)
         value[meter], sigma[meter] = records["value"], records["sigma"]
         settings = meters.settings and meters.settings.with_values(self.history.at(k))
