@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.kernels import kernel
 
 _FALSE_ALARMS = 0.05  # healthy meters that each test may name, in a whole series
 _LEAST_RATE = 1e-4  # noise alone is rejected about this often
@@ -42,9 +43,19 @@ def could_have_spell(rejected: Ints, rate: Floats, readings: int) -> Mask:
 
 def have_spell(rejected: Mask, kept: Mask, rate: Floats, readings: int) -> Mask:
     """The meters for which `spells` finds any. The masks have a row a meter."""
-    gain, loss, enough = _scores(rate[:, None], readings)
-    total = np.cumsum(rejected * gain - kept * loss, axis=1)
-    return (total - np.minimum.accumulate(total.clip(max=0), axis=1)).max(axis=1) >= enough
+    gain, loss, enough = _scores(rate, readings)
+    return _best_scores(rejected, kept, gain, loss) >= enough
+
+
+@kernel
+def _best_scores(rejected: Mask, kept: Mask, gain: Floats, loss: Floats) -> Floats:
+    best = np.zeros(len(gain))
+    for m in range(len(gain)):
+        score = 0.0
+        for k in range(rejected.shape[1]):
+            score = max(score + rejected[m, k] * gain[m] - kept[m, k] * loss[m], 0.0)
+            best[m] = max(best[m], score)
+    return best
 
 
 def spells(at: Ints, rate: float, readings: int) -> list[slice]:

@@ -46,6 +46,8 @@ class Distinct:
     def _find(self, hashes: np.ndarray) -> Ints:
         if not len(self):
             return np.full(len(hashes), -1, np.int32)
+        if len(hashes) > len(self) and (number := self._in_turn(hashes)) is not None:
+            return number
         number = self._slots[(hashes & self._mask).view(np.int64)]
         missed = np.flatnonzero(self._hashes[number] != hashes)
         if len(self._displaced):
@@ -54,8 +56,18 @@ class Distinct:
         number[missed[self._hashes[number[missed]] != hashes[missed]]] = -1
         return number
 
+    def _in_turn(self, hashes: np.ndarray) -> Ints | None:
+        """The numbers, if the rows go round and round in the order of first sight."""
+        first = int(np.argmax(self._hashes == hashes[0]))
+        if not np.array_equal(np.resize(np.roll(self._hashes, -first), len(hashes)), hashes):
+            return None
+        return np.resize(np.roll(np.arange(len(self), dtype=np.int32), -first), len(hashes))
+
 
 def runs_of(column: pl.Series) -> tuple[Ints, Ints]:
     """For each row the number of its run of equal cells, and the row at which each run starts."""
     starts = np.append(True, column[1:].ne_missing(column[:-1]).to_numpy())[: len(column)]
-    return np.cumsum(starts, dtype=np.int32) - 1, np.flatnonzero(starts)
+    starts = np.flatnonzero(starts)
+    return np.arange(len(starts), dtype=np.int32).repeat(
+        np.diff(starts, append=len(column))
+    ), starts

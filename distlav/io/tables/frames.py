@@ -139,7 +139,8 @@ def _tidy(column: pl.Series, table: InputTable) -> pl.Series:
     if column.dtype.is_temporal() or column.dtype == pl.String:
         run, starts = runs_of(column)
         if 4 * len(starts) < len(column):  # as times have: each is spelled once
-            return _as_text(column.gather(starts), table).gather(run)
+            text = _as_text(each := column.gather(starts), table)
+            return column if text.equals(each, check_dtypes=True) else text.gather(run)
     return _as_text(column, table)
 
 

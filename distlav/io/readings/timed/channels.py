@@ -51,7 +51,7 @@ class Channels:
         known = np.append(known, np.full(len(rows.places) - len(known), _UNKNOWN, np.int32))
         self._of_place = {key: old for key, old in self._of_place.items() if key is None}
         self._of_place[owner] = known
-        if len(unknown := np.flatnonzero(known[rows.place] == _UNKNOWN)):
+        if _UNKNOWN in known and len(unknown := np.flatnonzero(known[rows.place] == _UNKNOWN)):
             places, firsts = np.unique(rows.place[unknown], return_index=True)
             new = rows.places[places].with_columns(
                 sigma=rows.places["sigma"][places] if rows.tagged else rows.sigma[unknown[firsts]],
@@ -60,10 +60,10 @@ class Channels:
                 tagged=rows.tagged,
             )
             known[places] = self._add(new)
-        channel = known[rows.place]
-        factor = rows.places["scale"].to_numpy()[rows.place] / self._scales()[channel]
-        factor[self.table["kind"].to_numpy()[channel] >= FIRST_SETTING] = 1
-        return channel, factor
+        place = rows.place if len(rows.place) < len(known) else slice(None)  # whichever are fewer
+        factor = rows.places["scale"].to_numpy()[place] / self._scales().take(known[place])
+        factor[self.table["kind"].to_numpy().take(known[place]) >= FIRST_SETTING] = 1
+        return known.take(rows.place), factor if place is rows.place else factor.take(rows.place)
 
     def copy(self, channel: Ints, variant: Ints, source: Ints | None = None) -> Ints:
         """Further meters at the channels' places, one a variant; perhaps of other sources."""

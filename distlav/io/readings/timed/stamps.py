@@ -31,7 +31,8 @@ class Stamps:
     def number(self, source: int, rows: Rows) -> tuple[Ints, Ints]:
         """Each row's key, and how many microseconds later it is than the key's first row."""
         assert rows.time is not None
-        run, starts = runs_of(rows.time)
+        starts = runs_of(rows.time)[1]
+        rows_in_run = np.diff(starts, append=len(rows.time))
         spelling, firsts = Distinct().number(rows.time.gather(starts).to_frame())
         firsts = starts[firsts]
         written = rows.time.gather(firsts).alias("time")
@@ -45,7 +46,7 @@ class Stamps:
         self._line += rows.line[firsts[new]].tolist()
         self._seconds = np.append(self._seconds, seconds[new])
         late = np.rint((seconds - self._seconds[key]) * 1e6).astype(np.int32)
-        return key[spelling][run], late[spelling][run]
+        return key[spelling].repeat(rows_in_run), late[spelling].repeat(rows_in_run)
 
     def read(self) -> Moments:
         options = self._sources.options
