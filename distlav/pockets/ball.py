@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distlav.core import simd
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.fit.state import turn
@@ -17,7 +18,7 @@ from distlav.meters.rows import SiteRows, evaluate_range
 from distlav.pockets import tuning
 from distlav.pockets.faults import CLOSED, add_fault, derivative
 from distlav.pockets.region import ABSENT, ACCEPTED
-from distlav.pockets.small import SmallGain, factor_small, small_variances, solve_small
+from distlav.pockets.small import SmallGain, factor_small, small_variances, solve_small, substitute
 
 # A fault that a branch may have. Its terms run from `first` to `end`.
 CANDIDATE = np.dtype(
@@ -81,12 +82,13 @@ def along(ball: Ball, change: Floats) -> Floats:
     start, node, jacobian = ball.rows.start, ball.rows.node, ball.jacobian
     moved = np.empty((len(start) - 1, 2))
     for s in range(len(moved)):
-        first = second = 0.0
+        total = simd.vector(0.0)
         for k in range(start[s], start[s + 1]):
-            a, b = change[node[k], 0], change[node[k], 1]
-            first += jacobian[k, 0] * a + jacobian[k, 1] * b
-            second += jacobian[k, 2] * a + jacobian[k, 3] * b
-        moved[s, 0], moved[s, 1] = first, second
+            simd.keep_rolled()
+            pair = simd.load_pairs(change, node[k], node[k])
+            total = simd.multiply_add(simd.load(jacobian, k), pair, total)
+        total = total + simd.swap_columns(total)
+        moved[s, 0], moved[s, 1] = simd.lane(total, 0), simd.lane(total, 2)
     return moved
 
 
@@ -100,10 +102,11 @@ def slopes(ball: Ball, story: Story, terms: np.ndarray, fault: int, size: float)
 
 @kernel
 def weighted_dot(weight: Floats, a: Floats, b: Floats) -> float:
-    total = 0.0
+    first = second = 0.0
     for s in range(len(a)):
-        total += weight[s, 0] * a[s, 0] * b[s, 0] + weight[s, 1] * a[s, 1] * b[s, 1]
-    return total
+        first += weight[s, 0] * a[s, 0] * b[s, 0]
+        second += weight[s, 1] * a[s, 1] * b[s, 1]
+    return first + second
 
 
 @kernel
@@ -115,44 +118,50 @@ def subtract(target: Floats, share: float, source: Floats) -> None:
 
 @kernel
 def unmimicked(ball: Ball, terms: np.ndarray, slope: Floats) -> tuple[Floats, Floats]:
-    """u, and the change of the voltages that mimics the rest of the column."""
-    u, force = np.zeros(ball.value.shape), np.zeros(ball.value.shape)
-    for k in range(len(terms)):
-        for c in range(2):
-            s = terms[k]["site"]
-            u[s, c], force[s, c] = slope[k, c], slope[k, c] * ball.weight[s, c]
-    mimic = solve_small(ball.gain, ball.jacobian, force)
-    subtract(u, 1.0, along(ball, mimic))
-    return u, mimic
+    """u, and the change of the voltages that undoes the rest of the column."""
+    start, node, jacobian = ball.rows.start, ball.rows.node, ball.jacobian
+    undoing = np.zeros(ball.springs.shape)  # −G⁻¹ JᵀW e
+    for n in range(len(terms)):
+        s = terms[n]["site"]
+        p, q = slope[n, 0] * ball.weight[s, 0], slope[n, 1] * ball.weight[s, 1]
+        for k in range(start[s], start[s + 1]):
+            undoing[node[k], 0] -= jacobian[k, 0] * p + jacobian[k, 2] * q
+            undoing[node[k], 1] -= jacobian[k, 1] * p + jacobian[k, 3] * q
+    substitute(ball.gain, undoing)
+    u = along(ball, undoing)
+    for n in range(len(terms)):
+        u[terms[n]["site"], 0] += slope[n, 0]
+        u[terms[n]["site"], 1] += slope[n, 1]
+    return u, undoing
 
 
 @kernel
 def _step_parameters(ball: Ball, story: Story, change: Floats, moving: Mask) -> None:
     """Add the free parameters to a step, each column made orthogonal to those before it."""
     free, weight = np.flatnonzero(moving), ball.weight
-    columns, mimics = np.empty((len(free), *weight.shape)), np.empty((len(free), *change.shape))
+    columns, undoings = np.empty((len(free), *weight.shape)), np.empty((len(free), *change.shape))
     mix, steps = np.eye(len(free)), np.zeros(len(free))
     for j, k in enumerate(free):
         one = ball.candidates[k]
         terms = ball.terms[one["first"] : one["end"]]
-        u, mimic = unmimicked(ball, terms, slopes(ball, story, terms, one["fault"], story.size[k]))
+        u, undoing = unmimicked(ball, terms, slopes(ball, story, terms, one["fault"], story.size[k]))
         for i in range(j):
             share = weighted_dot(weight, columns[i], u) / ball.precision[free[i]]
             subtract(u, share, columns[i])
-            subtract(mimic, share, mimics[i])
+            subtract(undoing, share, undoings[i])
             for n in range(j):
                 mix[j, n] -= share * mix[i, n]
         ball.precision[k] = weighted_dot(weight, u, u) + 1 / one["bound"] ** 2
         amount = weighted_dot(weight, u, ball.residual) / ball.precision[k]
         amount = min(max(amount, -tuning.LARGEST_STEP), tuning.LARGEST_STEP)
         subtract(ball.residual, amount, u)
-        subtract(change, amount, mimic)
+        subtract(change, -amount, undoing)
         for s in range(len(u)):
             for c in range(2):
                 columns[j, s, c] = u[s, c]
                 ball.variance[s, c] += u[s, c] ** 2 / ball.precision[k]
-        for n in range(len(mimic)):
-            mimics[j, n, 0], mimics[j, n, 1] = mimic[n, 0], mimic[n, 1]
+        for n in range(len(undoing)):
+            undoings[j, n, 0], undoings[j, n, 1] = undoing[n, 0], undoing[n, 1]
         for n in range(j + 1):
             steps[n] += amount * mix[j, n]
     for j, k in enumerate(free):

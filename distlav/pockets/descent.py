@@ -65,7 +65,9 @@ def losses(ball: Ball, rules: Rules, story: Story) -> tuple[float, float]:
             value, estimate, sigma = ball.value[s, c], ball.predicted[s, c], ball.sigma[s, c]
             verdict = story.verdict[s, c]
             if verdict == ACCEPTED:
-                loss += ((value - estimate) / sigma) ** 2
+                # An exact row is so stiff that the last step's bend would drown all the rest.
+                r = value - estimate if rules.nature[s, c] == NOISY else ball.residual[s, c]
+                loss += (r / sigma) ** 2
             elif verdict == REJECTED:
                 loss += price(rules, story.verdict, s, c)
             if rules.is_power[s, c] and rules.open[s, c]:

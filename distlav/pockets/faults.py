@@ -23,19 +23,29 @@ TERM = np.dtype(
 
 
 @inlined
+def _squared(z: complex) -> float:
+    return z.real**2 + z.imag**2
+
+
+@inlined
+def _inverse(z: complex) -> complex:
+    return z.conjugate() * (1 / _squared(z))
+
+
+@inlined
 def _admittances(term: np.void, fault: int, size: float) -> tuple[complex, complex]:
     """The end's own and mutual admittance, as in `grid.admittance.two_ports`."""
     impedance, tap = term["impedance"], term["tap"]
     if fault == TAP:
         tap *= np.exp(size)
     elif fault == SHIFT:
-        tap *= np.exp(1j * size)
+        tap *= complex(np.cos(size), np.sin(size))
     elif fault == REACTANCE:
         impedance = complex(impedance.real, impedance.imag * np.exp(size))
-    series = 1 / impedance
+    series, ratio = _inverse(impedance), _inverse(tap)
     if term["at_from"]:
-        return (series + term["shunt"]) / abs(tap) ** 2, -series / tap.conjugate()
-    return series + term["shunt"], -series / tap
+        return (series + term["shunt"]) * _squared(ratio), -series * ratio.conjugate()
+    return series + term["shunt"], -series * ratio
 
 
 @kernel
@@ -58,15 +68,16 @@ def add_fault(
 @inlined
 def current_slope(term: np.void, fault: int, size: float, near: complex, far: complex) -> complex:
     """∂i/∂θ for the current i = own v[near] + mutual v[far] that enters the branch at an end."""
-    own, mutual = _admittances(term, fault, size)
+    own, mutual = _admittances(term, fault if size else CLOSED, size)
     if fault == TAP:
         return -mutual * far - 2 * term["at_from"] * own * near
     if fault == SHIFT:
         return (1j if term["at_from"] else -1j) * mutual * far
     # The series current is y u, and dy = −y² dz with dz = j x dθ.
-    impedance = complex(term["impedance"].real, term["impedance"].imag * np.exp(size))
-    shunt = term["shunt"] / abs(term["tap"]) ** 2 if term["at_from"] else term["shunt"]
-    return -((own - shunt) * near + mutual * far) * 1j * impedance.imag / impedance
+    reactance = term["impedance"].imag * (np.exp(size) if size else 1.0)
+    shunt = term["shunt"] * (1 / _squared(term["tap"]) if term["at_from"] else 1.0)
+    by_size = -1j * reactance * _inverse(complex(term["impedance"].real, reactance))
+    return ((own - shunt) * near + mutual * far) * by_size
 
 
 @kernel

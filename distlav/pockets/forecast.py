@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.core.arrays import Floats, Mask
-from distlav.core.kernels import kernel
+from distlav.core.kernels import inlined, kernel
 from distlav.pockets import tuning
 from distlav.pockets.ball import (
     Ball,
@@ -19,8 +19,10 @@ from distlav.pockets.ball import (
     weighted_dot,
 )
 from distlav.pockets.descent import Rules, price
-from distlav.pockets.faults import CLOSED, SHIFT, TAP
+from distlav.pockets.faults import CLOSED, REACTANCE, SHIFT, TAP
 from distlav.pockets.region import ACCEPTED, REJECTED
+
+Slopes = tuple[Floats, Floats, Floats]  # at every term: by its tap, shift and reactance
 
 
 @kernel
@@ -32,43 +34,54 @@ def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Flo
     evaluate(ball, story)
     step(ball, story)  # a reactance acts through the flow, which must be the believed one
     linearise(ball, story)
-    pull, loss = np.zeros(len(allowed)), np.full(len(allowed), np.inf)
-    for k in range(len(allowed)):
-        one = ball.candidates[k]
-        for fault in _columns(one["fault"]) if allowed[k] else range(0):
-            terms = ball.terms[one["first"] : one["end"]]
-            slope, gradient = slopes(ball, story, terms, fault, 0.0), 0.0
-            for n in range(len(terms)):
-                s = terms[n]["site"]
-                gradient += slope[n, 0] * ball.weight[s, 0] * ball.residual[s, 0]
-                gradient += slope[n, 1] * ball.weight[s, 1] * ball.residual[s, 1]
-            pull[k] += abs(gradient) * one["usual"]  # about what a usual size would gain
+    slope = (
+        slopes(ball, story, ball.terms, TAP, 0.0),
+        slopes(ball, story, ball.terms, SHIFT, 0.0),
+        slopes(ball, story, ball.terms, REACTANCE, 0.0),
+    )
+    pull, loss = _pulls(ball, slope, allowed), np.full(len(allowed), np.inf)
     least = max(pull.max() * tuning.FAINT_PULL, 1.0) if len(pull) else 0.0
     left, misfit = np.ones(len(allowed)), weighted_dot(ball.weight, ball.residual, ball.residual)
     for _ in range(tuning.FORECASTS if len(pull) else 0):
         k = int(np.argmax(pull))
         if pull[k] > least:
-            residual = _residuals_with(ball, story, k)
+            residual = _residuals_with(ball, slope, k)
             pull[k], loss[k] = 0.0, _truncated(ball, rules, story, residual)
             left[k] = (weighted_dot(ball.weight, residual, residual) - len(residual)) / misfit
     return loss, left
 
 
 @kernel
+def _pulls(ball: Ball, slope: Slopes, allowed: Mask) -> Floats:
+    """About what a usual size of each candidate would gain."""
+    pull, terms, weight, residual = np.zeros(len(allowed)), ball.terms, ball.weight, ball.residual
+    for k, one in enumerate(ball.candidates):
+        for fault in _columns(one["fault"]) if allowed[k] else range(0):
+            column, gradient = slope[fault - TAP], 0.0
+            for n in range(one["first"], one["end"]):
+                s = terms[n]["site"]
+                gradient += column[n, 0] * weight[s, 0] * residual[s, 0]
+                gradient += column[n, 1] * weight[s, 1] * residual[s, 1]
+            pull[k] += abs(gradient) * one["usual"]
+    return pull
+
+
+@inlined
 def _columns(fault: int) -> range:
     """A branch that opens or closes carries another P and Q, as with a free ratio and shift."""
     return range(TAP, SHIFT + 1) if fault <= CLOSED else range(fault, fault + 1)
 
 
 @kernel
-def _residuals_with(ball: Ball, story: Story, candidate: int) -> Floats:
+def _residuals_with(ball: Ball, slope: Slopes, candidate: int) -> Floats:
     one, weight, residual = ball.candidates[candidate], ball.weight, ball.residual.copy()
-    terms, last = ball.terms[one["first"] : one["end"]], np.zeros(residual.shape)
+    first, end, last, precision = one["first"], one["end"], residual, 0.0
     for fault in _columns(one["fault"]):
-        u, _ = unmimicked(ball, terms, slopes(ball, story, terms, fault, 0.0))
-        subtract(u, weighted_dot(weight, last, u) / (weighted_dot(weight, last, last) + 1), last)
-        subtract(residual, weighted_dot(weight, u, residual) / (weighted_dot(weight, u, u) + 1), u)
-        last = u
+        u, _ = unmimicked(ball, ball.terms[first:end], slope[fault - TAP][first:end])
+        if precision:
+            subtract(u, weighted_dot(weight, last, u) / precision, last)
+        last, precision = u, weighted_dot(weight, u, u) + 1
+        subtract(residual, weighted_dot(weight, u, residual) / precision, u)
     return residual
 
 

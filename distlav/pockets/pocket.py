@@ -60,6 +60,9 @@ class Pocket:
         slots = self.chain(np.array([seed]), (self.merit > 0) & self.rules.open)
         return slots[np.argsort(-self.merit.ravel()[slots], stable=True)]
 
+    def ids_of(self, slots: Ints) -> Ints:
+        return 2 * self.id[slots >> 1] + (slots & 1)
+
     def sites_of(self, candidate: int) -> Ints:
         one = self.ball.candidates[candidate]
         return self.ball.terms["site"][one["first"] : one["end"]]

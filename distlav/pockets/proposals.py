@@ -13,7 +13,7 @@ from distlav.pockets import tuning
 from distlav.pockets.ball import evaluate, linearise, move_between, step, weighted_dot
 from distlav.pockets.groups import meters_of
 from distlav.pockets.pocket import Pocket
-from distlav.pockets.region import ABSENT, ACCEPTED, NOISY, REJECTED
+from distlav.pockets.region import ABSENT, ACCEPTED, CONDEMNED, NOISY, REJECTED
 from distlav.pockets.search import Contender, Search
 
 
@@ -51,7 +51,7 @@ def propose(search: Search, seed: int, heard: Ints, retried: bool) -> Proposal:
     changed = best.story.verdict != before.story.verdict
     # The ball's own first fit may already have changed verdicts. Those near the suspects count.
     changed.ravel()[pocket.chain(heard, best.story.verdict != pocket.start.verdict)] = True
-    slots = 2 * pocket.id[heard // 2] + heard % 2
+    slots = pocket.ids_of(heard)
     if not (changes or changed.any()):
         return Proposal(seed, 0.0, slots, slots[:0], changed[:0], None, (), (), ties)
     causes = causes if changes else _causes(pocket, best, True)
@@ -63,11 +63,12 @@ def propose(search: Search, seed: int, heard: Ints, retried: bool) -> Proposal:
     touched |= changed.any(axis=1)
     for candidate in np.setxor1d(best.faults, before.faults).tolist():
         touched[pocket.sites_of(candidate)] = True
+    judged = pocket.as_found.verdict != CONDEMNED  # the others may be suspects once they are not
     far = (abs(moves) > tuning.FAR * norms(pocket.ball.rows))[touched].any()
     return Proposal(
         seed,
         max(before.loss + before.tie_break - best.loss - best.tie_break, 1e-9),
-        np.union1d(slots, (2 * pocket.id[:, None] + np.arange(2))[changed]),
+        np.union1d(slots, pocket.ids_of(np.flatnonzero(changed & judged))),
         pocket.id[touched],
         best.story.verdict[touched] == ACCEPTED,
         moves[touched] if far else None,

@@ -84,7 +84,7 @@ class Search:
             base, believed = self._lowest, set()
             waiting = base.rejecting(suspects)
             seconded = np.count_nonzero(grounds[waiting] & SECONDED)
-            if seconded > 1 or (grounds[waiting] & CLUSTERED).any():
+            if many := seconded > 1 or (grounds[waiting] & CLUSTERED).any():
                 self._blame_groups(base, waiting)
                 self._blame_branches(base, waiting)
                 self._question(base)
@@ -92,6 +92,8 @@ class Search:
                 if self._lowest.story.verdict.flat[slot] == REJECTED:
                     believed.add(slot)
                     self._blame_meters(self._lowest, slot, len(waiting))
+            if many:
+                self._blame_branches_singly(base, waiting)
             if self._lowest is base:
                 break
             ousted = (self._lowest.story.verdict == REJECTED) & (base.story.verdict == ACCEPTED)
@@ -135,8 +137,12 @@ class Search:
 
     def _drop_group(self, group: Group) -> None:
         base, without = self._lowest, self._lowest.story.copy()
-        without.verdict[meters_of(self.pocket, group)] = REJECTED
-        self._enter(without, {other: p for other, p in base.groups.items() if other != group})
+        meters = meters_of(self.pocket, group)
+        others = {other: price for other, price in base.groups.items() if other != group}
+        without.verdict[meters] = ACCEPTED
+        self._try_branches(without, others)
+        without.verdict[meters] = REJECTED
+        self._enter(without, others)
 
     def _priced(self, group: Group, price: float) -> float:
         """A group from an earlier snapshot has no price yet. The ball stands at its first fit."""
@@ -158,23 +164,28 @@ class Search:
             believed = np.append(believed, np.argmax(gone))
 
     def _blame_branches(self, base: Contender, waiting: Ints) -> None:
-        """Believe all suspects. Some may be bad after all, so failing that believe each alone."""
+        """Try those that their own meters accuse, and then believe all suspects."""
         pocket = self.pocket
         for candidate in pocket.evident(base.story).tolist():  # no forecast reaches across 40°
             story = base.story.copy()
             story.size[candidate] = 0.0
             self._enter(story, base.groups, most_rejections=tuning.SPARE_REJECTIONS)
         base = self._lowest if len(self._lowest.faults) > len(base.faults) else base
-        if not len(waiting := base.rejecting(waiting)):
-            return
-        singles = waiting[: self._rivals if len(waiting) > 2 else 0, None]
-        for believed in (waiting, *singles):
-            story = base.story.copy()
-            story.verdict.ravel()[believed] = ACCEPTED
-            self._try_branches(story, base.groups)
-            explained = 2 * len(self._lowest.rejecting(waiting)) < len(waiting)
-            if explained and (len(self._lowest.faults) > len(base.faults) or self._lowest.groups):
-                return
+        if len(waiting := base.rejecting(waiting)):
+            self._believe(base, waiting)
+
+    def _blame_branches_singly(self, base: Contender, waiting: Ints) -> None:
+        """Some suspects may be bad after all, so while most are unexplained, believe each alone."""
+        earlier = self._lowest
+        for believed in waiting[: self._rivals if len(waiting) > 2 else 0, None]:
+            if 2 * len(self._lowest.rejecting(waiting)) >= len(waiting) and earlier.story.verdict.flat[believed[0]] == REJECTED:
+                self._believe(earlier, believed)
+        self._question(earlier)
+
+    def _believe(self, base: Contender, slots: Ints) -> None:
+        story = base.story.copy()
+        story.verdict.ravel()[slots] = ACCEPTED
+        self._try_branches(story, base.groups)
 
     def _try_branches(self, story: Story, groups: dict[Group, float], but: int = -1) -> None:
         pocket, allowed = self.pocket, self.pocket.plausible.copy()

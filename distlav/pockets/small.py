@@ -100,11 +100,17 @@ def factor_small(gain: SmallGain, jacobian: Floats, weight: Floats, springs: Flo
 @kernel
 def solve_small(gain: SmallGain, jacobian: Floats, force: Floats) -> Floats:
     """G⁻¹ Jᵀ force"""
-    (size, first, row), x = gain.pattern[:3], np.zeros((gain.pattern.eliminated, 2))
+    x = np.zeros((gain.pattern.eliminated, 2))
     products.project(*gain.stencil[:4], jacobian, force, x)
-    cholesky.forward(size, first, row, gain.matrix, x)
-    cholesky.backward(size, first, row, gain.matrix, x)
+    substitute(gain, x)
     return x
+
+
+@kernel
+def substitute(gain: SmallGain, x: Floats) -> None:
+    """x ← G⁻¹ x"""
+    cholesky.forward(*gain.pattern[:3], gain.matrix, x)
+    cholesky.backward(*gain.pattern[:3], gain.matrix, x)
 
 
 @kernel

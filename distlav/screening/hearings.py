@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -20,7 +22,7 @@ from distlav.pockets.search import Search
 from distlav.screening.corrections import condemned_by
 from distlav.screening.dossier import Dossier
 from distlav.screening.hopeless import too_many_suspects
-from distlav.screening.ids import find_sites, find_slots, joined, slot_ids
+from distlav.screening.ids import area_of_slot, find_sites, find_slots, joined, slot_ids
 from distlav.screening.inquiry import Explanation, Inquiry
 from distlav.screening.suspects import suspects
 
@@ -36,11 +38,15 @@ class Hearings:
         self.hopeless = ""  # why, if it is
         self.unsettled = np.zeros_like(self._heard)  # their opponents lie beyond any ball
 
-    def hold(self, explanation: Explanation, scores: Scores) -> list[Proposal]:
-        """Every rank's proposals, the best first. The problem stands at the fit behind `scores`."""
+    def hold(self, explanation: Explanation, scores: Scores, cleared: Ints) -> list[Proposal]:
+        """Every rank's proposals, the best first. The problem stands at the fit behind `scores`.
+
+        The slots `cleared` are about to return anyway.
+        """
         problem, causes = self._inquiry.problem, explanation.causes
         shard, condemned = problem.shard, condemned_by(problem.snapshot, causes)
         lone = problem.live & ~scores.accepted & ~condemned
+        lone.ravel()[cleared] = False
         untested = [c for c in causes if c.is_local and c.name not in self._tested]
         idle = problem.snapshot.idle_misfits()[1] > self._inquiry.limit
         if not self._rivals or not (untested or shard.count(lone) or shard.count(idle)):
@@ -124,15 +130,16 @@ class _Sitting:
         self._scales = inquiry.limit, inquiry.filed.typical_power
         self.causes, self._rivals, self._with_grid = causes, rivals, with_grid
         self._untested = untested
-        self._covered: set[tuple[int, int]] = set()  # slots, each with the area that heard it
-        self._postponed: set[tuple[int, int, int]] = set()  # for a ball of that size
+        self._records: defaultdict[int, _Record] = defaultdict(_Record)  # by area
         self.proposals: list[Proposal] = []
 
     def hear(self, cutter: Cutter, nodes: Ints, seed: int, size: int, last: bool) -> bool:
-        """Say whether the ball had room enough."""
-        if (seed >> 33, seed) in self._covered:
+        """Say whether the seed needs no larger ball in this pass."""
+        record = self._records[area_of_slot(seed)]
+        on_trial = [cause for cause in self._untested if cause.site == seed // 2]
+        if seed in record.heard or (seed // 2 in record.claimed and not on_trial):
             return True
-        if (seed >> 33, seed, size) in self._postponed:
+        if (seed, size) in record.postponed:
             return False
         largest = last or len(nodes) < size
         small = size == tuning.BALL_SIZES[0] and not largest
@@ -141,9 +148,14 @@ class _Sitting:
             return False
         slot = 2 * found[0] + seed % 2
         suspects, merit = pocket.suspects_with(slot), int(pocket.merit.flat[slot])
+        # A cause that is already proposed may clear these suspects, and a wide search would
+        # rather explain it away.
+        reach = pocket.id if size == tuning.BALL_SIZES[-1] else pocket.id[suspects // 2]
+        if record.claimed and not on_trial and not record.claimed.isdisjoint(reach.tolist()):
+            record.heard.update(pocket.ids_of(suspects).tolist())
+            return True
         unseen = merit > 0 and not pocket.rules.open.flat[slot]
         # Many suspects speak of a wrong branch, which a small ball cannot place.
-        on_trial = [cause for cause in self._untested if cause.site == seed // 2]
         search, most = None, 0 if on_trial else tuning.FEW_SUSPECTS
         if largest or not (unseen or (small and len(suspects) > most)):
             search = Search(pocket, self.causes, self._rivals)
@@ -153,11 +165,22 @@ class _Sitting:
         if search is None or (
             not largest and (search.cramped or (small and search.blames_branches))
         ):
-            ids = 2 * pocket.id[suspects // 2] + suspects % 2
-            self._postponed |= {(seed >> 33, one, size) for one in ids.tolist()}
+            ids = pocket.ids_of(pocket.chain(np.array([slot]), pocket.merit > 0))
+            record.postponed.update((one, size) for one in ids.tolist())
             return False
         carried = any(not cause.price for cause in on_trial)
         proposal = propose(search, seed, np.append(heard, slot), carried)
         self.proposals.append(proposal)
-        self._covered |= {(seed >> 33, one) for one in proposal.heard.tolist()}
+        record.heard.update(proposal.heard.tolist())
+        if any(cause.of_branch and cause not in self.causes for cause in proposal.added):
+            record.claimed.update(proposal.sites.tolist())
         return not (unseen and merit & OPPOSED)
+
+
+@dataclass
+class _Record:
+    """What one area's searches have dealt with."""
+
+    heard: set[int] = field(default_factory=set)  # slots
+    postponed: set[tuple[int, int]] = field(default_factory=set)  # slots, from a ball of that size
+    claimed: set[int] = field(default_factory=set)  # sites that a proposed cause would change

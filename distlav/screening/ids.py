@@ -17,6 +17,10 @@ def slot_ids(shard: Shard, slots: Ints) -> Ints:
     return 2 * site_ids(shard, slots // 2) + slots % 2
 
 
+def area_of_slot(slot_id: int) -> int:
+    return slot_id >> 33
+
+
 def find_sites(shard: Shard, ids: Ints) -> tuple[Ints, Mask]:
     """The sites that this rank counts, and which of the ids those are."""
     first = np.full(len(shard.rank_of_area), -1)

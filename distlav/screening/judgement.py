@@ -75,7 +75,7 @@ def _with(
 def _worse(
     inquiry: Inquiry, before: Standing, after: Standing, changes: Sequence[Proposal]
 ) -> Mask:
-    """Group the sites that differ by their shared nodes, and add up each group's change of loss."""
+    """Group the sites that differ by their shared nodes. A group's proposals share its rise."""
     snapshot = inquiry.problem.snapshot
     ids, source = joined([change.sites for change in changes])
     sites, here = find_sites(snapshot.shard, ids)
@@ -83,9 +83,10 @@ def _worse(
     differ[sites] = True
     members = np.flatnonzero(differ & snapshot.shard.counted)
     rise = np.rint((after.loss[members] - before.loss[members]) / inquiry.limit * 1000)
-    total = group_totals(snapshot.shard, members, rise.astype(np.int64)[:, None])[:, 0] / 1000
     shard, place, count = snapshot.shard, np.searchsorted(members, sites), len(changes)
-    lost = shard.add_up((total[place] > tuning.TIE) * 1.0, source[here], count) > 0
+    amounts = np.column_stack([rise.astype(np.int64), np.bincount(place, minlength=len(members))])
+    total, sharers = group_totals(shard, members, amounts)[place].T
+    lost = shard.add_up(total / sharers / 1000, source[here], count) > tuning.TIE
     # A wrong proposal drags its neighbours into its group, so the likely culprits go first.
     culprits = lost & (shard.add_up(rise[place] / 1000, source[here], count) > tuning.TIE)
     return culprits if culprits.any() else lost

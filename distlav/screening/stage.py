@@ -20,7 +20,7 @@ from distlav.screening.hopeless import too_many_misfits
 from distlav.screening.inquiry import Explanation, Inquiry
 from distlav.screening.judgement import adopt, compatible
 from distlav.screening.signs import dead_stations
-from distlav.screening.verdicts import first_verdicts, one_of_twins, revisions
+from distlav.screening.verdicts import first_verdicts, is_tight, one_of_twins, revisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,10 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
         revised = _revise(inquiry, named, scores, returns)
         calm = passes >= tuning.HASTE or _is_calm(inquiry, current, revised)
         hopeless = too_many_misfits(problem.snapshot, revised.accepted) if calm else ""
-        proposals = compatible(hearings.hold(named, scores)) if calm and not hopeless else []
+        back = np.flatnonzero(revised.accepted & ~current.accepted)
+        tight = is_tight(problem.snapshot, scores, back)
+        hearing = calm and not hopeless
+        proposals = compatible(hearings.hold(named, scores, back[tight])) if hearing else []
         if hopeless := hopeless or hearings.hopeless:
             break
         hearings.reopen((revised.accepted != current.accepted) & (returns == 0))
@@ -62,7 +65,7 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
         if passes == tuning.MOST_PASSES or (quiet and _is_settled(inquiry, scores, revised)):
             break
         if not quiet and calm:  # a loose meter that came back now could upset a proposal
-            revised = Explanation(revised.accepted & current.accepted, revised.causes)
+            revised.accepted.ravel()[back[~tight]] = False
         before, current = current, adopt(inquiry, current, revised, proposals)
         returns += current.accepted & ~before.accepted
     final = Explanation(current.accepted, named.causes)

@@ -19,6 +19,7 @@ from distlav.meters.sites import POWER, VOLTAGE, Sites, starts_of
 from distlav.parallel.shard import Shard
 from distlav.pockets import tuning
 from distlav.pockets.region import CLUSTERED, OPPOSED, SECONDED
+from distlav.screening.corrections import equipment_of
 
 
 def suspects(stepper: Stepper, scores: Scores, lone: Mask) -> Floats:
@@ -102,10 +103,26 @@ def _clustered(stepper: Stepper, scores: Scores, slots: Ints, near: Sites) -> Ma
     clustered[clustered] = chance < tuning.CLUSTER_CHANCE
     # A branch that one site alone sees spoils just its P and Q, or only one of them.
     if rate**2 < tuning.CLUSTER_CHANCE:
-        clustered |= np.isin(slots ^ 1, slots, assume_unique=True)
-    if rate < tuning.CLUSTER_CHANCE:
-        clustered |= scores.normalised.ravel()[slots] ** 2 > 2 * threshold(snapshot)
+        spoilt = np.isin(slots ^ 1, slots, assume_unique=True)
+        if rate < tuning.CLUSTER_CHANCE:
+            spoilt |= scores.normalised.ravel()[slots] ** 2 > 2 * threshold(snapshot)
+        equipment = equipment_of(snapshot)
+        terms, branches = equipment.terms, len(equipment.branches.key)
+        alone = _see_alone(terms.site, terms.branch, branches, scores.accepted, scores.redundancy)
+        clustered |= spoilt & alone[slots // 2]
     return clustered
+
+
+@kernel
+def _see_alone(site: Ints, branch: Ints, branches: int, accepted: Mask, redundancy: Floats) -> Mask:
+    """The sites with a term of some branch that no well checked P and Q of its area vouch for."""
+    vouched, alone = np.zeros(branches, np.bool_), np.zeros(len(accepted), np.bool_)
+    for s, k in zip(site, branch):  # noqa: B905
+        checked = min(redundancy[s, 0], redundancy[s, 1]) > tuning.WEAKLY_CHECKED
+        vouched[k] |= accepted[s, 0] & accepted[s, 1] & checked
+    for s, k in zip(site, branch):  # noqa: B905
+        alone[s] |= not vouched[k]
+    return alone
 
 
 @kernel

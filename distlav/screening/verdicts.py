@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.core.arrays import Floats, Mask
+from distlav.core.arrays import Floats, Ints, Mask
 from distlav.fit.couple import last_tau
 from distlav.fit.refit import Fitter
 from distlav.fit.scores import Scores, score, squared_misfits, threshold
@@ -44,15 +44,18 @@ def revisions(snapshot: Snapshot, scores: Scores) -> Mask:
     wrong = (size > np.sqrt(threshold(snapshot))) == scores.accepted
     wrong &= snapshot.live & ~snapshot.exact.mask
     returning = np.flatnonzero(wrong & ~scores.accepted)
-    tight = (
-        scores.variance.ravel()[returning] < tuning.TIGHT * snapshot.sigma.ravel()[returning] ** 2
-    )
+    tight = is_tight(snapshot, scores, returning)
     # Loose meters fit whatever they read, but perhaps not each other. The likeliest goes first.
     size.ravel()[returning[~tight]] = snapshot.plausibility(returning[~tight])
     wrong.ravel()[returning[tight]] = False
     changes = local_maxima(snapshot.shard, wrong, size)
     changes.ravel()[returning[tight]] = True
     return changes
+
+
+def is_tight(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
+    """Whether some rejected meters are so well known without them that their return moves little."""
+    return scores.variance.ravel()[slots] < tuning.TIGHT * snapshot.sigma.ravel()[slots] ** 2
 
 
 def one_of_twins(snapshot: Snapshot, scores: Scores, rejected: Mask) -> Mask:
