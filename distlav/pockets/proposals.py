@@ -63,7 +63,8 @@ def propose(search: Search, seed: int, heard: Ints, retried: bool) -> Proposal:
     touched |= changed.any(axis=1)
     for candidate in np.setxor1d(best.faults, before.faults).tolist():
         touched[pocket.sites_of(candidate)] = True
-    judged = pocket.as_found.verdict != CONDEMNED  # the others may be suspects once they are not
+    # A condemned meter has had no hearing of its own, and needs one if its group is cleared.
+    judged = (pocket.as_found.verdict != CONDEMNED) & (best.story.verdict != CONDEMNED)
     far = (abs(moves) > tuning.FAR * norms(pocket.ball.rows))[touched].any()
     return Proposal(
         seed,
