@@ -20,10 +20,11 @@ from distlav.pockets.faults import CLOSED, add_fault, derivative
 from distlav.pockets.region import ABSENT, ACCEPTED
 from distlav.pockets.small import SmallGain, factor_small, small_variances, solve_small, substitute
 
-# A fault that a branch may have. Its terms run from `first` to `end`.
+# A fault that a branch may have. Its terms run from `first` to `end`. It is `inside` if the ball has
+# all the sites at both of the branch's ends, and `free` if the search may also change it.
 CANDIDATE = np.dtype(
     [
-        *((name, np.int64) for name in ("key", "fault", "first", "end", "free")),
+        *((name, np.int64) for name in ("key", "fault", "first", "end", "inside", "free")),
         ("bound", float),
         ("usual", float),
     ]
@@ -144,7 +145,9 @@ def _step_parameters(ball: Ball, story: Story, change: Floats, moving: Mask) -> 
     for j, k in enumerate(free):
         one = ball.candidates[k]
         terms = ball.terms[one["first"] : one["end"]]
-        u, undoing = unmimicked(ball, terms, slopes(ball, story, terms, one["fault"], story.size[k]))
+        u, undoing = unmimicked(
+            ball, terms, slopes(ball, story, terms, one["fault"], story.size[k])
+        )
         for i in range(j):
             share = weighted_dot(weight, columns[i], u) / ball.precision[free[i]]
             subtract(u, share, columns[i])

@@ -186,7 +186,7 @@ def _candidates(
 ) -> tuple[np.ndarray, Floats]:
     """The faults that each branch may have, and the sizes of those that it is taken to have.
 
-    A size is free only if the ball has all the sites at both of the branch's ends.
+    Those that are known were found in balls of their own, and stay as they are until disputed.
     """
     candidates, size = np.empty(4 * len(terms), CANDIDATE), np.empty(4 * len(terms))
     count = first = 0
@@ -195,7 +195,7 @@ def _candidates(
             continue
         term, known = terms[first], -1
         entry = start[term["site"]]
-        free = whole[place[entry + term["near"]]] and whole[place[entry + term["far"]]]
+        inside = whole[place[entry + term["near"]]] and whole[place[entry + term["far"]]]
         for k in range(len(faults)):
             known = k if faults[k, 0] == term["key"] else known
         for fault in range(REACTANCE + 1):
@@ -205,7 +205,8 @@ def _candidates(
                     faults[known, 2] if known >= 0 and faults[known, 1] == fault else np.nan
                 )
                 one, count = candidates[count], count + 1
-                one["key"], one["fault"], one["free"] = term["key"], fault, free
+                one["key"], one["fault"] = term["key"], fault
+                one["inside"], one["free"] = inside, inside and known < 0
                 one["first"], one["end"] = first, end
                 one["bound"], one["usual"] = _BOUND[fault], _USUAL[fault]
         first = end

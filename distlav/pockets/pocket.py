@@ -36,16 +36,18 @@ class Pocket:
         return self._region.device.take(self._sites, axis=0)
 
     @cached_property
+    def _is_flow(self) -> Mask:
+        return self._region.sites.role[self._sites] == Role.FLOW
+
+    @cached_property
     def plausible(self) -> Mask:
         """The free candidates that the branch's own meters do not rule out at a glance."""
-        flows = self._region.sites.role[self._sites] == Role.FLOW
-        plausible = _plausible(self.ball, flows, self.as_found.verdict, self.rules.limit)
+        plausible = _plausible(self.ball, self._is_flow, self.as_found.verdict, self.rules.limit)
         return plausible & self.with_grid
 
     def evident(self, story: Story) -> Ints:
         """The branches whose own rejected meters read zero, or read power though they are open."""
-        flows = self._region.sites.role[self._sites] == Role.FLOW
-        return _evident(self.ball, flows, story, self.plausible, self.rules.limit)
+        return _evident(self.ball, self._is_flow, story, self.plausible, self.rules.limit)
 
     def sites_near(self, slots: Ints) -> Mask:
         """The sites that share a node with some slots."""
@@ -60,12 +62,29 @@ class Pocket:
         slots = self.chain(np.array([seed]), (self.merit > 0) & self.rules.open)
         return slots[np.argsort(-self.merit.ravel()[slots], stable=True)]
 
+    def dispute(self, slots: Ints) -> None:
+        """Free the branches with a known fault beside some slots. Call this before any search."""
+        if not np.isnan(self.as_found.size).all():
+            _free_near(self.ball.candidates, self.ball.terms, self.sites_near(slots))
+
     def ids_of(self, slots: Ints) -> Ints:
         return 2 * self.id[slots >> 1] + (slots & 1)
+
+    def flows_of(self, candidate: int) -> Ints:
+        """The slots of the meters on its branch."""
+        sites = self.sites_of(candidate)
+        return (2 * sites[self._is_flow[sites], None] + np.arange(2)).ravel()
 
     def sites_of(self, candidate: int) -> Ints:
         one = self.ball.candidates[candidate]
         return self.ball.terms["site"][one["first"] : one["end"]]
+
+
+@kernel
+def _free_near(candidates: np.ndarray, terms: np.ndarray, near: Mask) -> None:
+    for one in candidates:
+        for term in terms[one["first"] : one["end"]]:
+            one["free"] |= one["inside"] & near[term["site"]]
 
 
 @kernel

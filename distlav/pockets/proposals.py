@@ -33,6 +33,7 @@ class Tie:
 @dataclass(frozen=True, eq=False)
 class Proposal:
     seed: int
+    ball_size: int
     gain: float  # 0 if nothing is to change
     heard: Ints  # slots
     sites: Ints  # all that it changes or moves
@@ -43,7 +44,7 @@ class Proposal:
     ties: tuple[Tie, ...]
 
 
-def propose(search: Search, seed: int, heard: Ints, retried: bool) -> Proposal:
+def propose(search: Search, seed: int, size: int, heard: Ints, retried: bool) -> Proposal:
     pocket, (best, *others), before = search.pocket, search.ties, search.incumbent
     changes = best is not before or retried
     causes = _causes(pocket, best, changes) if changes or others else []
@@ -53,7 +54,7 @@ def propose(search: Search, seed: int, heard: Ints, retried: bool) -> Proposal:
     changed.ravel()[pocket.chain(heard, best.story.verdict != pocket.start.verdict)] = True
     slots = pocket.ids_of(heard)
     if not (changes or changed.any()):
-        return Proposal(seed, 0.0, slots, slots[:0], changed[:0], None, (), (), ties)
+        return Proposal(seed, size, 0.0, slots, slots[:0], changed[:0], None, (), (), ties)
     causes = causes if changes else _causes(pocket, best, True)
     earlier = _causes(pocket, replace(before, story=pocket.start))
     removed = tuple(c for c in earlier if c.name not in {cause.name for cause in causes})
@@ -65,16 +66,23 @@ def propose(search: Search, seed: int, heard: Ints, retried: bool) -> Proposal:
         touched[pocket.sites_of(candidate)] = True
     # A condemned meter has had no hearing of its own, and needs one if its group is cleared.
     judged = (pocket.as_found.verdict != CONDEMNED) & (best.story.verdict != CONDEMNED)
+    # The ball's own first fit may have waived a zero injection far away, or held one again.
+    ids = pocket.id[touched].tolist()
+    removed, added = (
+        tuple(c for c in some if c.is_local or c.of_group or c.site in ids)
+        for some in (removed, causes)
+    )
     far = (abs(moves) > tuning.FAR * norms(pocket.ball.rows))[touched].any()
     return Proposal(
         seed,
+        size,
         max(before.loss + before.tie_break - best.loss - best.tie_break, 1e-9),
         np.union1d(slots, pocket.ids_of(np.flatnonzero(changed & judged))),
         pocket.id[touched],
         best.story.verdict[touched] == ACCEPTED,
         moves[touched] if far else None,
         removed,
-        tuple(causes),
+        added,
         ties,
     )
 

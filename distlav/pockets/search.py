@@ -115,6 +115,18 @@ class Search:
             self.cramped |= not pocket.ball.candidates["free"][candidate]
             self._drop_fault(candidate)
 
+    def blame_evident(self, base: Contender) -> None:
+        """Try the statuses that a branch's own meters speak for. No forecast reaches across 40°.
+
+        Those meters return even if their loop leaves the ball, and the whole grid must judge that.
+        """
+        pocket = self.pocket
+        for candidate in pocket.evident(base.story).tolist():
+            story, own = base.story.copy(), pocket.flows_of(candidate)
+            story.size[candidate] = 0.0
+            story.verdict.ravel()[base.rejecting(own[~pocket.rules.open.ravel()[own]])] = ACCEPTED
+            self._enter(story, base.groups, most_rejections=tuning.SPARE_REJECTIONS)
+
     def _question(self, earlier: Contender) -> None:
         """Once a new cause leads, see whether it, and each one near it, is needed."""
         if self._lowest is earlier:
@@ -165,11 +177,7 @@ class Search:
 
     def _blame_branches(self, base: Contender, waiting: Ints) -> None:
         """Try those that their own meters accuse, and then believe all suspects."""
-        pocket = self.pocket
-        for candidate in pocket.evident(base.story).tolist():  # no forecast reaches across 40°
-            story = base.story.copy()
-            story.size[candidate] = 0.0
-            self._enter(story, base.groups, most_rejections=tuning.SPARE_REJECTIONS)
+        self.blame_evident(base)
         base = self._lowest if len(self._lowest.faults) > len(base.faults) else base
         if len(waiting := base.rejecting(waiting)):
             self._believe(base, waiting)
@@ -178,7 +186,10 @@ class Search:
         """Some suspects may be bad after all, so while most are unexplained, believe each alone."""
         earlier = self._lowest
         for believed in waiting[: self._rivals if len(waiting) > 2 else 0, None]:
-            if 2 * len(self._lowest.rejecting(waiting)) >= len(waiting) and earlier.story.verdict.flat[believed[0]] == REJECTED:
+            if (
+                2 * len(self._lowest.rejecting(waiting)) >= len(waiting)
+                and earlier.story.verdict.flat[believed[0]] == REJECTED
+            ):
                 self._believe(earlier, believed)
         self._question(earlier)
 

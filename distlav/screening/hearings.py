@@ -34,7 +34,9 @@ class Hearings:
         self._inquiry, self._rivals, self._with_grid = inquiry, rivals, with_grid
         self._heard = np.zeros_like(inquiry.filed.live)
         self._calls = np.zeros(self._heard.shape, np.uint8)  # how often each has been a seed
+        self._too_small = np.zeros(self._heard.shape, np.int16)  # a ball that the grid overruled
         self._tested: set[tuple[int, int]] = set()
+        self._largest = 0  # ball of the last pass
         self.hopeless = ""  # why, if it is
         self.unsettled = np.zeros_like(self._heard)  # their opponents lie beyond any ball
 
@@ -74,7 +76,11 @@ class Hearings:
         sitting = _Sitting(self._inquiry, causes, untested, self._rivals, self._with_grid)
         for size in sizes:
             if shard.count(seeds + 1):
-                seeds = self._search(dossier, sitting, seeds, size, size == sizes[-1])
+                ready = (self._too_small.ravel()[seeds] < size) | (size == sizes[-1])
+                ready[ready] = self._search(dossier, sitting, seeds[ready], size, size == sizes[-1])
+                seeds = seeds[~ready]
+        self._calls.ravel()[find_slots(shard, np.array(sitting.adjourned, np.int64))[0]] -= 1
+        self._largest = sizes[-1]
         self.unsettled.ravel()[seeds] = True
         proposals = [p for part in shard.world.all_gather(sitting.proposals) for p in part]
         return sorted(proposals, key=lambda proposal: (-proposal.gain, proposal.seed))
@@ -86,6 +92,14 @@ class Hearings:
         # A station's meters may fit after all, once the whole grid has settled without them.
         self._tested |= {c.name for p in proposals for c in p.added if not c.of_station}
 
+    def appeal(self, refused: Sequence[Proposal]) -> None:
+        """What the whole grid has refused was blind to something, which a larger ball may see."""
+        for proposal in refused:
+            if proposal.ball_size < self._largest:
+                slots, _ = find_slots(self._inquiry.problem.shard, proposal.heard)
+                self._heard.ravel()[slots] = False
+                self._too_small.ravel()[slots] = proposal.ball_size
+
     def reopen(self, revised: Mask) -> None:
         """A verdict that changes after a hearing may change that of the meters beside it."""
         shard = self._inquiry.problem.shard
@@ -96,18 +110,18 @@ class Hearings:
 
     def _search(
         self, dossier: Dossier, sitting: _Sitting, seeds: Ints, size: int, last: bool
-    ) -> Ints:
-        """Search around each seed. Return those that need a larger ball."""
+    ) -> list[bool]:
+        """Search around each seed, and say whether it needs no larger ball."""
         shard, atlas = self._inquiry.problem.shard, self._inquiry.problem.workspace.atlas
         balls = atlas.balls(shard.nodes.number[shard.sites.anchor[seeds // 2]], size)
         parts = atlas.ask(balls.number, balls.rank, partial(dossier.region, atlas))
         if not parts:
-            return seeds
+            return []
         cutter = Cutter(Region.join(parts), sitting.causes)
         nodes = np.split(cutter.find(balls.number), balls.start[1:-1])
         ids = slot_ids(shard, seeds).tolist()
         balls_and_seeds = zip(nodes, ids, strict=True)
-        return seeds[[not sitting.hear(cutter, *one, size, last) for one in balls_and_seeds]]
+        return [sitting.hear(cutter, *one, size, last) for one in balls_and_seeds]
 
 
 def _ball_sizes(suspect_count: int, node_count: int) -> tuple[int, ...]:
@@ -132,12 +146,16 @@ class _Sitting:
         self._untested = untested
         self._records: defaultdict[int, _Record] = defaultdict(_Record)  # by area
         self.proposals: list[Proposal] = []
+        self.adjourned: list[int] = []  # seeds that wait for the next pass
 
     def hear(self, cutter: Cutter, nodes: Ints, seed: int, size: int, last: bool) -> bool:
         """Say whether the seed needs no larger ball in this pass."""
         record = self._records[area_of_slot(seed)]
         on_trial = [cause for cause in self._untested if cause.site == seed // 2]
-        if seed in record.heard or (seed // 2 in record.claimed and not on_trial):
+        if seed in record.heard:
+            return True
+        if seed in record.adjourned or (seed // 2 in record.claimed and not on_trial):
+            self.adjourned.append(seed)
             return True
         if (seed, size) in record.postponed:
             return False
@@ -152,15 +170,19 @@ class _Sitting:
         # rather explain it away.
         reach = pocket.id if size == tuning.BALL_SIZES[-1] else pocket.id[suspects // 2]
         if record.claimed and not on_trial and not record.claimed.isdisjoint(reach.tolist()):
-            record.heard.update(pocket.ids_of(suspects).tolist())
+            record.adjourned.update(pocket.ids_of(suspects).tolist())
+            self.adjourned.append(seed)
             return True
         unseen = merit > 0 and not pocket.rules.open.flat[slot]
         # Many suspects speak of a wrong branch, which a small ball cannot place.
         search, most = None, 0 if on_trial else tuning.FEW_SUSPECTS
         if largest or not (unseen or (small and len(suspects) > most)):
+            pocket.dispute(np.append(suspects, slot))
             search = Search(pocket, self.causes, self._rivals)
             for cause in on_trial:
                 search.retry(cause)
+            if unseen:
+                search.blame_evident(search.incumbent)
             heard = search.hear(suspects)
         if search is None or (
             not largest and (search.cramped or (small and search.blames_branches))
@@ -169,7 +191,7 @@ class _Sitting:
             record.postponed.update((one, size) for one in ids.tolist())
             return False
         carried = any(not cause.price for cause in on_trial)
-        proposal = propose(search, seed, np.append(heard, slot), carried)
+        proposal = propose(search, seed, size, np.append(heard, slot), carried)
         self.proposals.append(proposal)
         record.heard.update(proposal.heard.tolist())
         if any(cause.of_branch and cause not in self.causes for cause in proposal.added):
@@ -182,5 +204,6 @@ class _Record:
     """What one area's searches have dealt with."""
 
     heard: set[int] = field(default_factory=set)  # slots
+    adjourned: set[int] = field(default_factory=set)
     postponed: set[tuple[int, int]] = field(default_factory=set)  # slots, from a ball of that size
     claimed: set[int] = field(default_factory=set)  # sites that a proposed cause would change

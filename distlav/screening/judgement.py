@@ -29,14 +29,14 @@ def compatible(proposals: Sequence[Proposal]) -> list[Proposal]:
 
 def adopt(
     inquiry: Inquiry, current: Explanation, revised: Explanation, proposals: Sequence[Proposal]
-) -> Explanation:
+) -> tuple[Explanation, list[Proposal]]:
     """Go from the fit of `current` to that of `revised`, with the proposals that lower the loss.
 
-    Collective.
+    Return also the others. Collective.
     """
     changes = [proposal for proposal in proposals if proposal.gain]
     if not changes:
-        return inquiry.fit(revised)
+        return inquiry.fit(revised), []
     # A cause from an earlier snapshot gets its price from the pocket that tests it.
     prices = {c.name: c.price for change in changes for c in (*change.removed, *change.added)}
     causes = (replace(c, price=c.price or prices.get(c.name, 0.0)) for c in current.causes)
@@ -45,7 +45,7 @@ def adopt(
         outcome = inquiry.fit(*_with(inquiry, revised, changes))
         worse = _worse(inquiry, before, inquiry.standing(outcome), changes)
         if not worse.any():
-            return outcome
+            return outcome, [p for p in proposals if p.gain and p not in changes]
         changes = [change for change, lost in zip(changes, worse, strict=True) if not lost]
         inquiry.return_to(before)
 
