@@ -10,6 +10,7 @@ from distlav.pockets import tuning
 from distlav.pockets.ball import (
     Ball,
     Story,
+    along,
     evaluate,
     linearise,
     slopes,
@@ -21,6 +22,7 @@ from distlav.pockets.ball import (
 from distlav.pockets.descent import Rules, price
 from distlav.pockets.faults import CLOSED, REACTANCE, SHIFT, TAP
 from distlav.pockets.region import ACCEPTED, REJECTED
+from distlav.pockets.small import solve_small
 
 Slopes = tuple[Floats, Floats, Floats]  # at every term: by its tap, shift and reactance
 
@@ -32,6 +34,7 @@ def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Flo
     Return also the share of the misfits' χ² that each would leave.
     """
     evaluate(ball, story)
+    gross = _gross_misfits(ball, story, rules.limit)
     step(ball, story)  # a reactance acts through the flow, which must be the believed one
     linearise(ball, story)
     slope = (
@@ -39,30 +42,48 @@ def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Flo
         slopes(ball, story, ball.terms, SHIFT, 0.0),
         slopes(ball, story, ball.terms, REACTANCE, 0.0),
     )
-    pull, loss = _pulls(ball, slope, allowed), np.full(len(allowed), np.inf)
-    least = max(pull.max() * tuning.FAINT_PULL, 1.0) if len(pull) else 0.0
+    pull, loss = _pulls(ball, slope, gross, allowed), np.full(len(allowed), np.inf)
     left, misfit = np.ones(len(allowed)), weighted_dot(ball.weight, ball.residual, ball.residual)
-    for _ in range(tuning.FORECASTS if len(pull) else 0):
-        k = int(np.argmax(pull))
-        if pull[k] > least:
+    for of_kind in pull:
+        least = 1.0
+        for _ in range(tuning.FORECASTS if len(allowed) else 0):
+            k = int(np.argmax(of_kind))
+            if not of_kind[k] > least:
+                break
+            least, of_kind[k] = max(least, of_kind[k] * tuning.FAINT_PULL), 0.0
             residual = _residuals_with(ball, slope, k)
-            pull[k], loss[k] = 0.0, _truncated(ball, rules, story, residual)
+            loss[k] = _truncated(ball, rules, story, residual)
             left[k] = (weighted_dot(ball.weight, residual, residual) - len(residual)) / misfit
     return loss, left
 
 
 @kernel
-def _pulls(ball: Ball, slope: Slopes, allowed: Mask) -> Floats:
-    """About what a usual size of each candidate would gain."""
-    pull, terms, weight, residual = np.zeros(len(allowed)), ball.terms, ball.weight, ball.residual
+def _gross_misfits(ball: Ball, story: Story, limit: float) -> Floats:
+    """The accepted meters' residuals that noise does not explain, and else 0."""
+    gross = np.empty(ball.value.shape)
+    for s in range(len(gross)):
+        for c in range(2):
+            r, taken = ball.value[s, c] - ball.predicted[s, c], story.verdict[s, c] == ACCEPTED
+            gross[s, c] = r if taken and r * r > limit / 2 * ball.sigma[s, c] ** 2 else 0.0
+    return gross
+
+
+@kernel
+def _pulls(ball: Ball, slope: Slopes, gross: Floats, allowed: Mask) -> Floats:
+    """About what a usual size of each candidate would gain: a row for statuses, and one for sizes.
+
+    The gradient is eᵀW (r − J G⁻¹ JᵀW r). Noise is left out of r, for it pulls at every stout line.
+    """
+    pull, terms, weight = np.zeros((2, len(allowed))), ball.terms, ball.weight
+    subtract(gross, 1.0, along(ball, solve_small(ball.gain, ball.jacobian, weight * gross)))
     for k, one in enumerate(ball.candidates):
         for fault in _columns(one["fault"]) if allowed[k] else range(0):
             column, gradient = slope[fault - TAP], 0.0
             for n in range(one["first"], one["end"]):
                 s = terms[n]["site"]
-                gradient += column[n, 0] * weight[s, 0] * residual[s, 0]
-                gradient += column[n, 1] * weight[s, 1] * residual[s, 1]
-            pull[k] += abs(gradient) * one["usual"]
+                gradient += column[n, 0] * weight[s, 0] * gross[s, 0]
+                gradient += column[n, 1] * weight[s, 1] * gross[s, 1]
+            pull[int(one["fault"] > CLOSED), k] += abs(gradient) * one["usual"]
     return pull
 
 

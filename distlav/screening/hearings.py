@@ -32,13 +32,13 @@ class Hearings:
 
     def __init__(self, inquiry: Inquiry, rivals: int, with_grid: bool) -> None:
         self._inquiry, self._rivals, self._with_grid = inquiry, rivals, with_grid
-        self._heard = np.zeros_like(inquiry.filed.live)
+        self._heard = np.zeros(inquiry.filed.live.shape, np.int16)  # in a ball of that size
         self._calls = np.zeros(self._heard.shape, np.uint8)  # how often each has been a seed
-        self._too_small = np.zeros(self._heard.shape, np.int16)  # a ball that the grid overruled
+        self._too_small = np.zeros_like(self._heard)  # a ball that the grid overruled
         self._tested: set[tuple[int, int]] = set()
         self._largest = 0  # ball of the last pass
         self.hopeless = ""  # why, if it is
-        self.unsettled = np.zeros_like(self._heard)  # their opponents lie beyond any ball
+        self.unsettled = np.zeros_like(inquiry.filed.live)  # their opponents lie beyond any ball
 
     def hold(self, explanation: Explanation, scores: Scores, cleared: Ints) -> list[Proposal]:
         """Every rank's proposals, the best first. The problem stands at the fit behind `scores`.
@@ -61,7 +61,7 @@ class Hearings:
         voltages = np.flatnonzero(shard.sites.role == Role.VOLTAGE)
         self.unsettled[voltages] |= merit[voltages].astype(int) & OPPOSED > 0
         sizes = _ball_sizes(shard.count(merit), problem.snapshot.node_count)
-        done = self._heard | (self._calls >= tuning.MOST_CALLS * len(sizes))
+        done = (self._heard > 0) | (self._calls >= tuning.MOST_CALLS * len(sizes))
         waiting = np.where(done, 0, merit)
         on_trial, _ = find_sites(shard, np.array([cause.site for cause in untested], np.int64))
         waiting[on_trial, 0] = 2 * CLUSTERED
@@ -87,18 +87,21 @@ class Hearings:
 
     def close(self, proposals: Sequence[Proposal]) -> None:
         """Note the hearings whose proposals the whole grid has judged."""
-        ids, _ = joined([proposal.heard for proposal in proposals])
-        self._heard.ravel()[find_slots(self._inquiry.problem.shard, ids)[0]] = True
+        ids, source = joined([proposal.heard for proposal in proposals])
+        slots, here = find_slots(self._inquiry.problem.shard, ids)
+        self._heard.ravel()[slots] = np.array([p.ball_size for p in proposals])[source[here]]
         # A station's meters may fit after all, once the whole grid has settled without them.
         self._tested |= {c.name for p in proposals for c in p.added if not c.of_station}
 
-    def appeal(self, refused: Sequence[Proposal]) -> None:
-        """What the whole grid has refused was blind to something, which a larger ball may see."""
-        for proposal in refused:
-            if proposal.ball_size < self._largest:
-                slots, _ = find_slots(self._inquiry.problem.shard, proposal.heard)
-                self._heard.ravel()[slots] = False
-                self._too_small.ravel()[slots] = proposal.ball_size
+    def appeal(self, refused: Sequence[Proposal], out_again: Mask) -> None:
+        """A ball that the whole grid overrules was blind to something, which a larger may see."""
+        ids, _ = joined([proposal.heard for proposal in refused])
+        slots = np.append(
+            find_slots(self._inquiry.problem.shard, ids)[0], np.flatnonzero(out_again)
+        )
+        heard = self._heard.ravel()
+        slots = slots[(heard[slots] > 0) & (heard[slots] < self._largest)]
+        self._too_small.ravel()[slots], heard[slots] = heard[slots], 0
 
     def reopen(self, revised: Mask) -> None:
         """A verdict that changes after a hearing may change that of the meters beside it."""
@@ -106,7 +109,7 @@ class Hearings:
         if shard.count(self._heard):
             heard = np.flatnonzero(self._heard)
             nodes = shard.nodes_of(np.flatnonzero(revised) // 2)
-            self._heard.ravel()[heard] = ~nodes[shard.sites.anchor[heard // 2]]
+            self._heard.ravel()[heard[nodes[shard.sites.anchor[heard // 2]]]] = 0
 
     def _search(
         self, dossier: Dossier, sitting: _Sitting, seeds: Ints, size: int, last: bool

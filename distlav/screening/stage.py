@@ -67,7 +67,7 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
         if not quiet and calm:  # a loose meter that came back now could upset a proposal
             revised.accepted.ravel()[back[~tight]] = False
         before, (current, refused) = current, adopt(inquiry, current, revised, proposals)
-        hearings.appeal(refused)
+        hearings.appeal(refused, before.accepted & ~current.accepted & (returns > 0))
         returns += current.accepted & ~before.accepted
     final = Explanation(current.accepted, named.causes)
     return Screened(final, scores, ties, clocks.ties(), hearings.unsettled, hopeless)
