@@ -11,6 +11,7 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Texts = NDArray[np.object_]  # of str
+Columns = tuple[np.ndarray, ...]  # as a kernel takes a table
 
 
 def texts(items: Iterable[object]) -> Texts:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 T = TypeVar("T")
+_SHORT = 8000  # items, which it is quicker to copy than to compare in place
 
 
 def copy_of(item: T) -> T:
@@ -25,10 +26,14 @@ def is_unchanged(item: Any, copy: Any) -> bool:
     if type(item) is not type(copy):
         return False
     if isinstance(item, np.ndarray):
-        if item.dtype == object or item.itemsize % 8 or not item.flags.c_contiguous:
+        if (
+            item.dtype == object
+            or item.itemsize % 8
+            or item.size < _SHORT
+            or not item.flags.c_contiguous
+        ):
             return item.tobytes() == copy.tobytes()
         return np.array_equal(item.view(np.uint64), copy.view(np.uint64))
-    if not dataclasses.is_dataclass(item):
+    if (names := getattr(item, "__dataclass_fields__", None)) is None:
         return item is copy
-    names = (field.name for field in dataclasses.fields(item))
     return all(is_unchanged(getattr(item, name), getattr(copy, name)) for name in names)

@@ -93,6 +93,10 @@ class Multipliers:
     def enforce(self, enforcing: bool = True) -> None:
         self.enforcing = enforcing
 
+    def prime(self, residual: Floats) -> None:
+        """Enforce from a fit without multipliers, whose next step would only be this update."""
+        self.enforcing, self._multiplier = True, residual.ravel()[self._slots] * self._keep
+
     def reset(self) -> None:
         self._multiplier[:] = 0
         self.enforcing = False

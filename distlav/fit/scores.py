@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlav.core.arrays import Floats, Mask, flat
+from distlav.core.arrays import Floats, Ints, Mask, flat
 from distlav.core.kernels import inlined, kernel
 from distlav.fit.snapshot import Snapshot
 from distlav.fit.state import State
@@ -69,6 +69,13 @@ def rescore(state: State, accepted: Mask, variance: Floats, node_variance: Float
     readings = state.residual, snapshot.value, snapshot.sigma, snapshot.live, snapshot.is_power
     _normalise(*flat(*readings, variance, accepted, redundancy, normalised), snapshot.typical_power)
     return Scores(accepted, variance, node_variance, redundancy, normalised)
+
+
+def weakly_checked(snapshot: Snapshot, scores: Scores, redundancy: float) -> Ints:
+    """The slots of the accepted noisy meters that have less redundancy than that."""
+    return np.flatnonzero(
+        (scores.redundancy < redundancy) & (scores.accepted > snapshot.exact.mask)
+    )
 
 
 def observe_accepted(stepper: Stepper, scores: Scores) -> Observation:

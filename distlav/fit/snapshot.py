@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -126,6 +127,7 @@ class Snapshot:
             node_count=part.count(part.nodes.owned),
         )
 
+    @cached_property
     def idle_misfits(self) -> tuple[Ints, Floats]:
         """The slots of the noisy meters on open branches, and their misfits (z / σ)²."""
         shard = self.shard
@@ -138,9 +140,16 @@ class Snapshot:
 
     def plausibility(self, slots: Ints) -> Floats:
         """From 0 to 1: how ordinary a reading is, before any other is looked at."""
-        value, form = self.value.ravel()[slots], self.shard.sites.form[slots // 2]
-        size = np.where(form <= VOLTAGE, 10 * (value - 1), value / self.typical_power)
-        return 1 / (1 + np.where((form == POWER) | (slots % 2 == 0), size, 0) ** 2)
+        return _plausibility(self.value.ravel(), self.shard.sites.form, slots, self.typical_power)
+
+
+@kernel
+def _plausibility(value: Floats, form: Ints, slots: Ints, typical_power: float) -> Floats:
+    plausibility = np.empty(len(slots))
+    for k, m in enumerate(slots):
+        size = 10 * (value[m] - 1) if form[m // 2] <= VOLTAGE else value[m] / typical_power
+        plausibility[k] = 1 / (1 + size**2) if form[m // 2] == POWER or m % 2 == 0 else 1.0
+    return plausibility
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Mask
@@ -75,9 +77,16 @@ class State:
 
     def distance(self, other: Complexes) -> float:
         """The root mean square of the voltages' difference from others. Collective."""
-        gap = self.voltage - other
-        size, _ = self.snapshot.shard.sum_and_largest(gap.real**2 + gap.imag**2)
-        return float(np.sqrt(size / max(self.snapshot.node_count, 1)))
+        size, _ = self.snapshot.shard.sum_and_largest(_squared_gaps(self.voltage, other))
+        return math.sqrt(size / max(self.snapshot.node_count, 1))
+
+
+@kernel
+def _squared_gaps(a: Complexes, b: Complexes) -> Floats:
+    squares = np.empty(len(a))
+    for k in range(len(a)):
+        squares[k] = (a[k].real - b[k].real) ** 2 + (a[k].imag - b[k].imag) ** 2
+    return squares
 
 
 @kernel

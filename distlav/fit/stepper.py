@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
@@ -107,8 +109,8 @@ class Stepper:
         # The solve has just brought the ranks together, so this is the time to wait for them.
         size, largest = self.snapshot.shard.sum_and_largest(self.squared_change)
         self.state.evaluate()
-        self.largest_change = np.sqrt(largest)
-        return float(np.sqrt(size / max(self.snapshot.node_count, 1)))
+        self.largest_change = math.sqrt(largest)
+        return math.sqrt(size / max(self.snapshot.node_count, 1))
 
     def exact_rows_violated(self) -> bool:
         """Whether some exact row is enforced, yet does not hold."""

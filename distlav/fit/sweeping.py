@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,19 +16,24 @@ def sweep(problem: Problem, number: int, step_of: Callable[[Ints], Floats | floa
 
     `step_of` gives μ for each batch, from how many batches its area has applied with it.
     """
-    shard, batches = problem.shard, problem.workspace.batches
-    colours, steps = (
-        np.empty(batches.first_colour[-1], np.int64),
-        np.empty(batches.first_colour[-1]),
-    )
-    for area, first, count in zip(shard.areas, batches.first_colour, batches.colours, strict=False):
-        shuffle = np.random.default_rng([problem.workspace.seed, area, number]).permutation(count)
-        colours[first : first + count] = first + shuffle
-        steps[first : first + count] = step_of(number * count + np.arange(1, count + 1))
+    shard, batches, seed = problem.shard, problem.workspace.batches, problem.workspace.seed
+    *firsts, total = batches.first_colour.tolist()
+    colours, steps = np.empty(total, np.int64), np.empty(total)
+    for area, first, count in zip(shard.areas, firsts, batches.colours.tolist(), strict=True):
+        colours[first : first + count] = first + _shuffled(count, seed, area, number)
+        steps[first : first + count] = step_of(
+            np.arange(number * count + 1, (number + 1) * count + 1)
+        )
     before = problem.voltage.copy()
     batches.sweep(problem.voltage, colours, steps, problem.workspace.threads)
     shard.refresh(problem.voltage)
     return problem.state.distance(before)
+
+
+@lru_cache(maxsize=1024)
+def _shuffled(count: int, *seeds: int) -> Ints:
+    """Kept for the next snapshot, since seeding a generator takes half as long as a small sweep."""
+    return np.random.default_rng(seeds).permutation(count)
 
 
 def sweep_with_falling_step(problem: Problem, sweeps: int, first: float, last: float) -> None:
@@ -35,7 +41,8 @@ def sweep_with_falling_step(problem: Problem, sweeps: int, first: float, last: f
     problem.workspace.batches.load(
         problem.value, (problem.snapshot.usable & ~problem.waiting).astype(float)
     )
-    for number, step in enumerate(np.geomspace(first, last, sweeps).tolist()):
+    for number in range(sweeps):
+        step = first * (last / first) ** (number / max(sweeps - 1, 1))
         problem.log.record(sweep(problem, number, lambda _, step=step: step))  # type: ignore[misc]
     problem.workspace.after_sweeps()
     problem.evaluate()

@@ -66,6 +66,15 @@ def _add_halves(sums: tuple[Block, Block], a: Block, b: Block) -> tuple[Block, B
     return fused(a, simd.diagonal_twice(b), sums[0]), fused(a, crossed, sums[1])
 
 
+@inlined
+def _solve_pivot(root: Block, x: Floats, j: int) -> Block:
+    """x_j ← R x_j. Return −x_j along the rows of a block."""
+    a = simd.lane(root, 0) * x[j, 0]
+    b = simd.lane(root, 2) * x[j, 0] + simd.lane(root, 3) * x[j, 1]
+    x[j, 0], x[j, 1] = a, b
+    return simd.vector(-a, -a, -b, -b)
+
+
 @kernel
 def factor(
     eliminated: int,
@@ -77,8 +86,12 @@ def factor(
     left_run: Ints,
     blocks: Floats,
     work: Floats,
+    x: Floats,
 ) -> None:
-    """Turn the matrix in `blocks` into its factor and Schur complement. `work` is and stays 0."""
+    """Turn the matrix in `blocks` into its factor and Schur complement, and do `forward` on x.
+
+    `work` is and stays 0.
+    """
     zero = simd.vector(0.0)
     for j in range(len(start) - 1):
         q = np.int64(left_start[j])
@@ -96,16 +109,19 @@ def factor(
         diagonal = start[j]
         own = simd.load(blocks, diagonal) - simd.load(work, j)
         simd.store(work, j, zero)
-        scaling = simd.vector(1.0, 0.0, 0.0, 1.0)
+        scaling, solved = simd.vector(1.0, 0.0, 0.0, 1.0), zero
         if j < eliminated:
             own = scaling = invert_root(own, simd.load(blocks, diagonal))
+            solved = _solve_pivot(own, x, j)
         simd.store(blocks, diagonal, own)
         for below in range(diagonal + 1, start[j + 1]):  # L_ij = (A_ij − work[i]) Rᵀ
             simd.keep_rolled()
             i = row[np.uint64(below)]
             reduced = simd.load(blocks, below) - simd.load(work, i)
             simd.store(work, i, zero)
-            simd.store(blocks, below, add_product(zero, reduced, scaling))
+            block = add_product(zero, reduced, scaling)
+            simd.store(blocks, below, block)
+            simd.add_rows_to_pair(x, i, simd.transpose(block) * solved)
 
 
 @kernel
@@ -113,10 +129,7 @@ def forward(eliminated: int, start: Ints, row: Ints, blocks: Floats, x: Floats) 
     """x ← L⁻¹ x. What is left at the boundary is the Schur complement's right-hand side."""
     for j in range(eliminated):
         d = start[j]
-        a = blocks[d, 0] * x[j, 0]
-        b = blocks[d, 2] * x[j, 0] + blocks[d, 3] * x[j, 1]
-        x[j, 0], x[j, 1] = a, b
-        solved = simd.vector(-a, -a, -b, -b)
+        solved = _solve_pivot(simd.load(blocks, d), x, j)
         for p in range(d + 1, start[j + 1]):
             simd.keep_rolled()
             simd.add_rows_to_pair(

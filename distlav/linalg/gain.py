@@ -44,12 +44,14 @@ class Gain:
 
     def factor(self, jacobian: Floats, weight: Floats) -> None:
         """`jacobian` must stay as it is until the variances have been taken."""
-        self._assemble(jacobian, weight)
-        self.tree.climb(self._eliminate, self._absorb_schur, _room_for_schur)
+        self._factor(jacobian, weight, np.zeros(weight.shape), None)
 
     def solve(self, jacobian: Floats, force: Floats) -> Floats:
         """G⁻¹ Jᵀ force, with the last factor, at each node that a counted site touches."""
-        self._project(jacobian, force)
+        for vector in self._x.values():
+            vector.fill(0)
+        for front, _, stencil in self.leaves:
+            products.project(*stencil[:-1], jacobian, force, self._x[front])
         self.tree.climb(self._forward, self._absorb_rest, _room_for_rest)
         return self._backward()
 
@@ -60,26 +62,7 @@ class Gain:
 
         `springs` has a stiffness for each site, as in `products.add_springs`.
         """
-
-        def finish(front: Front) -> Floats:
-            schur, rest = self._eliminate(front), self._forward(front)
-            pairs = self._stores[front][front.boundary_blocks].reshape(-1, 2)
-            both = pairs[: 2 * len(schur) + len(rest)]
-            both[2 * len(schur) :] = rest
-            return both
-
-        def absorb(front: Front, link: Link, both: Floats) -> None:
-            self._absorb_schur(front, link, both[: 2 * len(link.blocks)].reshape(-1, 4))
-            self._absorb_rest(front, link, both[2 * len(link.blocks) :])
-
-        self._assemble(jacobian, weight)
-        if springs is not None:
-            for front, _, stencil in self.leaves:
-                products.add_springs(*stencil, jacobian, springs, self.blocks[front])
-        self._project(jacobian, force)
-        self.tree.climb(
-            finish, absorb, lambda link: np.empty((2 * len(link.blocks) + len(link.columns), 2))
-        )
+        self._factor(jacobian, weight, force, springs)
         return self._backward()
 
     def selected_inverse(self) -> dict[Front, Floats]:
@@ -106,29 +89,39 @@ class Gain:
             products.propagate(*stencil, self.jacobian, inverse[front], of_slots)
         return of_nodes, of_slots
 
-    def _assemble(self, jacobian: Floats, weight: Floats) -> None:
+    def _factor(
+        self, jacobian: Floats, weight: Floats, force: Floats, springs: Floats | None
+    ) -> None:
         self.jacobian, self.factorisations = jacobian, self.factorisations + 1
-        for matrix in self.blocks.values():
+        for front, matrix in self.blocks.items():
             matrix.fill(0)
+            self._x[front].fill(0)
         for (front, _, stencil), pins in zip(self.leaves, self._pins, strict=True):
-            products.assemble(*stencil, jacobian, weight, self.blocks[front])
-            products.stiffen(front.pattern.start, pins, self._ridge, self.blocks[front])
-
-    def _project(self, jacobian: Floats, force: Floats) -> None:
-        for vector in self._x.values():
-            vector.fill(0)
-        for front, _, stencil in self.leaves:
-            products.project(*stencil[:-1], jacobian, force, self._x[front])
+            matrix = self.blocks[front]
+            products.assemble(*stencil, jacobian, weight, force, matrix, self._x[front])
+            products.stiffen(front.pattern.start, pins, self._ridge, matrix)
+            if springs is not None:
+                products.add_springs(*stencil, jacobian, springs, matrix)
+        self.tree.climb(self._eliminate, self._absorb, _room_for_both)
 
     def _eliminate(self, front: Front) -> Floats:
-        if dense.is_full(front.pattern) and wide.is_native():
-            dense.factor(*front.pattern[:2], self.blocks[front])
+        """Return the Schur complement and its right-hand side, as one array of pairs."""
+        pattern, blocks, x = front.pattern, self.blocks[front], self._x[front]
+        if dense.is_full(pattern) and wide.is_native():
+            dense.factor(*pattern[:2], blocks)
+            cholesky.forward(*pattern[:3], blocks, x)
         else:
-            cholesky.factor(*front.pattern, self.blocks[front], self._work)
-        return self.blocks[front][front.boundary_blocks]
+            cholesky.factor(*pattern, blocks, self._work, x)
+        if not (rest := front.boundary_size):
+            return x[:0]
+        both = self._stores[front][front.boundary_blocks].reshape(-1, 2)[:-rest]
+        both[-rest:] = x[-rest:]
+        return both
 
-    def _absorb_schur(self, front: Front, link: Link, schur: Floats) -> None:
+    def _absorb(self, front: Front, link: Link, both: Floats) -> None:
+        schur = both[: 2 * len(link.blocks)].reshape(-1, 4)
         add_blocks(self.blocks[front], link.blocks, link.mirrored, schur)
+        self._absorb_rest(front, link, both[2 * len(link.blocks) :])
 
     def _forward(self, front: Front) -> Floats:
         cholesky.forward(*front.pattern[:3], self.blocks[front], self._x[front])
@@ -150,8 +143,8 @@ class Gain:
         return solution
 
 
-def _room_for_schur(link: Link) -> Floats:
-    return np.empty((len(link.blocks), 4))
+def _room_for_both(link: Link) -> Floats:
+    return np.empty((2 * len(link.blocks) + len(link.columns), 2))
 
 
 def _room_for_rest(link: Link) -> Floats:

@@ -37,22 +37,28 @@ def assemble(
     block: Ints,
     jacobian: Floats,
     weight: Floats,
+    force: Floats,
     matrix: Floats,
+    x: Floats,
 ) -> None:
-    """G_kl += J_kᵀ W J_l for each pair of a site's entries."""
+    """G_kl += J_kᵀ W J_l for each pair of a site's entries, and `project` in the same pass."""
     pair, one = np.uint64(0), np.uint64(1)
     for s in range(len(start) - 1):
-        w, first = _by_slot(weight, first_site + s), start[s]
+        w, f, first = _by_slot(weight, first_site + s), _by_slot(force, first_site + s), start[s]
         if start[s + 1] == first + one + one:  # most sites are on a branch
             a, b = simd.load(jacobian, entry[first]), simd.load(jacobian, entry[first + one])
             _add_transposed_product(matrix, block[pair], w * a, a)
             _add_transposed_product(matrix, block[pair + one], w * b, a)
             _add_transposed_product(matrix, block[pair + one + one], w * b, b)
+            simd.add_rows_to_pair(x, column[first], f * a)
+            simd.add_rows_to_pair(x, column[first + one], f * b)
             pair += np.uint64(3)
             continue
         for k in range(first, start[s + 1]):
             simd.keep_rolled()
-            weighted = w * simd.load(jacobian, entry[k])
+            own = simd.load(jacobian, entry[k])
+            simd.add_rows_to_pair(x, column[k], f * own)
+            weighted = w * own
             for earlier in range(first, k + one):
                 simd.keep_rolled()
                 other = simd.load(jacobian, entry[earlier])

@@ -112,6 +112,15 @@ class Sites:
         return np.flatnonzero(self.form <= VOLTAGE)
 
     @cached_property
+    def phasors(self) -> Ints:
+        """The sites whose second slot is an angle."""
+        return np.flatnonzero((self.form == VOLTAGE) | (self.form == CURRENT))
+
+    @cached_property
+    def assumptions(self) -> Ints:
+        return np.flatnonzero(self.role == Role.ASSUMPTION)
+
+    @cached_property
     def linked(self) -> Mask:
         """The entries that are not zero. The pattern also keeps those of open branches."""
         return (self.coefficient != 0) | self.factors.any(axis=(1, 2))
@@ -151,6 +160,10 @@ class Sites:
         """The sites with an entry at a marked node."""
         return _touching(self.start, self.node, marked_nodes)
 
+    def reached_by(self, which: Ints, size: int) -> Mask:
+        """The nodes at which some sites have entries."""
+        return _reached_by(self.start, self.node, np.asarray(which, np.int64), size)
+
     def largest(self, of_node: np.ndarray) -> np.ndarray:
         """For each site, the largest value among its nodes."""
         return np.maximum.reduceat(of_node.take(self.node), self.start[:-1])
@@ -186,12 +199,21 @@ def select_entries(
 
 @kernel
 def _touching(start: Ints, node: Ints, marked: Mask) -> Mask:
-    touching = np.zeros(len(start) - 1, np.bool_)
+    passed, touching = np.zeros(len(node) + 1, np.uint32), np.empty(len(start) - 1, np.bool_)
+    for k in range(len(node)):  # a running count, so that no branch depends on a row's length
+        passed[k + 1] = passed[k] + marked[node[k]]
     for s in range(len(touching)):
-        for k in range(start[s], start[s + 1]):
-            simd.keep_rolled()
-            touching[s] |= marked[node[k]]
+        touching[s] = passed[start[s + 1]] != passed[start[s]]
     return touching
+
+
+@kernel
+def _reached_by(start: Ints, node: Ints, which: Ints, size: int) -> Mask:
+    reached = np.zeros(size, np.bool_)
+    for s in which:
+        for k in range(start[s], start[s + 1]):
+            reached[node[k]] = True
+    return reached
 
 
 @kernel

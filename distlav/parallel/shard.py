@@ -62,6 +62,10 @@ class Shard:
         return len(self.nodes.number)
 
     @cached_property
+    def area_numbers(self) -> Ints:
+        return np.array(self.areas, np.int64)
+
+    @cached_property
     def node_slices(self) -> list[slice]:
         return [slice(*ends) for ends in pairwise(self.node_start.tolist())]
 
@@ -120,8 +124,7 @@ class Shard:
 
     def nodes_of(self, sites: Ints) -> Mask:
         """The nodes that the given sites touch, in any area."""
-        touched = np.zeros(self.size, bool)
-        touched[self.sites.select(sites).node] = True
+        touched = self.sites.reached_by(sites, self.size)
         self.halo.combine(self.world, touched, np.logical_or)
         return touched
 
@@ -130,21 +133,26 @@ class Shard:
         return nodes | self.nodes_of(np.flatnonzero(nodes.take(self.sites.anchor) & self.counted))
 
     @cached_property
+    def node_sample(self) -> Ints:
+        """This rank's part of a thousand or more buses all over the grid."""
+        nodes, stride = self.nodes, max(1, self.count(self.nodes.owned) // _SAMPLE_NODES) | 1
+        return np.flatnonzero(nodes.owned & ~nodes.is_switch & (nodes.number % stride == 0))
+
+    @cached_property
     def sample(self) -> Ints:
-        """The counted slots at a thousand or more nodes all over the grid, to take scales from."""
-        stride = max(1, self.count(self.nodes.owned) // _SAMPLE_NODES) | 1
-        chosen = self.counted & (self.nodes.number[self.sites.anchor] % stride == 0)
-        return np.flatnonzero(self.filled & chosen[:, None])
+        """The counted slots at those, to take scales from."""
+        chosen = np.zeros(self.size, bool)
+        chosen[self.node_sample] = True
+        return np.flatnonzero(self.filled & (self.counted & chosen[self.sites.anchor])[:, None])
 
     def count(self, marked: np.ndarray) -> int:
         """How many entries are not zero, over all ranks."""
-        return int(self.world.total(np.array([np.count_nonzero(marked)]))[0])
+        return self.world.count(np.count_nonzero(marked))
 
     def add_up(self, values: Floats, group: Ints | int = 0, groups: int = 1) -> Floats:
         """The sum of all ranks' values in each group, to 1e-6 and whatever their order."""
-        whole = np.zeros(groups, np.int64)
-        np.add.at(whole, np.broadcast_to(group, len(values)), np.rint(values * _UNIT).astype(int))
-        return self.world.total(whole) / _UNIT
+        group = np.full(len(values), group) if isinstance(group, int) else group
+        return self.world.total(_add_whole(values, group, groups)) / _UNIT
 
     def has_phases(self) -> bool:
         """Whether the nodes of any rank are conductors. Collective."""
@@ -159,10 +167,11 @@ class Shard:
 
     def sum_and_largest(self, values: Floats) -> tuple[float, float]:
         """Of an array over the nodes, taking each from its owner."""
-        by_area = np.zeros((2, len(self.rank_of_area)))
-        by_area[:, self.areas] = _sum_and_largest(self.node_start, self.nodes.owned, values)
-        sums, largest = self.world.total(by_area)
-        return float(sums.sum()), float(largest.max())
+        areas = self.area_numbers, len(self.rank_of_area), self.node_start
+        sums, largest = self.world.total(
+            _sum_and_largest(*areas, self.nodes.owned, values)
+        ).tolist()
+        return sum(sums), max(largest)
 
     def quantile(self, magnitudes: Floats, share: float, default: float) -> float:
         """The size, to 5%, below which that share of all ranks' numbers lie; `default` if none."""
@@ -176,11 +185,19 @@ class Shard:
 
 
 @kernel
-def _sum_and_largest(start: Ints, owned: Mask, values: Floats) -> Floats:
-    by_area = np.empty((2, len(start) - 1))
-    for area in range(len(start) - 1):
+def _add_whole(values: Floats, group: Ints, groups: int) -> Ints:
+    whole = np.zeros(groups, np.int64)
+    for k, value in enumerate(values):
+        whole[group[k]] += np.int64(np.rint(value * _UNIT))
+    return whole
+
+
+@kernel
+def _sum_and_largest(areas: Ints, count: int, start: Ints, owned: Mask, values: Floats) -> Floats:
+    by_area = np.zeros((2, count))
+    for n, area in enumerate(areas):
         total = largest = 0.0
-        for k in range(start[area], start[area + 1]):
+        for k in range(np.uint64(start[n]), np.uint64(start[n + 1])):
             if owned[k]:
                 total, largest = total + values[k], max(largest, values[k])
         by_area[0, area], by_area[1, area] = total, largest

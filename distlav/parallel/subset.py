@@ -18,8 +18,9 @@ def subset(shard: Shard, kept: Mask) -> tuple[Shard, Ints, Ints]:
     Return also where the part's nodes and sites are in the whole shard.
     """
     nodes = np.flatnonzero(kept)
-    sites = np.flatnonzero(shard.counted & ~shard.sites.touching(~kept))
-    renumbered: Ints = np.cumsum(kept) - 1
+    sites = np.flatnonzero(shard.counted > shard.sites.touching(~kept))
+    renumbered = np.empty(len(kept), np.int64)
+    renumbered[nodes] = np.arange(len(nodes))
     rows = shard.sites.select(sites)
     mirrored, ghosts = (
         {rank: renumbered[local[kept[local]]] for rank, local in lists.items() if kept[local].any()}

@@ -137,6 +137,12 @@ class World:
         parts = self.all_gather(rows.tobytes())
         return [np.frombuffer(part, rows.dtype).reshape(-1, *rows.shape[1:]) for part in parts]
 
+    def all_gather_columns(self, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The same for a table's columns, each of which comes back as one array."""
+        if self.size == 1:
+            return columns
+        return tuple(map(np.concatenate, zip(*self.all_gather(columns), strict=True)))
+
     def deal(self, make: Callable[[int], T]) -> T:
         """Rank 0 makes an item for each rank in turn, its own last, and each gets its own."""
         if not self.is_root:
@@ -177,6 +183,10 @@ class World:
     def total(self, numbers: np.ndarray) -> np.ndarray:
         """Add an array over the ranks."""
         return self._reduce(numbers, "SUM")
+
+    def count(self, number: int) -> int:
+        """Add a whole number over the ranks."""
+        return int(number if self.size == 1 else self.total(np.array([number]))[0])
 
     def largest(self, number: float) -> float:
         return float(self._reduce(np.array([number], float), "MAX")[0])

@@ -18,7 +18,7 @@ from distlav.meters.rows import SiteRows, evaluate_range
 from distlav.pockets import tuning
 from distlav.pockets.faults import CLOSED, add_fault, derivative
 from distlav.pockets.region import ABSENT, ACCEPTED
-from distlav.pockets.small import SmallGain, factor_small, small_variances, solve_small, substitute
+from distlav.pockets.small import SmallGain, factor_and_solve_small, small_variances, substitute
 
 # A fault that a branch may have. Its terms run from `first` to `end`. It is `inside` if the ball has
 # all the sites at both of the branch's ends, and `free` if the search may also change it.
@@ -183,8 +183,7 @@ def linearise(ball: Ball, story: Story) -> Floats:
             ball.weight[s, c] = pull if taken else ball.trace[s, c]
             ball.residual[s, c] = 0.0 if story.verdict[s, c] == ABSENT else r
             force[s, c] = pull * r
-    factor_small(ball.gain, ball.jacobian, ball.weight, ball.springs)
-    change = solve_small(ball.gain, ball.jacobian, force)
+    change = factor_and_solve_small(ball.gain, ball.jacobian, ball.weight, force, ball.springs)
     subtract(ball.residual, 1.0, along(ball, change))
     for s in range(len(force)):
         for c in range(2):

@@ -84,17 +84,21 @@ def analyse_small(start: Ints, node: Ints, size: int) -> tuple[Ints, Ints, Small
 
 
 @kernel
-def factor_small(gain: SmallGain, jacobian: Floats, weight: Floats, springs: Floats) -> None:
-    """`springs` is added to each node's two diagonal entries."""
-    pattern, matrix = gain.pattern, gain.matrix
+def factor_and_solve_small(
+    gain: SmallGain, jacobian: Floats, weight: Floats, force: Floats, springs: Floats
+) -> Floats:
+    """G⁻¹ Jᵀ force, with a new factor. `springs` is added to each node's two diagonal entries."""
+    pattern, matrix, x = gain.pattern, gain.matrix, np.zeros(springs.shape)
     matrix.fill(0)
-    products.assemble(*gain.stencil[:5], jacobian, weight, matrix)
+    products.assemble(*gain.stencil[:5], jacobian, weight, force, matrix, x)
     for j in range(len(springs)):
         for c in range(2):
             diagonal = matrix[pattern.start[j], 3 * c]
             held = diagonal * tuning.RIDGE + tuning.DAMPING + springs[j, c]
             matrix[pattern.start[j], 3 * c] = diagonal + held
-    cholesky.factor(*pattern[:7], matrix, gain.work)
+    cholesky.factor(*pattern[:7], matrix, gain.work, x)
+    cholesky.backward(*pattern[:3], matrix, x)
+    return x
 
 
 @kernel

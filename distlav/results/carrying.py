@@ -37,7 +37,9 @@ def _again(holding: Holding, k: int, row: Diagnosis) -> Iterator[Cause]:
     if row.element == "station":
         sites = np.flatnonzero(holding.site_bus == territory.buses[k].start + bus)
         for site in sites[: int(bus >= 0)]:
-            yield Cause(fault, int(equipment.station[site, 0]), int(site_ids(shard, site)))
+            yield Cause(
+                fault, int(equipment.station[site, 0]), int(site_ids(shard, np.array([site]))[0])
+            )
     elif row.element == "branch":
         branches = grid.branches
         for b in np.flatnonzero((branches.from_bus == bus) & (branches.id == row.id))[:1]:
@@ -49,4 +51,4 @@ def _again(holding: Holding, k: int, row: Diagnosis) -> Iterator[Cause]:
             if len(sites) and same and grid.conducting[b] != (fault == Fault.CLOSED):
                 size = 0.0 if np.isnan(filed) else np.log(row.estimate / filed)
                 size = np.radians(row.estimate - filed) if fault == Fault.SHIFT else size
-                yield Cause(fault, key, int(site_ids(shard, sites[0])), float(size))
+                yield Cause(fault, key, int(site_ids(shard, sites)[0]), float(size))

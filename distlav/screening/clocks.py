@@ -36,7 +36,7 @@ class Clocks:
         self._sound: dict[
             int, list[tuple[int, int]]
         ] = {}  # by island: other devices, a site of each
-        angles = np.flatnonzero(angle_slots(snapshot))
+        angles = angle_slots(snapshot)
         out = ~scores.accepted.ravel()[angles]
         if not shard.count(out):
             return
@@ -48,9 +48,7 @@ class Clocks:
             inquiry.problem.residual.ravel()[angles],
             snapshot.sigma.ravel()[angles] ** 2 + out * scores.variance.ravel()[angles],
         )
-        device, island, slot, out, residual, variance = (
-            np.concatenate(parts) for parts in zip(*shard.world.all_gather(columns), strict=True)
-        )
+        device, island, slot, out, residual, variance = shard.world.all_gather_columns(*columns)
         order = np.lexsort((slot, device))
         for rows in np.split(order, np.flatnonzero(np.diff(device[order])) + 1):
             key, home = int(device[rows[0]]), int(island[rows[0]])
@@ -70,7 +68,8 @@ class Clocks:
                 here = shard.nodes.island == island
                 turn = here * camp[0].turn + (0 if turn is None else turn)
                 angles = angle_slots(self._inquiry.problem.snapshot)
-                accepted = accepted & ~(angles & here[shard.sites.anchor, None])
+                accepted = accepted.copy()
+                accepted.ravel()[angles[here[shard.sites.anchor[angles // 2]]]] = False
                 for unit in camp:
                     accepted.ravel()[find_slots(shard, unit.slots)[0]] = True
                     off.pop(unit.key, None)
@@ -92,6 +91,8 @@ class Clocks:
 
     def _largest_camps(self) -> dict[int, list[_Unit]]:
         camps: dict[int, list[_Unit]] = {}
+        if not self._units:
+            return camps
         island, turn, variance = (
             np.array([getattr(unit, name) for unit in self._units])
             for name in ("island", "turn", "variance")

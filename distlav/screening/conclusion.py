@@ -28,10 +28,10 @@ def conclude(
     problem, scores, accepted = inquiry.problem, screened.scores, screened.scores.accepted
     if screened.hopeless:
         return Fit(np.nan, screened.hopeless, problem.live & ~accepted, scores)
-    lone = problem.live & ~accepted & ~condemned_by(problem.snapshot, screened.explanation.causes)
-    lone &= ~problem.snapshot.exact.mask
-    misplaced = wrong_phases(inquiry, scores, lone)
-    lone &= ~condemned_by(problem.snapshot, misplaced)
+    lone = problem.live > (accepted | problem.snapshot.exact.mask)
+    lone &= ~condemned_by(problem.snapshot, screened.explanation.causes)
+    if misplaced := wrong_phases(inquiry, scores, lone):
+        lone &= ~condemned_by(problem.snapshot, misplaced)
     transducers = misplaced + faulty_transducers(inquiry, scores, lone)
     shunts_off, shunts_stepped = switched_shunts(inquiry, scores, lone & with_grid)
     if problem.shard.count(accepted & (spoilt := condemned_by(problem.snapshot, transducers))):
@@ -47,7 +47,7 @@ def conclude(
     freed = seen.pinned & ~problem.snapshot.observation.pinned
     if problem.shard.count(freed):
         problem.stepper.pin(problem.stepper.gain.pinned | freed)
-    problem.exact.enforce()
+    problem.fitter.enforce_exact_rows()
     done = problem.fitter.fit(accepted, tolerance, most_steps)
     scores = rescore(problem.state, accepted, scores.variance, scores.node_variance)
     ties = grounds.standing_ties(problem.stepper, accepted, causes, screened.ties)
@@ -71,6 +71,8 @@ def conclude(
 def _with_injections(inquiry: Inquiry, scores: Scores, causes: Sequence[Cause]) -> list[Cause]:
     """Give the faults of buses that were held at zero their sizes, from the final fit."""
     problem, at_buses = inquiry.problem, [c for c in causes if c.of_grid and not c.of_branch]
+    if not at_buses:
+        return list(causes)
     sites, here = find_sites(problem.shard, np.array([c.site for c in at_buses], np.int64))
     slot = np.array([cause.fault == Fault.SHUNT for cause in at_buses], int)[here]
     squared = abs(problem.voltage[problem.shard.sites.anchor[sites]]) ** (2 * slot)

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from distlav.core.arrays import Ints, Mask
+from distlav.core.arrays import Columns, Ints, Mask
 from distlav.core.causes import Cause, Fault
+from distlav.core.kernels import kernel
 from distlav.fit.snapshot import Snapshot
 from distlav.grid.admittance import SWITCH_IMPEDANCE
 from distlav.grid.model import Branches
-from distlav.meters.sites import POWER, Role, ranges
 from distlav.parallel.equipment import Equipment
 from distlav.parallel.shard import Shard
 from distlav.pockets.faults import TERM, add_fault
@@ -41,53 +41,81 @@ def equipment_of(snapshot: Snapshot) -> Equipment:
     return snapshot.shard.equipment
 
 
-def angle_slots(snapshot: Snapshot) -> Mask:
-    angles = np.zeros_like(snapshot.live)
-    angles[:, 1] = snapshot.live[:, 1] & (snapshot.shard.sites.form != POWER)
-    return angles & ~snapshot.exact.mask
+def angle_slots(snapshot: Snapshot) -> Ints:
+    """Those of the live, noisy meters of angles."""
+    slots = 2 * snapshot.shard.sites.phasors + 1
+    return slots[snapshot.live.ravel()[slots] > snapshot.exact.mask.ravel()[slots]]
 
 
 def condemned_by(snapshot: Snapshot, causes: Sequence[Cause]) -> Mask:
     """The meters of faulty stations and transducers, and the angles of devices with late clocks."""
-    equipment, condemned = equipment_of(snapshot), np.zeros_like(snapshot.live)
+    equipment, condemned = equipment_of(snapshot), np.zeros(snapshot.live.shape, bool)
+    if not any(cause.of_group or cause.of_transducer for cause in causes):
+        return condemned
     if stations := [cause.key for cause in causes if cause.of_station]:
-        condemned |= np.isin(equipment.station, stations)
+        condemned = _is_among(equipment.station.ravel(), np.sort(stations)).reshape(-1, 2)
     if devices := [cause.key for cause in causes if cause.fault == Fault.CLOCK]:
-        condemned |= np.isin(equipment.device, devices) & angle_slots(snapshot)
+        angles = angle_slots(snapshot)
+        condemned.ravel()[angles] |= _is_among(equipment.device.ravel()[angles], np.sort(devices))
     if sites := [cause.key for cause in causes if cause.of_transducer]:
         condemned[find_sites(snapshot.shard, np.array(sites))[0]] = True
-    condemned[snapshot.shard.sites.role == Role.ASSUMPTION] = False  # no remote unit sends these
-    return condemned & snapshot.live & ~snapshot.exact.mask
+    condemned[snapshot.shard.sites.assumptions] = False  # no remote unit sends these
+    return condemned & (snapshot.live > snapshot.exact.mask)
+
+
+@kernel
+def _is_among(keys: Ints, chosen: Ints) -> Mask:
+    """`chosen` is sorted, and not empty."""
+    among, maybe = np.empty(len(keys), np.bool_), np.zeros(4096, np.bool_)
+    for key in chosen:
+        maybe[key & 4095] = True
+    for k, key in enumerate(keys):
+        among[k] = maybe[key & 4095] and chosen[np.searchsorted(chosen[:-1], key)] == key
+    return among
 
 
 def branch_terms(filed: Snapshot, sites: Ints) -> np.ndarray:
     """The terms that a fault can change at some sites, which they count from 0."""
-    equipment = equipment_of(filed)
-    branches, all_terms = equipment.branches, equipment.terms
-    first, end = np.searchsorted(all_terms.site, [sites, sites + 1])
-    which, site = ranges(first, end - first), np.repeat(np.arange(len(sites)), end - first)
-    changeable = (all_terms.far[which] >= 0) & ~branches.merged[all_terms.branch[which]]
-    which, site = which[changeable], site[changeable]
-    row, at_to = all_terms.branch[which], all_terms.at_to[which]
-    entry, ports = filed.shard.sites.start[sites[site]], branches.ports
-    impedance = np.where(at_to, branches.reverse_impedance[row], branches.impedance[row])
-    terms = np.empty(len(which), TERM)
-    for name, column in {
-        "site": site,
-        "key": branches.key[row],
-        "near": all_terms.near[which] - entry,
-        "far": all_terms.far[which] - entry,
-        "impedance": np.where(abs(impedance) < SWITCH_IMPEDANCE, 1j * SWITCH_IMPEDANCE, impedance),
-        "shunt": np.where(at_to, branches.shunt_to[row], branches.shunt_from[row]),
-        "tap": branches.tap[row],
-        "own": np.where(at_to, ports.tt[row], ports.ff[row]),
-        "mutual": np.where(at_to, ports.tf[row], ports.ft[row]),
-        "at_from": ~at_to,
-        "conducting": branches.closed_from[row] & branches.closed_to[row],
-        "transformer": branches.transformer[row],
-    }.items():
-        terms[name] = column
-    return terms
+    rows, terms = equipment_of(filed).branches, equipment_of(filed).terms
+    return _branch_terms(
+        sites,
+        filed.shard.sites.start,
+        (terms.site, terms.branch, terms.at_to, terms.near, terms.far),
+        (rows.key, rows.merged, rows.closed_from, rows.closed_to, rows.transformer),
+        (rows.tap, rows.impedance, rows.reverse_impedance, rows.shunt_from, rows.shunt_to),
+        (rows.ports.ff, rows.ports.ft, rows.ports.tt, rows.ports.tf),
+    )
+
+
+@kernel
+def _branch_terms(
+    sites: Ints, start: Ints, held: Columns, flags: Columns, numbers: Columns, ports: Columns
+) -> np.ndarray:
+    (site, branch, at_to, near, far), (ff, ft, tt, tf) = held, ports
+    key, merged, closed_from, closed_to, transformer = flags
+    tap, impedance, reverse_impedance, shunt_from, shunt_to = numbers
+    first, count = np.empty(len(sites) + 1, np.int64), 0
+    for n, s in enumerate(sites):
+        first[n] = end = np.searchsorted(site, s)
+        while end < len(site) and site[end] == s:
+            end, count = end + 1, count + 1
+    terms, count = np.empty(count, TERM), 0
+    for n, s in enumerate(sites):
+        for t in range(first[n], len(site)):
+            if site[t] != s:
+                break
+            k, to, term = branch[t], at_to[t], terms[count]
+            series = reverse_impedance[k] if to else impedance[k]
+            is_switch = series.real**2 + series.imag**2 < SWITCH_IMPEDANCE**2
+            term["site"], term["key"], term["tap"] = n, key[k], tap[k]
+            term["near"], term["far"] = near[t] - np.int64(start[s]), far[t] - np.int64(start[s])
+            term["impedance"] = 1j * SWITCH_IMPEDANCE if is_switch else series
+            term["shunt"] = shunt_to[k] if to else shunt_from[k]
+            term["own"], term["mutual"] = (tt[k], tf[k]) if to else (ff[k], ft[k])
+            term["at_from"], term["transformer"] = not to, transformer[k]
+            term["conducting"] = closed_from[k] and closed_to[k]
+            count += far[t] >= 0 and not merged[k]
+    return terms[:count]
 
 
 def terms_of(filed: Snapshot, causes: Sequence[Cause]) -> tuple[Ints, list[np.ndarray]]:

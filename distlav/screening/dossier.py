@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.arrays import Ints
+from distlav.core.causes import Cause
 from distlav.fit.scores import Scores
 from distlav.meters.sites import Role
 from distlav.parallel.atlas import Atlas
@@ -18,19 +20,26 @@ from distlav.pockets.region import (
     ZERO_INJECTION,
     Region,
 )
-from distlav.screening.corrections import branch_terms, equipment_of
+from distlav.screening.corrections import branch_terms, condemned_by, equipment_of
 from distlav.screening.ids import site_ids
 from distlav.screening.inquiry import Inquiry
+from distlav.screening.suspects import Suspects
 
 
 class Dossier:
-    def __init__(self, inquiry: Inquiry, scores: Scores, condemned: Mask, merit: Floats) -> None:
-        self._inquiry, self._scores, self._merit = inquiry, scores, merit
-        snapshot = inquiry.problem.snapshot
-        self._verdict = snapshot.live * np.uint8(REJECTED)
-        self._verdict[scores.accepted], self._verdict[condemned] = ACCEPTED, CONDEMNED
+    def __init__(
+        self, inquiry: Inquiry, scores: Scores, causes: Sequence[Cause], suspects: Suspects
+    ) -> None:
+        self._inquiry, self._scores, snapshot = inquiry, scores, inquiry.problem.snapshot
+        self._merit = np.zeros(snapshot.live.shape)
+        self._merit.ravel()[suspects.slots] = suspects.merit
+        self._verdict = snapshot.live * np.uint8(REJECTED) - scores.accepted * np.uint8(
+            REJECTED - ACCEPTED
+        )
+        if causes:
+            self._verdict[condemned_by(snapshot, causes)] = CONDEMNED
         # The meters on an open branch are in no fit, but speak of whether it is open.
-        idle, misfit = snapshot.idle_misfits()
+        idle, misfit = snapshot.idle_misfits
         self._verdict.ravel()[idle] = np.where(misfit > inquiry.limit, REJECTED, ACCEPTED)
 
     def region(self, atlas: Atlas, numbers: Ints) -> Region:
@@ -48,8 +57,9 @@ class Dossier:
             here(snapshot.sigma),
             here(self._verdict),
         )
-        site, slot = np.nonzero((verdict > 0) & ~here(snapshot.live))
-        value[site, slot], sigma[site, slot] = (given[which[site], slot] for given in filed.given)
+        if len(snapshot.idle_misfits[0]):
+            site, slot = np.nonzero((verdict > 0) & ~here(snapshot.live))
+            value[site, slot], sigma[site, slot] = (z[which[site], slot] for z in filed.given)
         zero = (sites.role == Role.INJECTION)[:, None] & (value == 0)
         return Region(
             number=numbers,

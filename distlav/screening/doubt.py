@@ -11,7 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.kernels import kernel
 from distlav.fit.outcome import Ground, Why
 from distlav.fit.scores import Scores
 from distlav.fit.stepper import Stepper
@@ -22,6 +23,7 @@ from distlav.pockets import tuning
 from distlav.screening.ids import find_sites, find_slots, joined
 
 NO_GROUND = -1
+_STRETCH = 16.0  # radians, a quarter of which is more than any median turn
 
 
 def doubtful_nodes(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> Ints:
@@ -37,19 +39,22 @@ def doubtful_nodes(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) 
         force.ravel()[slots] = np.concatenate([grounds[k].force for k in batch])[here]
         move = stepper.gain.solve(stepper.gain.jacobian, force)
         shard.refresh(move)
-        move[:, 1] -= _median_turn(shard, move[:, 1]) * ~stepper.snapshot.observation.has_frame
-        beyond = move**2 - tuning.ASTRAY**2 * scores.node_variance
-        beyond = beyond * abs(stepper.state.voltage[:, None]) ** 2 - grounds[batch[0]].least ** 2
-        astray = (beyond[:, 0] > 0) | (beyond[:, 1] > 0)
+        astray = _astray(
+            move,
+            _median_turns(shard, move)[shard.nodes.island]
+            * ~stepper.snapshot.observation.has_frame,
+            *(scores.node_variance, stepper.state.voltage, float(grounds[batch[0]].least)),
+        )
         shard.refresh(astray)
         astray &= reason == NO_GROUND
         if shard.count(astray):
             nearest = _nearest(shard, astray, slots // 2, batch[source[here]])
             reason[astray] = np.where(nearest == NO_GROUND, batch[0], nearest)[astray]
     for_certain, source = joined([ground.sites for ground in grounds])
-    sites, here = find_sites(shard, for_certain)
-    marked = shard.largest_at_nodes(shard.sites.anchor[sites], source[here] + 1.0).astype(int) - 1
-    reason = np.where(marked == NO_GROUND, reason, marked)
+    if len(for_certain):
+        sites, here = find_sites(shard, for_certain)
+        marked = shard.largest_at_nodes(shard.sites.anchor[sites], source[here] + 1.0) - 1
+        reason = np.where(marked == NO_GROUND, reason, marked.astype(int))
     for k, ground in enumerate(grounds):
         if ground.why == Why.FRAME:
             at = np.zeros(len(shard.sites), bool)
@@ -72,26 +77,35 @@ def _batches(grounds: Sequence[Ground]) -> list[Ints]:
     return [np.array(members) for members, _ in batches.values()]
 
 
-def _median_turn(shard: Shard, turn: Floats) -> Floats:
-    """For each node, that of its island."""
-    nodes = shard.nodes
-    stride = max(1, shard.count(nodes.owned) // tuning.SAMPLE_NODES) | 1
-    sample = nodes.owned & ~nodes.is_switch & (nodes.number % stride == 0)
-    rows = np.column_stack([nodes.island[sample], turn[sample]])
-    island, turns = np.concatenate(shard.world.all_gather_rows(rows)).T
-    order = np.lexsort((turns, island))
-    islands, first, size = np.unique(
-        island[order].astype(int), return_index=True, return_counts=True
-    )
-    median = np.zeros(max(nodes.island.max(initial=0), islands.max(initial=0)) + 1)
-    median[islands] = turns[order[first + size // 2]]
-    return median[nodes.island]
+@kernel
+def _astray(
+    move: Floats, frame: Floats, variance: Floats, voltage: Complexes, least: float
+) -> Mask:
+    """Whether |move|² exceeds (ASTRAY σ)² + least², in magnitude or in angle."""
+    astray = np.empty(len(move), np.bool_)
+    for k in range(len(move)):
+        growth = move[k, 0] ** 2 - tuning.ASTRAY**2 * variance[k, 0]
+        turn = (move[k, 1] - frame[k]) ** 2 - tuning.ASTRAY**2 * variance[k, 1]
+        astray[k] = max(growth, turn) * (voltage[k].real ** 2 + voltage[k].imag ** 2) > least**2
+    return astray
+
+
+def _median_turns(shard: Shard, move: Floats) -> Floats:
+    """By island. One sort serves all, with each island's turns in a stretch of their own."""
+    island, sample = shard.nodes.island, shard.node_sample
+    keys = _STRETCH * island[sample] + move[sample, 1].clip(-_STRETCH / 4, _STRETCH / 4)
+    keys = np.sort(np.concatenate([*shard.world.all_gather_rows(keys), [np.inf]]))
+    middles = _STRETCH * np.arange(island.max(initial=0) + 2)
+    ends = keys.searchsorted(middles - _STRETCH / 2)
+    return np.where(ends[1:] > ends[:-1], keys[(ends[1:] + ends[:-1]) // 2] - middles[:-1], 0)
 
 
 def _nearest(shard: Shard, astray: Mask, sites: Ints, ground: Ints) -> Ints:
     """Spread each ground from its sites through the nodes that are astray."""
     pushed = shard.sites.select(sites)
     label = shard.largest_at_nodes(pushed.node, np.repeat(ground + 1.0, pushed.lengths))
+    if not shard.count(astray & (label == 0)):
+        return label.astype(int) - 1
     part, nodes, _ = subset(shard, astray)
     rows, known = part.sites, label[nodes]
     while part.count(known == 0):

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.arrays import Columns, Complexes, Floats, Ints, Mask, flat
 from distlav.core.causes import Cause
+from distlav.core.kernels import kernel
 from distlav.fit.outcome import Ground, Why
-from distlav.fit.scores import UNCHECKED, Scores, threshold
+from distlav.fit.scores import UNCHECKED, Scores, threshold, weakly_checked
 from distlav.fit.stepper import Stepper
 from distlav.linalg.products import along_slots
-from distlav.meters.sites import Role
+from distlav.meters.sites import POWER, VOLTAGE, Role
 from distlav.pockets import tuning
 from distlav.pockets.proposals import Tie
 from distlav.screening.ids import find_slots, joined, slot_ids
@@ -25,6 +26,8 @@ def standing_ties(
     stepper: Stepper, accepted: Mask, causes: Sequence[Cause], ties: Sequence[Tie]
 ) -> list[Tie]:
     """Each tie whose chosen story is still the whole grid's, once."""
+    if not ties:
+        return []
     shard, names = stepper.snapshot.shard, {cause.name for cause in causes}
     distinct = {
         (t.kept.tobytes(), t.dropped.tobytes(), *(c.name for c in (*t.ours, *t.theirs))): t
@@ -47,7 +50,7 @@ def of_ties(ties: Sequence[Tie]) -> list[Ground]:
             t.slots,
             t.force,
             tuning.MATERIAL,
-            np.r_[t.dropped, t.kept],
+            np.concatenate([t.dropped, t.kept]),
             t.sites,
             t.ours,
             t.theirs,
@@ -106,8 +109,7 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
     ids, misfits = _of_all_ranks(stepper, slots, residual / sigma[slots])
     if not len(ids):
         return []
-    weakly_checked = scores.redundancy < tuning.WEAKLY_CHECKED
-    weak = np.flatnonzero(scores.accepted & weakly_checked & ~snapshot.exact.mask)
+    weak = weakly_checked(snapshot, scores, tuning.WEAKLY_CHECKED)
     freedom = np.maximum(scores.redundancy.ravel()[weak], UNCHECKED / 100)
     grounds: list[Ground] = []
     for k in np.argsort(ids)[:, None]:
@@ -146,39 +148,66 @@ def unexplained(stepper: Stepper, scores: Scores, at_least_squares: bool) -> lis
 def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
     """Meters that nothing checks, beside rejected ones or with an outlandish reading."""
     snapshot, shard = stepper.snapshot, stepper.snapshot.shard
-    barely = scores.accepted & (scores.redundancy < tuning.BARELY_CHECKED) & ~snapshot.exact.mask
-    barely[shard.sites.role == Role.ASSUMPTION] = False  # no meter, so it cannot fail like one
-    slots = np.flatnonzero(barely)
-    if not shard.count(barely):
+    slots = weakly_checked(snapshot, scores, tuning.BARELY_CHECKED)
+    slots = slots[shard.sites.role[slots // 2] != Role.ASSUMPTION]  # no meter, to fail like one
+    if not shard.world.count(len(slots)):
         return []
-    rejected = np.flatnonzero(snapshot.live & ~scores.accepted)
+    rejected = np.flatnonzero(snapshot.live > scores.accepted)
+    dirty = shard.world.count(len(rejected)) > tuning.DIRTY * snapshot.meter_count
     variance, sigma = _at(rejected, scores.variance, snapshot.sigma)
-    near = shard.sites.select(slots // 2)
     rejected = rejected[variance > tuning.UNOPPOSED * sigma**2]
     theirs = shard.sites.select(rejected // 2)
     label = np.repeat(slot_ids(shard, rejected) + 1.0, theirs.lengths)
-    beside = near.largest(shard.largest_at_nodes(theirs.node, label)) - 1  # one of them, or −1
-    value, sigma, norm, power = _at(
-        slots, snapshot.value, snapshot.sigma, shard.sites.norm, snapshot.is_power
+    slots, force, beside = _unchecked(
+        slots,
+        (shard.sites.start, shard.sites.node, shard.sites.form),
+        tuple(flat(snapshot.value, snapshot.sigma, shard.sites.norm, scores.redundancy)),
+        shard.largest_at_nodes(theirs.node, label),
+        *(snapshot.typical_power, tuning.HUGE if dirty else np.inf, threshold(snapshot)),
     )
-    magnitude = (near.role == Role.VOLTAGE) & (slots % 2 == 0)
-    outlandish = np.where(
-        power,
-        abs(value) > 2 * tuning.FEASIBLE * norm,
-        magnitude & (abs(value - 1) > tuning.FEASIBLE),
-    )
-    if shard.count(snapshot.live ^ scores.accepted) > tuning.DIRTY * snapshot.meter_count:
-        outlandish |= power & (abs(value) > tuning.HUGE * snapshot.typical_power)
-    error = np.where(power, abs(value) + snapshot.typical_power, tuning.UNKNOWN_ERROR)
-    # A larger error than σ √(threshold / redundancy) would have shown.
-    hidden = sigma * np.sqrt(threshold(snapshot) / scores.redundancy.ravel()[slots].clip(1e-12))
-    force, chosen = np.minimum(error + 10 * sigma, hidden) / sigma**2, (beside >= 0) | outlandish
-    grounds = _each(stepper, Why.UNCHECKED, slots[chosen], force[chosen], tuning.MERE_POSSIBILITY)
-    ids, beside = _of_all_ranks(stepper, slots[chosen], beside[chosen])
+    ids, force, beside = shard.world.all_gather_columns(slot_ids(shard, slots), force, beside)
+    meters, least = np.column_stack([ids, beside]), tuning.MERE_POSSIBILITY
     return [
-        replace(ground, meters=np.append(ground.meters, int(other))) if other >= 0 else ground
-        for ground, other in zip(grounds, beside[np.argsort(ids)], strict=True)
+        Ground(Why.UNCHECKED, ids[k : k + 1], force[k : k + 1], least, meters[k, : 1 + two], _NONE)
+        for _, k, two in sorted(zip(ids.tolist(), count(), (beside >= 0).tolist()))
     ]
+
+
+@kernel
+def _unchecked(
+    slots: Ints,
+    rows: Columns,
+    meters: Columns,
+    label: Floats,
+    typical: float,
+    huge: float,
+    limit: float,
+) -> tuple[Ints, Floats, Ints]:
+    """Those that count, the force of an error that would pass, and a rejected neighbour or −1."""
+    (start, node, form), (value, sigma, norm, redundancy) = rows, meters
+    (chosen, beside), force = np.empty((2, len(slots)), np.int64), np.empty(len(slots))
+    found = 0
+    for m in slots:
+        neighbour, size = 0.0, abs(value[m])
+        for k in range(start[m // 2], start[m // 2 + 1]):
+            neighbour = max(neighbour, label[node[k]])
+        if form[m // 2] == POWER:
+            outlandish, error = (
+                size > min(2 * tuning.FEASIBLE * norm[m], huge * typical),
+                size + typical,
+            )
+        else:
+            magnitude = form[m // 2] <= VOLTAGE and m % 2 == 0
+            outlandish, error = (
+                magnitude and abs(value[m] - 1) > tuning.FEASIBLE,
+                tuning.UNKNOWN_ERROR,
+            )
+        # A larger error than σ √(threshold / redundancy) would have shown.
+        hidden = sigma[m] * np.sqrt(limit / max(redundancy[m], 1e-12))
+        chosen[found], beside[found] = m, np.int64(neighbour) - 1
+        force[found] = min(error + 10 * sigma[m], hidden) / sigma[m] ** 2
+        found += neighbour > 0 or outlandish
+    return chosen[:found], force[:found], beside[:found]
 
 
 def _each(stepper: Stepper, why: Why, slots: Ints, force: Floats, least: float) -> list[Ground]:
@@ -188,8 +217,8 @@ def _each(stepper: Stepper, why: Why, slots: Ints, force: Floats, least: float) 
 
 def _of_all_ranks(stepper: Stepper, slots: Ints, force: Floats) -> tuple[Ints, Floats]:
     shard = stepper.snapshot.shard
-    ids, forces = zip(*shard.world.all_gather((slot_ids(shard, slots), force)), strict=True)
-    return np.concatenate(ids), np.concatenate(forces)
+    ids, force = shard.world.all_gather_columns(slot_ids(shard, slots), force)
+    return ids, force
 
 
 def _at(slots: Ints, *arrays: np.ndarray) -> list[np.ndarray]:

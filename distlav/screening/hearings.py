@@ -6,10 +6,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from distlav.core.arrays import Ints, Mask
+from distlav.core.arrays import Ints
 from distlav.core.causes import Cause
 from distlav.fit.scores import Scores
 from distlav.meters.sites import Role
@@ -17,14 +18,13 @@ from distlav.pockets import tuning
 from distlav.pockets.cutting import Cutter
 from distlav.pockets.pocket import Pocket
 from distlav.pockets.proposals import Proposal, propose
-from distlav.pockets.region import CLUSTERED, OPPOSED, Region
+from distlav.pockets.region import OPPOSED, Region
 from distlav.pockets.search import Search
-from distlav.screening.corrections import condemned_by
 from distlav.screening.dossier import Dossier
 from distlav.screening.hopeless import too_many_suspects
 from distlav.screening.ids import area_of_slot, find_sites, find_slots, joined, slot_ids
 from distlav.screening.inquiry import Explanation, Inquiry
-from distlav.screening.suspects import suspects
+from distlav.screening.suspects import Suspects, find_suspects
 
 
 class Hearings:
@@ -46,36 +46,32 @@ class Hearings:
         The slots `cleared` are about to return anyway.
         """
         problem, causes = self._inquiry.problem, explanation.causes
-        shard, condemned = problem.shard, condemned_by(problem.snapshot, causes)
-        lone = problem.live & ~scores.accepted & ~condemned
-        lone.ravel()[cleared] = False
+        shard, snapshot, lone = problem.shard, problem.snapshot, self._inquiry.lone(explanation)
         untested = [c for c in causes if c.is_local and c.name not in self._tested]
-        idle = problem.snapshot.idle_misfits()[1] > self._inquiry.limit
-        if not self._rivals or not (untested or shard.count(lone) or shard.count(idle)):
+        rejections = (
+            len(lone)
+            - len(cleared)
+            + np.count_nonzero(snapshot.idle_misfits[1] > self._inquiry.limit)
+        )
+        if not self._rivals or not (untested or shard.world.count(rejections)):
             return []
-        merit = suspects(problem.stepper, scores, lone)
-        self.hopeless = too_many_suspects(problem.snapshot, merit)
+        lone = np.delete(lone, np.searchsorted(lone, cleared)) if len(cleared) else lone
+        suspects = find_suspects(problem.stepper, scores, lone)
+        self.hopeless = too_many_suspects(snapshot, suspects.grounds)
         if self.hopeless:
             return []
         # A voltage sets the level of its whole island, so a ball's rim can hide its opponent.
-        voltages = np.flatnonzero(shard.sites.role == Role.VOLTAGE)
-        self.unsettled[voltages] |= merit[voltages].astype(int) & OPPOSED > 0
-        sizes = _ball_sizes(shard.count(merit), problem.snapshot.node_count)
-        done = (self._heard > 0) | (self._calls >= tuning.MOST_CALLS * len(sizes))
-        waiting = np.where(done, 0, merit)
-        on_trial, _ = find_sites(shard, np.array([cause.site for cause in untested], np.int64))
-        waiting[on_trial, 0] = 2 * CLUSTERED
-        self._tested |= {cause.name for cause in untested}
-        seeds: Ints = np.flatnonzero(waiting)
-        self._calls.ravel()[seeds] += 1
-        seeds = seeds[np.argsort(-waiting.ravel()[seeds], stable=True)]
-        if not shard.count(waiting):
+        opposed = suspects.slots[suspects.grounds & OPPOSED > 0]
+        self.unsettled.ravel()[opposed[shard.sites.role[opposed // 2] == Role.VOLTAGE]] = True
+        sizes = _ball_sizes(shard.world.count(len(suspects.slots)), snapshot.node_count)
+        seeds = self._call(suspects, untested, tuning.MOST_CALLS * len(sizes))
+        if not shard.world.count(len(seeds)):
             return []
 
-        dossier = Dossier(self._inquiry, scores, condemned, merit)
+        dossier = Dossier(self._inquiry, scores, causes, suspects)
         sitting = _Sitting(self._inquiry, causes, untested, self._rivals, self._with_grid)
         for size in sizes:
-            if shard.count(seeds + 1):
+            if shard.world.count(len(seeds)):
                 ready = (self._too_small.ravel()[seeds] < size) | (size == sizes[-1])
                 ready[ready] = self._search(dossier, sitting, seeds[ready], size, size == sizes[-1])
                 seeds = seeds[~ready]
@@ -87,29 +83,42 @@ class Hearings:
 
     def close(self, proposals: Sequence[Proposal]) -> None:
         """Note the hearings whose proposals the whole grid has judged."""
+        if not proposals:
+            return
         ids, source = joined([proposal.heard for proposal in proposals])
         slots, here = find_slots(self._inquiry.problem.shard, ids)
         self._heard.ravel()[slots] = np.array([p.ball_size for p in proposals])[source[here]]
         # A station's meters may fit after all, once the whole grid has settled without them.
         self._tested |= {c.name for p in proposals for c in p.added if not c.of_station}
 
-    def appeal(self, refused: Sequence[Proposal], out_again: Mask) -> None:
+    def appeal(self, refused: Sequence[Proposal], out_again: Ints) -> None:
         """A ball that the whole grid overrules was blind to something, which a larger may see."""
-        ids, _ = joined([proposal.heard for proposal in refused])
-        slots = np.append(
-            find_slots(self._inquiry.problem.shard, ids)[0], np.flatnonzero(out_again)
-        )
-        heard = self._heard.ravel()
-        slots = slots[(heard[slots] > 0) & (heard[slots] < self._largest)]
-        self._too_small.ravel()[slots], heard[slots] = heard[slots], 0
+        slots, heard = out_again, self._heard.ravel()
+        for proposal in refused:
+            slots = np.append(slots, find_slots(self._inquiry.problem.shard, proposal.heard)[0])
+        if len(slots):
+            slots = slots[(heard[slots] > 0) & (heard[slots] < self._largest)]
+            self._too_small.ravel()[slots], heard[slots] = heard[slots], 0
 
-    def reopen(self, revised: Mask) -> None:
+    def reopen(self, revised: Ints) -> None:
         """A verdict that changes after a hearing may change that of the meters beside it."""
         shard = self._inquiry.problem.shard
-        if shard.count(self._heard):
-            heard = np.flatnonzero(self._heard)
-            nodes = shard.nodes_of(np.flatnonzero(revised) // 2)
+        if self._largest and shard.world.count(len(revised)):
+            heard, nodes = np.flatnonzero(self._heard > 0), shard.nodes_of(revised // 2)
             self._heard.ravel()[heard[nodes[shard.sites.anchor[heard // 2]]]] = 0
+
+    def _call(self, suspects: Suspects, untested: Sequence[Cause], most_calls: int) -> Ints:
+        """The slots around which to search: the causes on trial, and then the suspects by merit."""
+        slots, calls = suspects.slots, self._calls.ravel()
+        due = (self._heard.ravel()[slots] == 0) & (calls[slots] < most_calls)
+        seeds = slots[due][np.argsort(-suspects.merit[due], stable=True)]
+        if untested:
+            ids = np.unique([cause.site for cause in untested])
+            on_trial = 2 * find_sites(self._inquiry.problem.shard, ids)[0]
+            seeds = np.append(on_trial, seeds[~np.isin(seeds, on_trial)])
+            self._tested |= {cause.name for cause in untested}
+        calls[seeds] += 1
+        return seeds
 
     def _search(
         self, dossier: Dossier, sitting: _Sitting, seeds: Ints, size: int, last: bool
@@ -121,10 +130,11 @@ class Hearings:
         if not parts:
             return []
         cutter = Cutter(Region.join(parts), sitting.causes)
-        nodes = np.split(cutter.find(balls.number), balls.start[1:-1])
-        ids = slot_ids(shard, seeds).tolist()
-        balls_and_seeds = zip(nodes, ids, strict=True)
-        return [sitting.hear(cutter, *one, size, last) for one in balls_and_seeds]
+        nodes, ends = cutter.find(balls.number), pairwise(balls.start.tolist())
+        return [
+            sitting.hear(cutter, nodes[first:end], seed, size, last)
+            for (first, end), seed in zip(ends, slot_ids(shard, seeds).tolist(), strict=True)
+        ]
 
 
 def _ball_sizes(suspect_count: int, node_count: int) -> tuple[int, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from distlav.core.arrays import Floats, Mask
+from distlav.core.arrays import Ints, Mask
 from distlav.fit.snapshot import Snapshot
 from distlav.pockets import tuning
 from distlav.pockets.region import SECONDED
@@ -14,11 +14,11 @@ _REMEDY = "Check that it is the right grid file, and the readings' units, signs 
 def too_many_misfits(snapshot: Snapshot, accepted: Mask) -> str:
     """Why it is hopeless, or nothing. Collective."""
     shard, noisy = snapshot.shard, snapshot.live & ~snapshot.exact.mask
-    powers = noisy & snapshot.is_power
-    beyond = abs(snapshot.value) > 2 * tuning.FEASIBLE * shard.sites.norm
-    share = shard.count(noisy & ~accepted) / max(shard.count(noisy), tuning.FEWEST_METERS)
+    share = shard.count(noisy > accepted) / max(shard.count(noisy), tuning.FEWEST_METERS)
     if share < tuning.MOST_MISFITS:
         return ""
+    powers = noisy & snapshot.is_power
+    beyond = abs(snapshot.value) > 2 * tuning.FEASIBLE * shard.sites.norm
     if shard.count(powers & beyond) > shard.count(powers) / 2:
         return (
             f"{HOPELESS}: most powers are more than their branches could carry, and look like kW "
@@ -27,9 +27,9 @@ def too_many_misfits(snapshot: Snapshot, accepted: Mask) -> str:
     return f"{HOPELESS}: {share:.0%} of them do not fit it. {_REMEDY}"
 
 
-def too_many_suspects(snapshot: Snapshot, merit: Floats) -> str:
+def too_many_suspects(snapshot: Snapshot, grounds: Ints) -> str:
     """The same, where rejected meters agree with each other all over the grid. Collective."""
-    agreeing = snapshot.shard.count(merit.astype(int) & SECONDED)
+    agreeing = snapshot.shard.count(grounds & SECONDED)
     if agreeing < max(tuning.MOST_SUSPECTS * snapshot.meter_count, 2 * tuning.FEWEST_METERS):
         return ""
     return f"{HOPELESS}: all over it, meters agree with each other and not with it. {_REMEDY}"

@@ -93,18 +93,24 @@ class Inquiry:
     def standing(self, explanation: Explanation) -> Standing:
         """The problem must stand at the explanation's fit."""
         snapshot, state, causes = self.problem.snapshot, self.problem.state, explanation.causes
-        lone = snapshot.live & ~explanation.accepted & ~condemned_by(snapshot, causes)
-        meters = flat(
-            state.residual, snapshot.sigma, explanation.accepted, lone, snapshot.exact.mask
-        )
-        loss = _losses(*meters, self.limit)
-        pairs = np.flatnonzero(lone[:, 0] & lone[:, 1] & snapshot.is_power[:, 0])
-        _discount(loss, pairs, snapshot.value, state.predicted, snapshot.sigma, self.limit)
-        idle, misfit = snapshot.idle_misfits()
-        np.add.at(loss, idle // 2, np.minimum(misfit, self.limit))
-        sites, here = find_sites(snapshot.shard, np.array([c.site for c in causes], np.int64))
-        np.add.at(loss, sites, np.array([cause.price for cause in causes])[here])
+        loss = _losses(*flat(state.residual, snapshot.sigma, explanation.accepted), self.limit)
+        lone = self.lone(explanation)
+        readings = snapshot.value, state.predicted, snapshot.sigma
+        _add_prices(loss, lone, snapshot.exact.mask, snapshot.is_power, *readings, self.limit)
+        if len((idle := snapshot.idle_misfits)[0]):
+            np.add.at(loss, idle[0] // 2, np.minimum(idle[1], self.limit))
+        if causes:
+            sites, here = find_sites(snapshot.shard, np.array([c.site for c in causes], np.int64))
+            np.add.at(loss, sites, np.array([cause.price for cause in causes])[here])
         return Standing(explanation, state.voltage.copy(), state.predicted.copy(), loss)
+
+    def lone(self, explanation: Explanation) -> Ints:
+        """The slots of the rejected meters that no cause accounts for. Not collective."""
+        snapshot = self.problem.snapshot
+        slots = np.flatnonzero(snapshot.live > explanation.accepted)
+        if explanation.causes:
+            slots = slots[~condemned_by(snapshot, explanation.causes).ravel()[slots]]
+        return slots
 
     def return_to(self, standing: Standing) -> None:
         self.correct(standing.explanation.causes)
@@ -112,22 +118,30 @@ class Inquiry:
 
 
 @kernel
-def _losses(
-    residual: Floats, sigma: Floats, accepted: Mask, lone: Mask, exact: Mask, limit: float
-) -> Floats:
-    loss = np.zeros(len(sigma) // 2)
-    for m in range(len(sigma)):
-        if accepted[m]:
-            loss[m // 2] += np.fmin((residual[m] / sigma[m]) ** 2, 2 * limit)  # it would soon go
-        elif lone[m]:
-            of_injection = tuning.SECOND_OF_INJECTION if m % 2 and lone[m - 1] else tuning.INJECTION
-            loss[m // 2] += limit * (of_injection if exact[m] else 1.0)
+def _losses(residual: Floats, sigma: Floats, accepted: Mask, limit: float) -> Floats:
+    loss, most = np.empty(len(sigma) // 2), 2 * limit  # a meter that misfits more would soon go
+    for s in range(len(loss)):
+        p, q = (residual[2 * s] / sigma[2 * s]) ** 2, (residual[2 * s + 1] / sigma[2 * s + 1]) ** 2
+        loss[s] = accepted[2 * s] * (p if p < most else most)
+        loss[s] += accepted[2 * s + 1] * (q if q < most else most)
     return loss
 
 
 @kernel
-def _discount(
-    loss: Floats, sites: Ints, value: Floats, estimate: Floats, sigma: Floats, limit: float
+def _add_prices(
+    loss: Floats,
+    lone: Ints,
+    exact: Mask,
+    is_power: Mask,
+    value: Floats,
+    estimate: Floats,
+    sigma: Floats,
+    limit: float,
 ) -> None:
-    for s in sites:
-        loss[s] -= transducer_discount(value, estimate, sigma, s, limit)
+    for k, m in enumerate(lone):
+        s, c = divmod(m, 2)
+        second = c == 1 and k > 0 and lone[k - 1] == m - 1
+        of_injection = tuning.SECOND_OF_INJECTION if second else tuning.INJECTION
+        loss[s] += limit * (of_injection if exact[s, c] else 1.0)
+        if second and is_power[s, 0]:
+            loss[s] -= transducer_discount(value, estimate, sigma, s, limit)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.arrays import Columns, Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
+from distlav.core.kernels import kernel
 from distlav.fit.scores import Scores
-from distlav.meters.sites import POWER, Role, ranges
+from distlav.meters.sites import POWER, Role
 from distlav.pockets import tuning
 from distlav.screening.corrections import equipment_of
 from distlav.screening.ids import site_ids
@@ -39,31 +40,54 @@ def dead_stations(inquiry: Inquiry) -> list[Cause]:
 
 def faulty_transducers(inquiry: Inquiry, scores: Scores, lone: Mask) -> list[Cause]:
     """A wrong polarity or ratio multiplies P and Q by one factor k, and each must speak for it."""
-    snapshot, shard = inquiry.problem.snapshot, inquiry.problem.shard
-    sites = np.unique(np.flatnonzero(lone) // 2)
-    noisy = (snapshot.live[sites] & ~snapshot.exact.mask[sites]).all(axis=1)
-    sites = sites[noisy & (shard.sites.form[sites] == POWER)]
-    value, own, accepted = snapshot.value[sites], snapshot.sigma[sites] ** 2, scores.accepted[sites]
-    # What the other meters say of each: the fit without it.
-    share = np.where(accepted, scores.redundancy[sites].clip(1e-6), 1)
-    estimate = value - inquiry.problem.residual[sites] / share
-    variance = scores.variance[sites] / share
+    snapshot, noisy = (
+        inquiry.problem.snapshot,
+        inquiry.problem.live > inquiry.problem.snapshot.exact.mask,
+    )
+    sites, factor, sigma = _common_factors(
+        np.flatnonzero(lone),
+        noisy & snapshot.is_power,
+        (snapshot.value, snapshot.sigma, inquiry.problem.residual),
+        (scores.accepted, scores.redundancy, scores.variance),
+        tuning.TIE * inquiry.limit,
+    )
+    faults = np.where(np.isnan(sigma), Fault.REVERSED, Fault.SCALED)
+    return of_all_ranks(inquiry, sites, faults, factor, sigma)
 
-    def misfits(factor: Floats | float) -> Floats:
-        return (value - factor * estimate) ** 2 / (own + factor**2 * variance)
 
-    weighted = estimate / (own + variance)
-    precision = (weighted * estimate).sum(axis=1, keepdims=True)
-    factor = (weighted * value).sum(axis=1, keepdims=True) / precision
-    reversed_ = misfits(-1).sum(axis=1) < tuning.TIE * inquiry.limit
-    factor[reversed_] = -1
-    gain = misfits(1) - misfits(factor)
-    plausible = abs(np.log(abs(factor[:, 0]))) < np.log(tuning.LARGEST_FACTOR)
-    fits = misfits(factor).sum(axis=1) < tuning.TIE * inquiry.limit
-    found = np.flatnonzero(plausible & fits & (gain.min(axis=1) > tuning.TIE * inquiry.limit))
-    faults = np.where(reversed_, Fault.REVERSED, Fault.SCALED)
-    sigma = np.where(reversed_, np.nan, precision[:, 0] ** -0.5)
-    return of_all_ranks(inquiry, sites[found], faults[found], factor[found, 0], sigma[found])
+@kernel
+def _common_factors(
+    slots: Ints, powers: Mask, readings: Columns, scores: Columns, tie: float
+) -> tuple[Ints, Floats, Floats]:
+    """The sites that have one, k, and its standard deviation; which is NaN where k = −1."""
+    (value, sigma, residual), (accepted, redundancy, variance) = readings, scores
+    sites, (factors, spreads), count = np.empty_like(slots), np.empty((2, len(slots))), 0
+    estimate, loose = np.empty(2), np.empty(2)  # what the other meters say: the fit without it
+    for k, slot in enumerate(slots):
+        s = slot // 2
+        if not (powers[s, 0] and powers[s, 1]) or (k and slots[k - 1] // 2 == s):
+            continue
+        precision = product = if_reversed = 0.0
+        for c in range(2):
+            share = max(redundancy[s, c], 1e-6) if accepted[s, c] else 1.0
+            estimate[c], loose[c] = value[s, c] - residual[s, c] / share, variance[s, c] / share
+            weight = 1 / (sigma[s, c] ** 2 + loose[c])
+            precision += weight * estimate[c] ** 2
+            product += weight * estimate[c] * value[s, c]
+            if_reversed += weight * (value[s, c] + estimate[c]) ** 2
+        factor = -1.0 if if_reversed < tie else product / precision
+        left, gains = 0.0, True
+        for c in range(2):
+            own = sigma[s, c] ** 2
+            misfit = (value[s, c] - factor * estimate[c]) ** 2 / (own + factor**2 * loose[c])
+            gains &= (value[s, c] - estimate[c]) ** 2 / (own + loose[c]) - misfit > tie
+            left += misfit
+        sites[count], factors[count] = s, factor
+        spreads[count] = np.nan if if_reversed < tie else precision**-0.5
+        count += (
+            gains and left < tie and 1 / tuning.LARGEST_FACTOR < abs(factor) < tuning.LARGEST_FACTOR
+        )
+    return sites[:count], factors[:count], spreads[:count]
 
 
 def switched_shunts(
@@ -76,30 +100,33 @@ def switched_shunts(
     """
     snapshot, shard = inquiry.problem.snapshot, inquiry.problem.shard
     reactive = (shard.sites.role == Role.INJECTION) & (shard.sites.form == POWER)
-    reactive &= snapshot.live[:, 1] & ~snapshot.exact.mask[:, 1]
+    reactive &= snapshot.live[:, 1] > snapshot.exact.mask[:, 1]
     if not shard.count(reactive & lone[:, 1]):
         return [], []
 
     def plain_shunts(sites: Ints) -> tuple[Ints, Floats, Floats, Floats]:
+        filed = _filed_shunts(inquiry, sites)
+        sites, filed = sites[filed != 0], filed[filed != 0]
         squared = abs(inquiry.problem.voltage[shard.sites.anchor[sites]]) ** 2
         spread = np.sqrt(snapshot.sigma[sites, 1] ** 2 + scores.variance[sites, 1]) / squared
-        filed = _filed_shunts(inquiry, sites)
         plain = filed**2 > 2 * inquiry.limit * spread**2
         return sites[plain], filed[plain], spread[plain], squared[plain]
 
     sites, filed, spread, squared = plain_shunts(
-        np.flatnonzero(reactive & lone[:, 1] & ~lone[:, 0])
+        np.flatnonzero(reactive & (lone[:, 1] > lone[:, 0]))
     )
     # Q = −b |v|² is part of the grid, so a change of b leaves the residual −Δb |v|².
     change = -inquiry.problem.residual[sites, 1] / squared
     off = (change + filed) ** 2 < tuning.TIE * inquiry.limit * spread**2
     stepped = ~off & (abs(change) < 2 * abs(filed)) & ((change + filed) * filed > 0)
-    if not shard.count(off | stepped):
+    if not (alike := shard.count(off | stepped)):
         return [], []
-    rate = (shard.count(lone) - shard.count(off | stepped)) / snapshot.meter_count
+    rate = (shard.count(lone) - alike) / snapshot.meter_count
     by_chance = rate * shard.count(plain_shunts(np.flatnonzero(reactive))[1])
     off &= by_chance * tuning.COINCIDENCE < tuning.RARE
     stepped &= by_chance < tuning.RARE
+    if not shard.count(off | stepped):
+        return [], []
     fault = np.full(len(sites), Fault.SHUNT)
     return (
         of_all_ranks(inquiry, sites[off], fault[off], -filed[off], spread[off]),
@@ -110,13 +137,29 @@ def switched_shunts(
 def _filed_shunts(inquiry: Inquiry, sites: Ints) -> Floats:
     """At the sites of injections: the susceptance in each row that is no branch's."""
     shard, equipment = inquiry.filed.shard, equipment_of(inquiry.filed)
-    terms, ports, rows = equipment.terms, equipment.branches.ports, shard.sites.select(sites)
-    first, end = np.searchsorted(terms.site, [sites, sites + 1])
-    which, site = ranges(first, end - first), np.repeat(np.arange(len(sites)), end - first)
-    branch = terms.branch[which]
-    of_branches = np.where(terms.at_to[which], ports.tt[branch], ports.ff[branch]).imag
-    own = rows.coefficient[rows.start[:-1]].imag - np.bincount(site, of_branches, len(sites))
-    return own * ~rows.touching(shard.nodes.is_switch | shard.nodes.is_conductor)
+    terms, ports, rows = equipment.terms, equipment.branches.ports, inquiry.filed.shard.sites
+    return _own_susceptances(
+        sites,
+        (rows.start, rows.node, rows.coefficient),
+        (terms.site, terms.branch, terms.at_to, ports.ff, ports.tt),
+        shard.nodes.is_switch | shard.nodes.is_conductor,
+    )
+
+
+@kernel
+def _own_susceptances(sites: Ints, rows: Columns, terms: Columns, unlike_a_bus: Mask) -> Floats:
+    """`sites` are in rising order, as the terms are."""
+    (start, node, coefficient), (site, branch, at_to, ff, tt) = rows, terms
+    own, t = np.empty(len(sites)), 0
+    for n, s in enumerate(sites):
+        own[n] = coefficient[start[s]].imag
+        while t < len(site) and site[t] <= s:
+            if site[t] == s:
+                own[n] -= (tt if at_to[t] else ff)[branch[t]].imag
+            t += 1
+        for k in range(start[s], start[s + 1]):
+            own[n] *= not unlike_a_bus[node[k]]
+    return own
 
 
 def of_all_ranks(

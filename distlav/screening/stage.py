@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlav.core.arrays import Mask
+from distlav.core.arrays import Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.fit.outcome import Ground
 from distlav.fit.scores import Scores, score
@@ -20,7 +20,7 @@ from distlav.screening.hopeless import too_many_misfits
 from distlav.screening.inquiry import Explanation, Inquiry
 from distlav.screening.judgement import adopt, compatible
 from distlav.screening.signs import dead_stations
-from distlav.screening.verdicts import first_verdicts, is_tight, one_of_twins, revisions
+from distlav.screening.verdicts import first_verdicts, flipped, is_tight, one_of_twins, revisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
     carried = [cause for cause in carried if cause.fault != Fault.DEAD]
     causes = {cause.name: cause for cause in (*carried, *dead_stations(inquiry))}
     current = inquiry.fit(Explanation(first_verdicts(problem.fitter), tuple(causes.values())))
-    returns, ties = np.zeros(problem.live.shape, np.uint8), []
+    returns, ties = np.zeros(problem.live.size, np.uint8), []
     for passes in range(tuning.MOST_PASSES + 1):
         scores = score(problem.stepper, current.accepted)
         clocks = Clocks(inquiry, scores)
@@ -49,53 +49,53 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
             problem.voltage = problem.voltage * np.exp(1j * turn)
             current = inquiry.fit(named)
             continue
-        revised = _revise(inquiry, named, scores, returns)
-        calm = passes >= tuning.HASTE or _is_calm(inquiry, current, revised)
-        hopeless = too_many_misfits(problem.snapshot, revised.accepted) if calm else ""
-        back = np.flatnonzero(revised.accepted & ~current.accepted)
+        changes = _changes(inquiry, named, scores, returns)
+        revised = Explanation(flipped(current.accepted, changes), named.causes)
+        back = changes[revised.accepted.ravel()[changes]]
         tight = is_tight(problem.snapshot, scores, back)
+        calm = passes >= tuning.HASTE or _is_calm(inquiry, revised, changes)
+        hopeless = too_many_misfits(problem.snapshot, revised.accepted) if calm else ""
         hearing = calm and not hopeless
         proposals = compatible(hearings.hold(named, scores, back[tight])) if hearing else []
         if hopeless := hopeless or hearings.hopeless:
             break
-        hearings.reopen((revised.accepted != current.accepted) & (returns == 0))
+        hearings.reopen(changes[returns[changes] == 0])
         hearings.close(proposals)
         ties += [tie for proposal in proposals for tie in proposal.ties]
         quiet = calm and not any(proposal.gain for proposal in proposals)
-        if passes == tuning.MOST_PASSES or (quiet and _is_settled(inquiry, scores, revised)):
+        if passes == tuning.MOST_PASSES or (quiet and _is_settled(inquiry, scores, changes)):
             break
         if not quiet and calm:  # a loose meter that came back now could upset a proposal
             revised.accepted.ravel()[back[~tight]] = False
         before, (current, refused) = current, adopt(inquiry, current, revised, proposals)
-        hearings.appeal(refused, before.accepted & ~current.accepted & (returns > 0))
-        returns += current.accepted & ~before.accepted
+        gone = np.flatnonzero(before.accepted > current.accepted)
+        hearings.appeal(refused, gone[returns[gone] > 0])
+        returns += (current.accepted > before.accepted).ravel()
     final = Explanation(current.accepted, named.causes)
     return Screened(final, scores, ties, clocks.ties(), hearings.unsettled, hopeless)
 
 
-def _revise(
-    inquiry: Inquiry, current: Explanation, scores: Scores, returns: np.ndarray
-) -> Explanation:
-    """Change single verdicts. `returns` counts how often each meter has come back."""
-    snapshot = inquiry.problem.snapshot
-    changes = revisions(snapshot, scores) & (scores.accepted | (returns < tuning.MOST_RETURNS))
-    if snapshot.shard.count(again := changes & scores.accepted & (returns > 0)) > 1:
-        changes &= ~one_of_twins(snapshot, scores, again)
+def _changes(inquiry: Inquiry, current: Explanation, scores: Scores, returns: Ints) -> Ints:
+    """The slots whose single verdicts change. `returns` counts how often each has come back."""
+    snapshot, slots = inquiry.problem.snapshot, revisions(inquiry.problem.snapshot, scores)
+    going, times = scores.accepted.ravel()[slots], returns[slots]
+    again, slots = slots[going & (times > 0)], slots[going | (times < tuning.MOST_RETURNS)]
+    if snapshot.shard.world.count(len(again)) > 1:
+        slots = np.setdiff1d(slots, one_of_twins(snapshot, scores, again))
     if current.causes:
-        changes &= ~condemned_by(snapshot, current.causes)
-    return Explanation(current.accepted ^ changes, current.causes)
+        slots = slots[~condemned_by(snapshot, current.causes).ravel()[slots]]
+    return slots
 
 
-def _is_calm(inquiry: Inquiry, current: Explanation, revised: Explanation) -> bool:
+def _is_calm(inquiry: Inquiry, revised: Explanation, changes: Ints) -> bool:
     """Hearings need not wait for the last few verdicts to settle."""
-    problem = inquiry.problem
-    changes = problem.shard.count(current.accepted != revised.accepted)
-    return changes <= tuning.CALM * problem.shard.count(problem.live ^ revised.accepted)
+    shard, rejected = inquiry.problem.shard, inquiry.problem.live ^ revised.accepted
+    return shard.world.count(len(changes)) <= tuning.CALM * shard.count(rejected)
 
 
-def _is_settled(inquiry: Inquiry, scores: Scores, revised: Explanation) -> bool:
+def _is_settled(inquiry: Inquiry, scores: Scores, changes: Ints) -> bool:
     """Whether only noise is left, which would make the number of passes grow with the grid."""
-    snapshot, changed = inquiry.problem.snapshot, scores.accepted != revised.accepted
-    plain = scores.normalised[changed & scores.accepted] ** 2 > 2 * inquiry.limit
-    few = snapshot.shard.count(changed) <= tuning.NOISE_FLOOR * snapshot.meter_count
+    snapshot, going = inquiry.problem.snapshot, changes[scores.accepted.ravel()[changes]]
+    plain = scores.normalised.ravel()[going] ** 2 > 2 * inquiry.limit
+    few = snapshot.shard.world.count(len(changes)) <= tuning.NOISE_FLOOR * snapshot.meter_count
     return few and not snapshot.shard.count(plain)

@@ -31,26 +31,31 @@ def first_verdicts(fitter: Fitter) -> Mask:
     if fitted is not None:
         left_out = shard.count(live & ~fitted)
         if shard.count(accepted != fitted) < tuning.ALL_BUT_RIGHT * left_out:
-            return fitted ^ revisions(snapshot, score(stepper, fitted))
+            return flipped(fitted, revisions(snapshot, score(stepper, fitted)))
     return accepted
 
 
-def revisions(snapshot: Snapshot, scores: Scores) -> Mask:
-    """The meters whose verdicts should change.
+def revisions(snapshot: Snapshot, scores: Scores) -> Ints:
+    """The slots whose verdicts should change.
 
     A bad meter smears into its neighbours' residuals, so only the worst among them is rejected.
     """
-    size = abs(scores.normalised)
-    wrong = (size > np.sqrt(threshold(snapshot))) == scores.accepted
-    wrong &= snapshot.live & ~snapshot.exact.mask
-    returning = np.flatnonzero(wrong & ~scores.accepted)
-    tight = is_tight(snapshot, scores, returning)
-    # Loose meters fit whatever they read, but perhaps not each other. The likeliest goes first.
-    size.ravel()[returning[~tight]] = snapshot.plausibility(returning[~tight])
-    wrong.ravel()[returning[tight]] = False
-    changes = local_maxima(snapshot.shard, wrong, size)
-    changes.ravel()[returning[tight]] = True
-    return changes
+    wrong = (abs(scores.normalised) > threshold(snapshot) ** 0.5) == scores.accepted
+    slots = np.flatnonzero(wrong & (snapshot.live > snapshot.exact.mask))
+    out = ~scores.accepted.ravel()[slots]
+    changes = out & is_tight(snapshot, scores, slots)
+    if snapshot.shard.count(contested := ~changes):
+        # Loose meters fit whatever they read, but perhaps not each other. The likeliest goes first.
+        merit = np.where(out, snapshot.plausibility(slots), abs(scores.normalised.ravel()[slots]))
+        changes[contested] = local_maxima(snapshot.shard, slots[contested], merit[contested])
+    return slots[changes]
+
+
+def flipped(accepted: Mask, slots: Ints) -> Mask:
+    """A copy with some verdicts changed. Not collective."""
+    accepted = accepted.copy()
+    accepted.ravel()[slots] ^= True
+    return accepted
 
 
 def is_tight(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
@@ -58,30 +63,24 @@ def is_tight(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
     return scores.variance.ravel()[slots] < tuning.TIGHT * snapshot.sigma.ravel()[slots] ** 2
 
 
-def one_of_twins(snapshot: Snapshot, scores: Scores, rejected: Mask) -> Mask:
+def one_of_twins(snapshot: Snapshot, scores: Scores, slots: Ints) -> Ints:
     """Those of some rejections that must wait. Meters that only check each other have equal
     scores, however far apart they are, and just the least plausible one should go."""
-    shard, slots = snapshot.shard, np.flatnonzero(rejected)
+    shard = snapshot.shard
     mine = (
         abs(scores.normalised.ravel()[slots]),
         snapshot.plausibility(slots),
         slot_ids(shard, slots),
     )
-    size, plausibility, ids = map(np.concatenate, zip(*shard.world.all_gather(mine), strict=True))
+    size, plausibility, ids = shard.world.all_gather_columns(*mine)
     by_size = np.lexsort((ids, size))
     family = np.cumsum(np.diff(size[by_size], prepend=0) > tuning.TWINS * size[by_size])
     order = np.lexsort((plausibility[by_size], family))
     later = ids[by_size[order[np.diff(family[order], prepend=-1) == 0]]]
-    waiting = np.zeros_like(rejected)
-    waiting.ravel()[find_slots(shard, later)[0]] = True
-    return waiting
+    return find_slots(shard, later)[0]
 
 
-def local_maxima(shard: Shard, marked: Mask, merit: Floats) -> Mask:
-    """The marked meters that share no node with a marked one of more merit."""
-    slots = np.flatnonzero(marked)
-    near, own = shard.sites.select(slots // 2), merit.ravel()[slots]
-    best = shard.largest_at_nodes(near.node, np.repeat(own, near.lengths))
-    chosen = np.zeros_like(marked)
-    chosen.ravel()[slots] = own >= near.largest(best)
-    return chosen
+def local_maxima(shard: Shard, slots: Ints, merit: Floats) -> Mask:
+    """Those of some meters that share no node with one of more merit."""
+    near = shard.sites.select(slots // 2)
+    return merit >= near.largest(shard.largest_at_nodes(near.node, merit.repeat(near.lengths)))

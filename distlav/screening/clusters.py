@@ -1,0 +1,94 @@
+"""Rejected meters that have more misfits beside them than chance explains."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import gammainc
+
+from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.kernels import kernel
+from distlav.fit.scores import Scores, threshold
+from distlav.fit.snapshot import Snapshot
+from distlav.pockets import tuning
+from distlav.screening.corrections import equipment_of
+
+
+def clustered(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
+    """Of some rejected slots, in rising order. Collective."""
+    shard, anchor = snapshot.shard, snapshot.shard.sites.anchor[slots // 2]
+    # For Poisson's law, P(1) / P(0) is the mean. Clusters hardly change that ratio.
+    none, one = shard.world.total(_with_none_and_one(anchor, shard.nodes.owned)).tolist()
+    rate = (one + 1) / (none + 1) * snapshot.node_count / max(snapshot.meter_count, 1)
+    rows = shard.sites.start, shard.sites.node, shard.size
+    counts = _tally(*rows, snapshot.live, scores.accepted, scores.normalised, slots)
+    shard.halo.combine(shard.world, counts, np.add)
+    meters, misfits = counts.take(anchor, axis=0).T
+    found = misfits > 1
+    chance = gammainc(misfits[found], (rate + tuning.BY_NOISE) * meters[found])
+    found[found] = chance < tuning.CLUSTER_CHANCE
+    # A branch that one site alone sees spoils just its P and Q, or only one of them.
+    if rate**2 < tuning.CLUSTER_CHANCE:
+        enough_alone = 2 * threshold(snapshot) if rate < tuning.CLUSTER_CHANCE else np.inf
+        spoilt = _spoilt(slots, scores.normalised.ravel(), enough_alone)
+        if len(spoilt):
+            equipment = equipment_of(snapshot)
+            terms = equipment.terms.site, equipment.terms.branch, len(equipment.branches.key)
+            found[spoilt] |= _see_alone(*terms, scores.accepted, scores.redundancy, slots[spoilt])
+    return found
+
+
+@kernel
+def _with_none_and_one(anchor: Ints, owned: Mask) -> Ints:
+    at_node, counts = np.zeros(len(owned), np.uint8), np.zeros(3, np.int64)
+    counts[0] = owned.sum()
+    for node in anchor:
+        counts[at_node[node]] -= 1
+        at_node[node] = min(at_node[node] + 1, 2)
+        counts[at_node[node]] += 1
+    return counts[:2]
+
+
+@kernel
+def _tally(
+    start: Ints, node: Ints, size: int, live: Mask, accepted: Mask, normalised: Floats, out: Ints
+) -> Ints:
+    """For each node, the meters that touch it, and those of them that are strained or `out`."""
+    counts = np.zeros((size, 2), np.int32)
+    for s in range(len(live)):
+        meters = misfits = 0
+        for c in range(2):
+            meters += live[s, c]
+            misfits += accepted[s, c] & (abs(normalised[s, c]) > tuning.STRAINED)
+        for k in range(start[s], start[s + 1]):
+            counts[node[k], 0] += meters
+            counts[node[k], 1] += misfits
+    for slot in out:
+        for k in range(start[slot // 2], start[slot // 2 + 1]):
+            counts[node[k], 1] += 1
+    return counts
+
+
+@kernel
+def _spoilt(slots: Ints, normalised: Floats, enough_alone: float) -> Ints:
+    """Where in `slots` are those whose partners are there too, or that misfit enough alone."""
+    spoilt, count = np.empty(len(slots), np.int64), 0
+    for k, m in enumerate(slots):
+        partner = min(max(k + 1 - 2 * (m % 2), 0), len(slots) - 1)
+        spoilt[count] = k
+        count += slots[partner] == m ^ 1 or normalised[m] ** 2 > enough_alone
+    return spoilt[:count]
+
+
+@kernel
+def _see_alone(
+    site: Ints, branch: Ints, branches: int, accepted: Mask, redundancy: Floats, slots: Ints
+) -> Mask:
+    """Whether each has a term of a branch that no well checked P and Q of its area vouch for."""
+    vouched, alone = np.zeros(branches, np.bool_), np.zeros(len(slots), np.bool_)
+    for t, s in enumerate(site):
+        checked = min(redundancy[s, 0], redundancy[s, 1]) > tuning.WEAKLY_CHECKED
+        vouched[branch[t]] |= accepted[s, 0] & accepted[s, 1] & checked
+    for k, m in enumerate(slots):
+        for t in range(np.searchsorted(site, m // 2), np.searchsorted(site, m // 2 + 1)):
+            alone[k] |= not vouched[branch[t]]
+    return alone

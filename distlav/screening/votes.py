@@ -1,0 +1,61 @@
+"""Rejected meters that agree with each other."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distlav.core.arrays import Floats, Ints
+from distlav.core.kernels import kernel
+from distlav.parallel.shard import Shard
+
+
+def count_votes(shard: Shard, slots: Ints, residual: Floats, tolerance: Floats) -> Ints:
+    """For each slot, how many others on a common branch are off by as much. Collective."""
+    rows = shard.sites.start, shard.sites.node, shard.nodes.number, residual.ravel()
+    ballots = _ballots(*rows, slots)
+    if shard.world.size > 1:
+        bordering = shard.sites.select(slots // 2).touching(shard.on_interface)
+        reports = shard.world.all_gather(_ballots(*rows, slots[bordering]))
+        del reports[shard.world.rank]
+        ballots = tuple(np.concatenate(parts) for parts in zip(ballots, *reports, strict=True))
+    return _count(*ballots, tolerance)
+
+
+@kernel
+def _ballots(
+    start: Ints, node: Ints, number: Ints, residual: Floats, slots: Ints
+) -> tuple[Ints, Ints, Floats]:
+    """Each slot's number of nodes; those nodes, with P apart from Q; and its residual's size."""
+    lengths, size = np.empty(len(slots), np.int64), np.empty(len(slots))
+    for k, m in enumerate(slots):
+        lengths[k], size[k] = start[m // 2 + 1] - start[m // 2], abs(residual[m])
+    nodes, count = np.empty(lengths.sum(), np.int64), 0
+    for m in slots:
+        for k in range(start[m // 2], start[m // 2 + 1]):
+            nodes[count], count = 2 * np.int64(number[node[k]]) + m % 2, count + 1
+    return lengths, nodes, size
+
+
+@kernel
+def _count(lengths: Ints, node: Ints, size: Floats, tolerance: Floats) -> Ints:
+    # A list for each node, in a table that several nodes may share a place of.
+    mask = 2 ** int(np.log2(4 * len(node) + 1)) - 1
+    latest, earlier = np.full(mask + 1, -1), np.empty(len(node), np.int64)
+    meter, start = np.empty(len(node), np.int64), np.zeros(len(size) + 1, np.int64)
+    for m in range(len(size)):
+        start[m + 1] = start[m] + lengths[m]
+        for k in range(start[m], start[m + 1]):
+            meter[k], earlier[k], latest[node[k] & mask] = m, latest[node[k] & mask], k
+    votes = np.zeros(len(tolerance), np.int64)
+    met_once, met_twice = np.full(len(size), -1), np.full(len(size), -1)
+    for m in range(len(votes)):
+        for k in range(start[m], start[m + 1]):
+            entry = latest[node[k] & mask]
+            while entry >= 0:
+                other, here, entry = meter[entry], node[entry] == node[k], earlier[entry]
+                if here and other != m and abs(size[other] - size[m]) < tolerance[m]:
+                    if met_once[other] == m and met_twice[other] != m:
+                        met_twice[other] = m
+                        votes[m] += 1
+                    met_once[other] = m
+    return votes
