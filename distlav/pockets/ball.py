@@ -20,13 +20,14 @@ from distlav.pockets.faults import CLOSED, add_fault, derivative
 from distlav.pockets.region import ABSENT, ACCEPTED
 from distlav.pockets.small import SmallGain, factor_and_solve_small, small_variances, substitute
 
-# A fault that a branch may have. Its terms run from `first` to `end`. It is `inside` if the ball has
-# all the sites at both of the branch's ends, and `free` if the search may also change it.
+# A fault that a branch may have. Its terms run from `first` to `end`. It is `inside` if the ball
+# has all the sites at both of the branch's ends, and `free` if the search may also change it.
 CANDIDATE = np.dtype(
     [
         *((name, np.int64) for name in ("key", "fault", "first", "end", "inside", "free")),
         ("bound", float),
         ("usual", float),
+        ("price", float),
     ]
 )
 
@@ -223,5 +224,6 @@ def move_between(ball: Ball, story: Story, other: Story) -> Floats:
     change = np.empty((len(story.voltage), 2))
     for k in range(len(change)):
         ratio = other.voltage[k] / story.voltage[k]
-        change[k, 0], change[k, 1] = np.log(abs(ratio)), np.arctan2(ratio.imag, ratio.real)
+        growth = np.log(ratio.real**2 + ratio.imag**2) / 2
+        change[k, 0], change[k, 1] = growth, np.arctan2(ratio.imag, ratio.real)
     return along(ball, change)

@@ -20,7 +20,9 @@ from distlav.pockets.faults import CLOSED, REACTANCE, SHIFT, TAP
 from distlav.pockets.region import ACCEPTED, NOISY, REJECTED, Region
 from distlav.pockets.small import analyse_small
 
+_SCATTER = 2654435761  # spreads runs of numbers over a hash table
 _BOUND = tuple(tuning.BOUNDS.get(Fault(k), np.inf) for k in range(REACTANCE + 1))
+_PRICE = tuple(tuning.PRICES[Fault(k)] for k in range(REACTANCE + 1))
 _USUAL = tuple(tuning.USUAL_SIZES.get(Fault(k), tuning.USUAL_STATUS) for k in range(REACTANCE + 1))
 
 
@@ -54,8 +56,7 @@ class Cut(NamedTuple):
 
 class Cutter:
     def __init__(self, region: Region, causes: Sequence[Cause]) -> None:
-        self.region, self._by_number = region, np.argsort(region.number)
-        self._numbers = region.number[self._by_number]
+        self.region = region
         faults = [(cause.key, cause.fault, cause.size) for cause in causes if cause.of_branch]
         self.stock = Stock(
             region.sites.rows._replace(node=self.find(region.sites.node).astype(np.uint32)),
@@ -70,8 +71,25 @@ class Cutter:
         )
 
     def find(self, numbers: Ints) -> Ints:
-        row = np.searchsorted(self._numbers, numbers).clip(max=len(self._numbers) - 1)
-        return np.where(self._numbers[row] == numbers, self._by_number[row], len(self._numbers))
+        """The places of some nodes in the region."""
+        return _places(self.region.number.astype(np.int64), numbers.astype(np.int64))
+
+
+@kernel
+def _places(number: Ints, wanted: Ints) -> Ints:
+    mask = 2 ** int(np.log2(4 * len(number) + 1)) - 1
+    table, places = np.full(mask + 1, len(number)), np.empty(len(wanted), np.int64)
+    for place, key in enumerate(number):
+        k = key * _SCATTER >> 16 & mask
+        while table[k] < len(number):
+            k = k + 1 & mask
+        table[k] = place
+    for n, key in enumerate(wanted):
+        k = key * _SCATTER >> 16 & mask
+        while table[k] < len(number) and number[table[k]] != key:
+            k = k + 1 & mask
+        places[n] = table[k]
+    return places
 
 
 @kernel
@@ -208,7 +226,11 @@ def _candidates(
                 one["key"], one["fault"] = term["key"], fault
                 one["inside"], one["free"] = inside, inside and known < 0
                 one["first"], one["end"] = first, end
-                one["bound"], one["usual"] = _BOUND[fault], _USUAL[fault]
+                one["bound"], one["usual"], one["price"] = (
+                    _BOUND[fault],
+                    _USUAL[fault],
+                    _PRICE[fault],
+                )
         first = end
     return candidates[:count], size[:count]
 

@@ -52,14 +52,22 @@ def transducer_discount(
     return max((2 - tuning.TRANSDUCER) * limit - misfit, 0.0) if plausible else 0.0
 
 
+@inlined
+def prices_of_faults(ball: Ball, rules: Rules, story: Story) -> float:
+    total = 0.0
+    for k, size in enumerate(story.size):
+        total += 0.0 if np.isnan(size) else ball.candidates[k]["price"]
+    return rules.limit * total
+
+
 @kernel
 def losses(ball: Ball, rules: Rules, story: Story) -> tuple[float, float]:
-    """χ² plus the price of the lone rejections, at an evaluated story; and what breaks its ties.
+    """χ² plus the prices of faults and lone rejections, at an evaluated story; and its tie-break.
 
     Their sum is −2 log of a posterior in which reversed signs are likelier than other faults,
     and powers have a heavy-tailed prior, so that of two lone readings the smaller is believed.
     """
-    loss = tie_break = 0.0
+    loss, tie_break, odds = prices_of_faults(ball, rules, story), 0.0, 1.0
     for s in range(len(ball.value)):
         for c in range(2):
             value, estimate, sigma = ball.value[s, c], ball.predicted[s, c], ball.sigma[s, c]
@@ -71,13 +79,15 @@ def losses(ball: Ball, rules: Rules, story: Story) -> tuple[float, float]:
             elif verdict == REJECTED:
                 loss += price(rules, story.verdict, s, c)
             if rules.is_power[s, c] and rules.open[s, c]:
-                tie_break += np.log1p((estimate / rules.typical_power) ** 2) / 2
+                odds *= 1 + (estimate / rules.typical_power) ** 2
+                if odds > 1e100:  # a logarithm for each would cost as much as a step
+                    tie_break, odds = tie_break + np.log(odds) / 2, 1.0
                 if verdict == REJECTED:
                     misfit = ((value + estimate) / sigma) ** 2 / 2
                     tie_break += min(0.0, misfit - tuning.REVERSAL_DISCOUNT * rules.limit)
         if story.verdict[s, 0] == story.verdict[s, 1] == REJECTED and rules.is_power[s, 0]:
             loss -= transducer_discount(ball.value, ball.predicted, ball.sigma, s, rules.limit)
-    return loss, tie_break
+    return loss, tie_break + np.log(odds) / 2
 
 
 @kernel

@@ -19,7 +19,7 @@ from distlav.pockets.ball import (
     unmimicked,
     weighted_dot,
 )
-from distlav.pockets.descent import Rules, price
+from distlav.pockets.descent import Rules, price, prices_of_faults
 from distlav.pockets.faults import CLOSED, REACTANCE, SHIFT, TAP
 from distlav.pockets.region import ACCEPTED, REJECTED
 from distlav.pockets.small import solve_small
@@ -28,11 +28,12 @@ Slopes = tuple[Floats, Floats, Floats]  # at every term: by its tap, shift and r
 
 
 @kernel
-def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Floats, Floats]:
-    """Fit the story once, and return its loss with each candidate that the misfits pull hard at.
+def forecast(ball: Ball, rules: Rules, story: Story, plausible: Mask, but: int) -> Floats:
+    """Fit the story once, and try to add each candidate that the misfits pull hard at.
 
-    Return also the share of the misfits' χ² that each would leave.
+    Return the best as rows of the candidate, the loss, and the share of the misfits' χ² left.
     """
+    allowed = _allowed(ball, story, plausible, but)
     evaluate(ball, story)
     gross = _gross_misfits(ball, story, rules.limit)
     step(ball, story)  # a reactance acts through the flow, which must be the believed one
@@ -42,8 +43,9 @@ def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Flo
         slopes(ball, story, ball.terms, SHIFT, 0.0),
         slopes(ball, story, ball.terms, REACTANCE, 0.0),
     )
-    pull, loss = _pulls(ball, slope, gross, allowed), np.full(len(allowed), np.inf)
-    left, misfit = np.ones(len(allowed)), weighted_dot(ball.weight, ball.residual, ball.residual)
+    pull, prices = _pulls(ball, slope, gross, allowed), prices_of_faults(ball, rules, story)
+    misfit = weighted_dot(ball.weight, ball.residual, ball.residual)
+    best, count = np.empty((2 * tuning.FORECASTS, 3)), 0
     for of_kind in pull:
         least = 1.0
         for _ in range(tuning.FORECASTS if len(allowed) else 0):
@@ -52,9 +54,27 @@ def forecast(ball: Ball, rules: Rules, story: Story, allowed: Mask) -> tuple[Flo
                 break
             least, of_kind[k] = max(least, of_kind[k] * tuning.FAINT_PULL), 0.0
             residual = _residuals_with(ball, slope, k)
-            loss[k] = _truncated(ball, rules, story, residual)
-            left[k] = (weighted_dot(ball.weight, residual, residual) - len(residual)) / misfit
-    return loss, left
+            loss = _truncated(ball, rules, story, residual) + prices
+            loss += rules.limit * ball.candidates[k]["price"]
+            row, count = count, count + 1
+            while row and best[row - 1, 1] > loss:
+                for c in range(3):
+                    best[row, c] = best[row - 1, c]
+                row -= 1
+            best[row, 0], best[row, 1] = k, loss
+            best[row, 2] = (weighted_dot(ball.weight, residual, residual) - len(residual)) / misfit
+    return best[: min(count, tuning.TRIALS)]
+
+
+@kernel
+def _allowed(ball: Ball, story: Story, plausible: Mask, but: int) -> Mask:
+    """A branch has one fault at most."""
+    allowed, key = plausible.copy(), ball.candidates["key"]
+    for k, size in enumerate(story.size):
+        allowed[k] &= k != but
+        for other in range(0 if np.isnan(size) else len(allowed)):
+            allowed[other] &= key[other] != key[k]
+    return allowed
 
 
 @kernel

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.core.causes import Fault
+from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel
 from distlav.pockets import tuning
 from distlav.pockets.ball import Ball, Story, evaluate, step
@@ -24,10 +26,25 @@ def meters_of(pocket: Pocket, group: Group) -> Mask:
     return _members(pocket.rules, pocket.as_found.verdict, keys, int(group[0]), group[1])
 
 
-def promising_groups(pocket: Pocket, story: Story, suspects: Ints) -> list[Group]:
+def groups_in(pocket: Pocket, causes: Sequence[Cause]) -> dict[Group, float]:
+    """Those of some causes that have meters here, with their prices.
+
+    One from an earlier snapshot has none yet. The ball must stand at its first fit.
+    """
+    if not (groups := {(c.fault, c.key): c.price for c in causes if c.of_group}):
+        return groups
+    keys = {*pocket.station.ravel().tolist(), *pocket.device.ravel().tolist()}
+    return {
+        group: price or price_of(pocket, pocket.start, group, meters_of(pocket, group), np.inf)
+        for group, price in groups.items()
+        if group[1] in keys
+    }
+
+
+def promising_groups(pocket: Pocket, story: Story, suspects: list[int]) -> list[Group]:
     """Those that the ball sees whole, and that might cost less than the rejections around them."""
     keys = pocket.station, pocket.device
-    found = _promising(pocket.ball, pocket.rules, story, keys, pocket.is_whole, suspects)
+    found = _promising(pocket.ball, pocket.rules, story, keys, pocket.is_whole, np.array(suspects))
     return sorted((Fault(fault), key) for fault, key in found.tolist())
 
 

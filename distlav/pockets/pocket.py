@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from distlav.core.arrays import Ints, Mask
+from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.meters.sites import Role
 from distlav.pockets.ball import Ball, Story
@@ -45,6 +46,11 @@ class Pocket:
         plausible = _plausible(self.ball, self._is_flow, self.as_found.verdict, self.rules.limit)
         return plausible & self.with_grid
 
+    @cached_property
+    def waivable(self) -> list[int]:
+        """The slots of the exact rows that the ball can judge."""
+        return np.logical_and(self.rules.nature, self.rules.open).ravel().nonzero()[0].tolist()
+
     def evident(self, story: Story) -> Ints:
         """The branches whose own rejected meters read zero, or read power though they are open."""
         return _evident(self.ball, self._is_flow, story, self.plausible, self.rules.limit)
@@ -53,22 +59,24 @@ class Pocket:
         """The sites that share a node with some slots."""
         return sharing(*self._graph, slots // 2)
 
-    def chain(self, slots: Ints, among: Mask) -> Ints:
+    def rejections_near(self, story: Story, slot: int) -> int:
+        return _rejections_near(*self._graph, story.verdict, slot)
+
+    def chain(self, slots: list[int], among: Mask) -> Ints:
         """The marked slots that a chain of shared nodes joins to some others."""
-        return _chain(*self._graph, slots // 2, among)
+        return _chain(*self._graph, np.array(slots) // 2, among)
 
-    def suspects_with(self, seed: int) -> Ints:
-        """The open suspects that hang together with one, the strongest first."""
-        slots = self.chain(np.array([seed]), (self.merit > 0) & self.rules.open)
-        return slots[np.argsort(-self.merit.ravel()[slots], stable=True)]
+    def find(self, slot_id: int) -> tuple[int, list[int]]:
+        """A slot, or else −1; and the open suspects that hang together with it, strongest first."""
+        slot, suspects = _suspects_with(*self._graph, self.id, self.merit, self.rules.open, slot_id)
+        return slot, suspects.tolist()
 
-    def dispute(self, slots: Ints) -> None:
+    def dispute(self, slots: list[int]) -> None:
         """Free the branches with a known fault beside some slots. Call this before any search."""
-        if not np.isnan(self.as_found.size).all():
-            _free_near(self.ball.candidates, self.ball.terms, self.sites_near(slots))
+        _free_near(self.ball.candidates, self.ball.terms, self.sites_near(np.array(slots)))
 
-    def ids_of(self, slots: Ints) -> Ints:
-        return 2 * self.id[slots >> 1] + (slots & 1)
+    def ids_of(self, slots: Iterable[int]) -> list[int]:
+        return [2 * self.id.item(slot >> 1) + (slot & 1) for slot in slots]
 
     def flows_of(self, candidate: int) -> Ints:
         """The slots of the meters on its branch."""
@@ -148,3 +156,29 @@ def _chain(start: Ints, node: Ints, size: int, sites: Ints, among: Mask) -> Ints
         if count <= max(before, 0):
             return slots[:count]
         sites = slots[:count] // 2
+
+
+@kernel
+def _rejections_near(start: Ints, node: Ints, size: int, verdict: Ints, slot: int) -> int:
+    count = 0
+    for s, near in enumerate(sharing(start, node, size, np.full(1, slot // 2))):
+        count += near * (int(verdict[s, 0] == REJECTED) + int(verdict[s, 1] == REJECTED))
+    return count
+
+
+@kernel
+def _suspects_with(
+    start: Ints, node: Ints, size: int, ids: Ints, merit: Floats, is_open: Mask, slot_id: int
+) -> tuple[int, Ints]:
+    site, among = -1, np.empty(merit.shape, np.bool_)
+    for s in range(len(ids)):
+        site = s if ids[s] == slot_id // 2 else site
+        for c in range(2):
+            among[s, c] = is_open[s, c] and merit[s, c] > 0
+    slots = _chain(start, node, size, np.full(int(site >= 0), site), among)
+    for k in range(1, len(slots)):
+        slot = slots[k]
+        while k and merit.flat[slots[k - 1]] < merit.flat[slot]:
+            slots[k], k = slots[k - 1], k - 1
+        slots[k] = slot
+    return 2 * site + slot_id % 2 if site >= 0 else -1, slots

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
+from distlav.core.kernels import kernel
 from distlav.meters.rows import norms
 from distlav.pockets import tuning
-from distlav.pockets.ball import evaluate, linearise, move_between, step, weighted_dot
+from distlav.pockets.ball import Ball, Story, evaluate, linearise, move_between, step, weighted_dot
+from distlav.pockets.contest import NOBODY, Contender, Contest
 from distlav.pockets.groups import meters_of
-from distlav.pockets.pocket import Pocket
+from distlav.pockets.pocket import Pocket, sharing
 from distlav.pockets.region import ABSENT, ACCEPTED, CONDEMNED, NOISY, REJECTED
-from distlav.pockets.search import Contender, Search
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,93 +45,126 @@ class Proposal:
     ties: tuple[Tie, ...]
 
 
-def propose(search: Search, seed: int, size: int, heard: Ints, retried: bool) -> Proposal:
-    pocket, (best, *others), before = search.pocket, search.ties, search.incumbent
+def propose(contest: Contest, seed: int, size: int, heard: list[int], retried: bool) -> Proposal:
+    pocket, (best, *others), before = contest.pocket, contest.ties, contest.incumbent
     changes = best is not before or retried
     causes = _causes(pocket, best, changes) if changes or others else []
     ties = tuple(_tie(pocket, best, causes, other) for other in others)
     changed = best.story.verdict != before.story.verdict
     # The ball's own first fit may already have changed verdicts. Those near the suspects count.
-    changed.ravel()[pocket.chain(heard, best.story.verdict != pocket.start.verdict)] = True
-    slots = pocket.ids_of(heard)
-    if not (changes or changed.any()):
-        return Proposal(seed, size, 0.0, slots, slots[:0], changed[:0], None, (), (), ties)
+    if before.verdicts != pocket.start.verdict.tobytes():
+        changed.put(pocket.chain(heard, best.story.verdict != pocket.start.verdict), True)
+    differing = changed.ravel().nonzero()[0]
+    if not (changes or len(differing)):
+        return Proposal(
+            seed, size, 0.0, np.array(pocket.ids_of(heard)), NOBODY, changed[:0], None, (), (), ties
+        )
     causes = causes if changes else _causes(pocket, best, True)
-    earlier = _causes(pocket, replace(before, story=pocket.start))
-    removed = tuple(c for c in earlier if c.name not in {cause.name for cause in causes})
-    moves = move_between(pocket.ball, pocket.as_found._replace(size=best.story.size), best.story)
-    touched = _moved(pocket, move_between(pocket.ball, before.story, best.story))
-    touched |= pocket.sites_near(np.flatnonzero(changed)) & _moved(pocket, moves)
-    touched |= changed.any(axis=1)
-    for candidate in np.setxor1d(best.faults, before.faults).tolist():
+    touched, moves = _reach(pocket.ball, pocket.as_found, before.story, best.story, differing // 2)
+    for candidate in {*best.faults} ^ {*before.faults}:
         touched[pocket.sites_of(candidate)] = True
-    # A condemned meter has had no hearing of its own, and needs one if its group is cleared.
-    judged = (pocket.as_found.verdict != CONDEMNED) & (best.story.verdict != CONDEMNED)
-    # The ball's own first fit may have waived a zero injection far away, or held one again.
-    ids = pocket.id[touched].tolist()
-    removed, added = (
-        tuple(c for c in some if c.is_local or c.of_group or c.site in ids)
-        for some in (removed, causes)
+    sites = touched.nonzero()[0]
+    ids, moves = pocket.id[sites], moves.take(sites, axis=0)
+    far = (abs(moves) > tuning.FAR * norms(pocket.ball.rows).take(sites, axis=0)).any()
+    earlier, names = (
+        _causes(pocket, Contender(pocket.start, before.groups, 0)),
+        {c.name for c in causes},
     )
-    far = (abs(moves) > tuning.FAR * norms(pocket.ball.rows))[touched].any()
+    # A condemned meter has had no hearing of its own, and needs one if its group is cleared.
+    heard += [
+        m
+        for m in differing.tolist()
+        if CONDEMNED not in (pocket.as_found.verdict.item(m), best.verdicts[m])
+    ]
     return Proposal(
         seed,
         size,
         max(before.loss + before.tie_break - best.loss - best.tie_break, 1e-9),
-        np.union1d(slots, pocket.ids_of(np.flatnonzero(changed & judged))),
-        pocket.id[touched],
-        best.story.verdict[touched] == ACCEPTED,
-        moves[touched] if far else None,
-        removed,
-        added,
+        np.array(pocket.ids_of(heard)),
+        ids,
+        best.story.verdict.take(sites, axis=0) == ACCEPTED,
+        moves if far else None,
+        _within(ids, [cause for cause in earlier if cause.name not in names]),
+        _within(ids, causes),
         ties,
     )
 
 
-def _moved(pocket: Pocket, moves: Floats) -> Mask:
-    return np.logical_or(*(abs(moves) > tuning.MOVED * pocket.ball.sigma).T)
+def _within(sites: Ints, causes: list[Cause]) -> tuple[Cause, ...]:
+    """The ball's own first fit may have waived a zero injection far away, or held one again."""
+    return tuple(c for c in causes if c.of_branch or c.of_group or c.site in sites)
+
+
+@kernel
+def _reach(
+    ball: Ball, as_found: Story, before: Story, best: Story, changed: Ints
+) -> tuple[Mask, Floats]:
+    """The sites that a story changes or moves, and J δ from the whole grid's state to it."""
+    touched = sharing(ball.rows.start, ball.rows.node, len(best.voltage), changed)
+    moves = move_between(ball, Story(as_found.voltage, as_found.verdict, best.size), best)
+    own = move_between(ball, before, best)
+    for s in range(len(touched)):
+        least = tuning.MOVED * ball.sigma[s, 0], tuning.MOVED * ball.sigma[s, 1]
+        touched[s] &= abs(moves[s, 0]) > least[0] or abs(moves[s, 1]) > least[1]
+        touched[s] |= abs(own[s, 0]) > least[0] or abs(own[s, 1]) > least[1]
+    for s in changed:
+        touched[s] = True
+    return touched, moves
 
 
 def _tie(pocket: Pocket, best: Contender, causes: list[Cause], other: Contender) -> Tie:
-    differs = other.faults.tolist() != best.faults.tolist()
-    theirs, ours, their = _causes(pocket, other, differs), best.story.verdict, other.story.verdict
-    slot = 2 * pocket.id[:, None] + np.arange(2)
-    moves = move_between(pocket.ball, best.story, other.story)
-    ball, concerned = pocket.ball, np.zeros(len(slot), bool)
-    force = moves * np.where(ours == ACCEPTED, 1 / ball.sigma**2, ball.trace)
-    for candidate in np.setxor1d(best.faults, other.faults).tolist():
+    theirs = _causes(pocket, other, other.faults != best.faults)
+    concerned = np.zeros(len(pocket.id), bool)
+    for candidate in {*best.faults} ^ {*other.faults}:
         concerned[pocket.sites_of(candidate)] = True
-    concerned |= ((ours != their) & (pocket.rules.nature != NOISY)).any(axis=1)
     for group in best.groups.keys() ^ other.groups.keys():
         concerned |= meters_of(pocket, group).any(axis=1)
-    # The meters that both stories accept, on the same grid, pull no way.
-    disputed = concerned[:, None] | (ours != their)
-    moved = disputed & (abs(moves) > ball.sigma / 2) & (ours != ABSENT)
+    slots, force = _dispute(pocket.ball, pocket.rules.nature, best.story, other.story, concerned)
     shared = {cause.name for cause in causes} & {cause.name for cause in theirs}
     return Tie(
-        kept=slot[(ours == ACCEPTED) & (their == REJECTED)],
-        dropped=slot[(ours == REJECTED) & (their == ACCEPTED)],
+        kept=np.array(pocket.ids_of(other.changes_from(best, ACCEPTED, REJECTED)), np.int64),
+        dropped=np.array(pocket.ids_of(other.changes_from(best, REJECTED, ACCEPTED)), np.int64),
         ours=tuple(cause for cause in causes if cause.name not in shared),
         theirs=tuple(cause for cause in theirs if cause.name not in shared),
         sites=pocket.id[concerned],
-        slots=slot[moved],
-        force=force[moved],
+        slots=np.array(pocket.ids_of(slots.tolist()), np.int64),
+        force=force,
     )
+
+
+@kernel
+def _dispute(
+    ball: Ball, nature: Ints, ours: Story, theirs: Story, concerned: Mask
+) -> tuple[Ints, Floats]:
+    """The slots and force of a `Tie`. Sites with an exact row in dispute become `concerned`."""
+    moves, count = move_between(ball, ours, theirs), 0
+    slots, force = np.empty(moves.size, np.int64), np.empty(moves.size)
+    for s in range(len(moves)):
+        for c in range(2):
+            concerned[s] |= ours.verdict[s, c] != theirs.verdict[s, c] and nature[s, c] != NOISY
+        for c in range(2):
+            verdict, sigma = ours.verdict[s, c], ball.sigma[s, c]
+            weight = 1 / sigma**2 if verdict == ACCEPTED else ball.trace[s, c]
+            slots[count], force[count] = 2 * s + c, weight * moves[s, c]
+            # The meters that both stories accept, on the same grid, pull no way.
+            disputed = concerned[s] or verdict != theirs.verdict[s, c]
+            count += disputed and abs(moves[s, c]) > sigma / 2 and verdict != ABSENT
+    return slots[:count], force[:count].copy()
 
 
 def _causes(pocket: Pocket, contender: Contender, measured: bool = False) -> list[Cause]:
     """Those that the ball can judge."""
-    ball, story, causes = pocket.ball, contender.story, []
-    for k in contender.faults[ball.candidates["free"][contender.faults] > 0].tolist():
-        fault, sites = Fault(ball.candidates["fault"][k]), pocket.sites_of(k)
+    candidates, story, causes = pocket.ball.candidates, contender.story, []
+    for k in (k for k in contender.faults if candidates["free"][k]):
+        fault, sites = Fault(candidates["fault"][k]), pocket.sites_of(k)
         sigma, evidence, meters = _measure(pocket, contender, k) if measured else (np.nan, 0.0, 0)
         price = tuning.PRICES[fault] * pocket.rules.limit
-        where = int(ball.candidates["key"][k]), int(pocket.id[sites[0]])
+        where = int(candidates["key"][k]), int(pocket.id[sites[0]])
         causes.append(Cause(fault, *where, float(story.size[k]), sigma, price, evidence, meters))
-    waived = (story.verdict == REJECTED) & (pocket.rules.nature != NOISY) & pocket.rules.open
-    for s in np.flatnonzero(waived.any(axis=1)).tolist() if waived.any() else ():
-        site = int(pocket.id[s])
-        causes.append(Cause(Fault.INJECTION if waived[s, 0] else Fault.SHUNT, site, site))
+    waived = contender.rejecting(pocket.waivable)
+    for slot in (slot for slot in waived if not (slot % 2 and slot - 1 in waived)):
+        site = int(pocket.id[slot // 2])
+        causes.append(Cause(Fault.SHUNT if slot % 2 else Fault.INJECTION, site, site))
     for group, price in contender.groups.items():
         sites = np.nonzero(meters_of(pocket, group))[0]
         if len(sites) and pocket.is_whole[sites].all():

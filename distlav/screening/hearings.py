@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 
@@ -16,14 +14,13 @@ from distlav.fit.scores import Scores
 from distlav.meters.sites import Role
 from distlav.pockets import tuning
 from distlav.pockets.cutting import Cutter
-from distlav.pockets.pocket import Pocket
-from distlav.pockets.proposals import Proposal, propose
+from distlav.pockets.proposals import Proposal
 from distlav.pockets.region import OPPOSED, Region
-from distlav.pockets.search import Search
 from distlav.screening.dossier import Dossier
 from distlav.screening.hopeless import too_many_suspects
-from distlav.screening.ids import area_of_slot, find_sites, find_slots, joined, slot_ids
+from distlav.screening.ids import find_sites, find_slots, joined, slot_ids
 from distlav.screening.inquiry import Explanation, Inquiry
+from distlav.screening.sitting import Sitting
 from distlav.screening.suspects import Suspects, find_suspects
 
 
@@ -69,7 +66,7 @@ class Hearings:
             return []
 
         dossier = Dossier(self._inquiry, scores, causes, suspects)
-        sitting = _Sitting(self._inquiry, causes, untested, self._rivals, self._with_grid)
+        sitting = Sitting(self._inquiry, causes, untested, self._rivals, self._with_grid)
         for size in sizes:
             if shard.world.count(len(seeds)):
                 ready = (self._too_small.ravel()[seeds] < size) | (size == sizes[-1])
@@ -121,7 +118,7 @@ class Hearings:
         return seeds
 
     def _search(
-        self, dossier: Dossier, sitting: _Sitting, seeds: Ints, size: int, last: bool
+        self, dossier: Dossier, sitting: Sitting, seeds: Ints, size: int, last: bool
     ) -> list[bool]:
         """Search around each seed, and say whether it needs no larger ball."""
         shard, atlas = self._inquiry.problem.shard, self._inquiry.problem.workspace.atlas
@@ -141,82 +138,3 @@ def _ball_sizes(suspect_count: int, node_count: int) -> tuple[int, ...]:
     """Where suspects are everywhere, a larger ball only takes in more of them."""
     crowding = suspect_count / (tuning.CROWDED * max(node_count, tuning.FEWEST_NODES))
     return tuning.BALL_SIZES[: max(len(tuning.BALL_SIZES) - int(crowding), 1)]
-
-
-class _Sitting:
-    """One rank's searches in one pass. Those of an area do not depend on any other's."""
-
-    def __init__(
-        self,
-        inquiry: Inquiry,
-        causes: Sequence[Cause],
-        untested: Sequence[Cause],
-        rivals: int,
-        with_grid: bool,
-    ) -> None:
-        self._scales = inquiry.limit, inquiry.filed.typical_power
-        self.causes, self._rivals, self._with_grid = causes, rivals, with_grid
-        self._untested = untested
-        self._records: defaultdict[int, _Record] = defaultdict(_Record)  # by area
-        self.proposals: list[Proposal] = []
-        self.adjourned: list[int] = []  # seeds that wait for the next pass
-
-    def hear(self, cutter: Cutter, nodes: Ints, seed: int, size: int, last: bool) -> bool:
-        """Say whether the seed needs no larger ball in this pass."""
-        record = self._records[area_of_slot(seed)]
-        on_trial = [cause for cause in self._untested if cause.site == seed // 2]
-        if seed in record.heard:
-            return True
-        if seed in record.adjourned or (seed // 2 in record.claimed and not on_trial):
-            self.adjourned.append(seed)
-            return True
-        if (seed, size) in record.postponed:
-            return False
-        largest = last or len(nodes) < size
-        small = size == tuning.BALL_SIZES[0] and not largest
-        pocket = Pocket(cutter, nodes, *self._scales, self._with_grid)
-        if not (found := np.flatnonzero(pocket.id == seed // 2).tolist()):
-            return False
-        slot = 2 * found[0] + seed % 2
-        suspects, merit = pocket.suspects_with(slot), int(pocket.merit.flat[slot])
-        # A cause that is already proposed may clear these suspects, and a wide search would
-        # rather explain it away.
-        reach = pocket.id if size == tuning.BALL_SIZES[-1] else pocket.id[suspects // 2]
-        if record.claimed and not on_trial and not record.claimed.isdisjoint(reach.tolist()):
-            record.adjourned.update(pocket.ids_of(suspects).tolist())
-            self.adjourned.append(seed)
-            return True
-        unseen = merit > 0 and not pocket.rules.open.flat[slot]
-        # Many suspects speak of a wrong branch, which a small ball cannot place.
-        search, most = None, 0 if on_trial else tuning.FEW_SUSPECTS
-        if largest or not (unseen or (small and len(suspects) > most)):
-            pocket.dispute(np.append(suspects, slot))
-            search = Search(pocket, self.causes, self._rivals)
-            for cause in on_trial:
-                search.retry(cause)
-            if unseen:
-                search.blame_evident(search.incumbent)
-            heard = search.hear(suspects)
-        if search is None or (
-            not largest and (search.cramped or (small and search.blames_branches))
-        ):
-            ids = pocket.ids_of(pocket.chain(np.array([slot]), pocket.merit > 0))
-            record.postponed.update((one, size) for one in ids.tolist())
-            return False
-        carried = any(not cause.price for cause in on_trial)
-        proposal = propose(search, seed, size, np.append(heard, slot), carried)
-        self.proposals.append(proposal)
-        record.heard.update(proposal.heard.tolist())
-        if any(cause.of_branch and cause not in self.causes for cause in proposal.added):
-            record.claimed.update(proposal.sites.tolist())
-        return not (unseen and merit & OPPOSED)
-
-
-@dataclass
-class _Record:
-    """What one area's searches have dealt with."""
-
-    heard: set[int] = field(default_factory=set)  # slots
-    adjourned: set[int] = field(default_factory=set)
-    postponed: set[tuple[int, int]] = field(default_factory=set)  # slots, from a ball of that size
-    claimed: set[int] = field(default_factory=set)  # sites that a proposed cause would change

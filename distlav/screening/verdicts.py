@@ -59,7 +59,7 @@ def flipped(accepted: Mask, slots: Ints) -> Mask:
 
 
 def is_tight(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
-    """Whether some rejected meters are so well known without them that their return moves little."""
+    """Whether the others know some rejected meters so well that their return moves little."""
     return scores.variance.ravel()[slots] < tuning.TIGHT * snapshot.sigma.ravel()[slots] ** 2
 
 

@@ -1,0 +1,79 @@
+"""The stories that compete for one pocket, and which of them lead."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from distlav.core.arrays import Ints
+from distlav.pockets import tuning
+from distlav.pockets.ball import Story
+from distlav.pockets.descent import HEMMED_IN, descend
+from distlav.pockets.groups import Group
+from distlav.pockets.pocket import Pocket
+from distlav.pockets.region import REJECTED
+
+NOBODY = np.zeros(0, np.int64)
+
+
+class Contender:
+    """A story that no single change of verdict improves."""
+
+    def __init__(
+        self, story: Story, groups: dict[Group, float], loss: float, tie_break: float = 0.0
+    ) -> None:
+        self.story, self.tie_break = story, tie_break
+        self.groups, self.loss = groups, loss  # those that it condemns; both with their prices
+        self.verdicts = story.verdict.tobytes()  # by slot
+        self.faults: list[int] = np.isfinite(story.size).nonzero()[0].tolist()  # its candidates
+
+    def rejecting(self, slots: Iterable[int]) -> list[int]:
+        return [slot for slot in slots if self.verdicts[slot] == REJECTED]
+
+    def changes_from(self, other: Contender, was: int, becomes: int) -> list[int]:
+        """The slots that have one verdict in the other story, and another in this."""
+        differ = (self.story.verdict != other.story.verdict).ravel().nonzero()[0].tolist()
+        return [m for m in differ if other.verdicts[m] == was and self.verdicts[m] == becomes]
+
+
+class Contest:
+    """Keeps every contender. `cramped` says that a larger ball might find other ones."""
+
+    def __init__(self, pocket: Pocket, groups: dict[Group, float]) -> None:
+        """The incumbent is the whole grid's story, which condemns `groups`."""
+        self.pocket, self.cramped, self.margin = pocket, False, tuning.TIE * pocket.rules.limit
+        self._contenders: dict[tuple[object, ...], Contender] = {}
+        self.leader = unfit = Contender(pocket.start, groups, np.inf)
+        self.incumbent = self.enter(pocket.start.copy(), groups, len(pocket.id)) or unfit
+
+    @property
+    def ties(self) -> list[Contender]:
+        """The contenders that are about as good as any, the likeliest first."""
+        near = [c for c in self._contenders.values() if c.loss < self.leader.loss + self.margin]
+        return sorted(near, key=lambda c: c.loss + c.tie_break) or [self.incumbent]
+
+    @property
+    def blames_branches(self) -> bool:
+        return any(tie.faults != self.incumbent.faults for tie in self.ties)
+
+    def enter(
+        self,
+        story: Story,
+        groups: dict[Group, float],
+        most_rejections: int,
+        believed: Ints = NOBODY,
+    ) -> Contender | None:
+        """Improve a story as `descend` does, and keep it."""
+        pocket = self.pocket
+        loss, tie_break = descend(pocket.ball, pocket.rules, story, believed, most_rejections)
+        self.cramped |= loss == HEMMED_IN and len(believed) < 2
+        if not 0 <= loss < np.inf:
+            return None
+        return self.keep(Contender(story, groups, loss + sum(groups.values()), tie_break))
+
+    def keep(self, contender: Contender) -> Contender:
+        known = self._contenders.setdefault((contender.verdicts, *contender.faults), contender)
+        if known.loss < self.leader.loss:
+            self.leader = known
+        return known
