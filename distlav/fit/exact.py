@@ -94,8 +94,8 @@ class Multipliers:
         self.enforcing = enforcing
 
     def prime(self, residual: Floats) -> None:
-        """Enforce from a fit without multipliers, whose next step would only be this update."""
-        self.enforcing, self._multiplier = True, residual.ravel()[self._slots] * self._keep
+        """At a fit without multipliers, the next step would only be this update."""
+        self._multiplier = residual.ravel()[self._slots] * self._keep
 
     def reset(self) -> None:
         self._multiplier[:] = 0

@@ -70,7 +70,8 @@ class Fitter:
     def enforce_exact_rows(self) -> None:
         """From the last fit on. The jump that follows is no stall, so its factor still serves."""
         stepper = self.stepper
-        if stepper.snapshot.exact.any:
+        stepper.multipliers.enforce()
+        if stepper.exact_rows_violated():
             stepper.multipliers.prime(stepper.state.residual)
             stepper.largest_change = max(stepper.largest_change, stepper.snapshot.rough)
             if self._last is not None:

@@ -19,7 +19,7 @@ def subset(shard: Shard, kept: Mask) -> tuple[Shard, Ints, Ints]:
     """
     nodes = np.flatnonzero(kept)
     sites = np.flatnonzero(shard.counted > shard.sites.touching(~kept))
-    renumbered = np.empty(len(kept), np.int64)
+    renumbered: Ints = np.empty(len(kept), np.int64)
     renumbered[nodes] = np.arange(len(nodes))
     rows = shard.sites.select(sites)
     mirrored, ghosts = (

@@ -184,7 +184,7 @@ class World:
         """Add an array over the ranks."""
         return self._reduce(numbers, "SUM")
 
-    def count(self, number: int) -> int:
+    def count(self, number: int | np.integer) -> int:
         """Add a whole number over the ranks."""
         return int(number if self.size == 1 else self.total(np.array([number]))[0])
 

@@ -41,10 +41,12 @@ def groups_in(pocket: Pocket, causes: Sequence[Cause]) -> dict[Group, float]:
     }
 
 
-def promising_groups(pocket: Pocket, story: Story, suspects: list[int]) -> list[Group]:
-    """Those that the ball sees whole, and that might cost less than the rejections around them."""
+def promising_groups(pocket: Pocket, story: Story, suspects: list[int], lead: float) -> list[Group]:
+    """Those that the ball sees whole, and that might save more than another story's `lead`."""
     keys = pocket.station, pocket.device
-    found = _promising(pocket.ball, pocket.rules, story, keys, pocket.is_whole, np.array(suspects))
+    found = _promising(
+        pocket.ball, pocket.rules, story, keys, pocket.is_whole, np.array(suspects), lead
+    )
     return sorted((Fault(fault), key) for fault, key in found.tolist())
 
 
@@ -71,7 +73,13 @@ def _members(rules: Rules, verdict: Ints, keys: Ints, fault: int, key: int) -> M
 
 @kernel
 def _promising(
-    ball: Ball, rules: Rules, story: Story, keys: tuple[Ints, Ints], is_whole: Mask, suspects: Ints
+    ball: Ball,
+    rules: Rules,
+    story: Story,
+    keys: tuple[Ints, Ints],
+    is_whole: Mask,
+    suspects: Ints,
+    lead: float,
 ) -> Ints:
     """Rows of a fault and a key, for the groups with a meter at a node of some suspects."""
     start, node, verdict = ball.rows.start, ball.rows.node, story.verdict
@@ -97,7 +105,7 @@ def _promising(
                 seen[looked, 0], seen[looked, 1], looked = fault, key, looked + 1
                 members = _members(rules, verdict, keys[clock], fault, key)
                 found[count, 0], found[count, 1] = (
-                    _fault_of(ball, rules, story, members, is_whole, fault),
+                    _fault_of(ball, rules, story, members, is_whole, fault, lead),
                     key,
                 )
                 count += found[count, 0] >= 0
@@ -106,7 +114,7 @@ def _promising(
 
 @kernel
 def _fault_of(
-    ball: Ball, rules: Rules, story: Story, members: Mask, is_whole: Mask, fault: int
+    ball: Ball, rules: Rules, story: Story, members: Mask, is_whole: Mask, fault: int, lead: float
 ) -> int:
     """The group's fault, or −1 if the most that it could save is less than its least price."""
     sites, others = np.empty(members.size, np.int64), np.empty(members.shape)
@@ -131,7 +139,7 @@ def _fault_of(
     fault = _DEAD if zero and fault == _FROZEN else fault
     price = rules.limit * (_PRICES[fault] - tuning.TIE)
     price += _price_of_drift(ball, rules, members, others, False) if fault == _FROZEN else 0.0
-    return fault if price < saving else -1
+    return fault if price + lead < saving else -1
 
 
 @kernel

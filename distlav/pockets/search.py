@@ -33,7 +33,7 @@ class Search:
         self.contest = Contest(pocket, groups_in(pocket, causes))
 
     def hear(self, suspects: list[int]) -> list[int]:
-        """Take rejected meters for right, and blame in turn groups, branches and other meters.
+        """Take rejected meters for right, and blame in turn branches, groups and other meters.
 
         Return those that need no further hearing.
         """
@@ -44,8 +44,8 @@ class Search:
             waiting = base.rejecting(suspects)
             seconded = sum(grounds[m] & SECONDED > 0 for m in waiting)
             if many := seconded > 1 or any(grounds[m] & CLUSTERED for m in waiting):
-                self._blame_groups(base, waiting)
                 self._blame_branches(base, waiting)
+                self._blame_groups(base, waiting)
                 self._question(base)
             for slot in base.rejecting(facing)[: 2 * self._rivals]:
                 if contest.leader.verdicts[slot] == REJECTED:
@@ -134,7 +134,9 @@ class Search:
     def _blame_groups(self, base: Contender, waiting: list[int]) -> None:
         pocket, contest = self._pocket, self.contest
         # On a grid that is known to be wrong, a station would take the blame for it.
-        for group in promising_groups(pocket, base.story, waiting) if pocket.with_grid else ():
+        if not pocket.with_grid:
+            return
+        for group in promising_groups(pocket, base.story, waiting, base.loss - contest.leader.loss):
             if group in base.groups:
                 continue
             story, meters = base.story.copy(), meters_of(pocket, group)
