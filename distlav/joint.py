@@ -33,8 +33,8 @@ from distlav.results.naming import Account, account_for
 from distlav.results.phase_sigmas import with_own_neutral_sigmas
 from distlav.results.power_sigmas import Measure, power_sigmas
 from distlav.results.unit_meters import UnitReadings, unit_meters
-from distlav.screening.assessment import Assessment, assess
 from distlav.solvers import METHODS
+from distlav.trust.assessment import Assessment, assess
 
 _SIGNIFICANCE = 0.01  # of the chi-squared test
 

@@ -10,7 +10,7 @@ from distlav.core.verdicts import BusStatus, MeterStatus, Unused
 from distlav.meters.readings import SWITCHED_OFF, Kind
 from distlav.observability.pieces import UNKNOWN
 from distlav.results.data import BusEstimates, MeterEstimates
-from distlav.screening.assessment import NodeVerdicts, SlotVerdicts
+from distlav.trust.assessment import NodeVerdicts, SlotVerdicts
 
 
 def bus_estimates(holding: Holding, nodes: NodeVerdicts) -> BusEstimates:

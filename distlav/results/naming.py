@@ -19,10 +19,10 @@ from distlav.grid.model import Branches, Grid
 from distlav.meters.sites import Role
 from distlav.results.data import MeterEstimates
 from distlav.results.diagnoses import Diagnosis, element_of, in_words, ranked
-from distlav.screening.assessment import Assessment
 from distlav.screening.corrections import corrected
-from distlav.screening.evidence import Evidence, weigh
 from distlav.screening.ids import find_sites, find_slots, joined
+from distlav.trust.assessment import Assessment
+from distlav.trust.evidence import Evidence, weigh
 
 
 @dataclass(frozen=True, eq=False)

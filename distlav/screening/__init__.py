@@ -1,1 +1,1 @@
-"""Explaining the readings that do not fit, and saying what is left in doubt."""
+"""Explaining the readings that do not fit: by single verdicts, and by causes."""

@@ -15,6 +15,7 @@ LAYERS = (
         "fit",
         "pockets",
         "screening",
+        "trust",
         "solvers",
         "results",
         "pseudo",

@@ -15,9 +15,9 @@ from distlav.fit.refit import weights
 from distlav.fit.scores import Scores
 from distlav.fit.stepper import Stepper
 from distlav.observability.pieces import UNKNOWN, Observation, reaching_out
-from distlav.screening.doubt import NO_GROUND, doubtful_nodes
 from distlav.screening.grounds import contested, unchecked, unexplained
 from distlav.screening.ids import find_sites
+from distlav.trust.doubt import NO_GROUND, doubtful_nodes
 
 
 @dataclass(frozen=True, eq=False)
