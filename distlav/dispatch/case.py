@@ -39,24 +39,6 @@ class Share(NamedTuple):
     meters: Ints
 
 
-class Route(NamedTuple):
-    """Between the rows of a table and those of all ranks, one after another."""
-
-    lengths: list[int]  # of each rank
-    dealt: Ints | slice
-    back: Ints | slice
-
-    @classmethod
-    def of(cls, places: Sequence[Ints]) -> Route:
-        """`places` are the rows of each rank. A row that several hold comes back from one."""
-        dealt, lengths = np.concatenate([np.zeros(0, np.intp), *places]), list(map(len, places))
-        if np.array_equal(dealt, each := np.arange(len(dealt))):
-            return cls(lengths, slice(None), slice(None))
-        back = np.empty(dealt.max() + 1, np.intp)
-        back[dealt] = each
-        return cls(lengths, dealt, back)
-
-
 class Dispatcher:
     """The only holder of anything of the whole grid's size."""
 
@@ -168,14 +150,6 @@ class Dispatcher:
         return name_exact_rows(
             self.readings.ids(meters).tolist(), self.grid.buses.id[buses].tolist()
         )
-
-    def apart(self, whole: np.ndarray, route: Route) -> list[np.ndarray]:
-        """Each rank's entries of an array."""
-        return np.split(whole[route.dealt], np.cumsum(route.lengths[:-1], dtype=int))
-
-    def together(self, parts: Sequence[np.ndarray], route: Route) -> np.ndarray:
-        """The ranks' entries as one array."""
-        return (parts[0] if len(parts) == 1 else np.concatenate(parts))[route.back]
 
 
 def _areas_of(rank: int, ranks: int, count: int) -> list[int]:

@@ -12,7 +12,8 @@ from distlav.areas.keys import Keys
 from distlav.areas.territory import side_by_side
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.verdicts import BusStatus
-from distlav.dispatch.case import Dispatcher, Route, Share
+from distlav.dispatch.case import Dispatcher, Share
+from distlav.dispatch.route import Route
 from distlav.grid.columns import take
 from distlav.joint import Solution
 from distlav.meters.readings import Measurements
@@ -33,31 +34,32 @@ class Deal:
         self.meters = side_by_side((share.meters for share in shares), np.int32)
         own = np.flatnonzero(territory.own)
         self._own = own[np.argsort(self.buses[own])]
-        self._bus_route = self._route(self.buses[self._own])
-        self._meter_route = self._route(self.meters)
+        self._bus_route = Route(self._world, self.buses[self._own])
+        self._meter_route = Route(self._world, self.meters)
 
-        self._branch_route = self._route(side_by_side((s.branches for s in shares), np.int32))
+        self._branch_route = Route(
+            self._world, side_by_side((s.branches for s in shares), np.int32)
+        )
         self.follow(holding.keys)
 
     def follow(self, keys: Keys) -> None:
         """Take the keys that the same areas now have."""
         self.keys = Keys(
-            self._gather(keys.bus[self._own], self._bus_route),
-            self._gather(keys.branch, self._branch_route),
-            None if keys.device is None else self._gather(keys.device, self._meter_route),
+            self._bus_route.gather(keys.bus[self._own]),
+            self._branch_route.gather(keys.branch),
+            None if keys.device is None else self._meter_route.gather(keys.device),
         )
 
     def readings(self, whole: Measurements | None) -> tuple[Floats, Floats]:
         """The values and sigmas of the territory's meters."""
         columns = (None, None) if whole is None else (whole.value, whole.sigma)
-        size = len(self.meters)
-        value, sigma = (self._scatter(c, self._meter_route, size, float) for c in columns)
+        value, sigma = (self._meter_route.scatter(c, float) for c in columns)
         return value, sigma
 
     def voltages(self, whole: Complexes | None) -> Complexes:
         """Of the territory's own buses, among its others."""
         voltage = np.zeros(len(self.buses), complex)
-        voltage[self._own] = self._scatter(whole, self._bus_route, len(self._own), complex)
+        voltage[self._own] = self._bus_route.scatter(whole, complex)
         return voltage
 
     def name_rows(self, meters: Ints, buses: Ints) -> str:
@@ -73,7 +75,7 @@ class Deal:
         meters = self._gather_rows(solution.meters, self._meter_route)
         root, of_flows = self._root, solution.flow_sigma
         if of_flows is not None:
-            of_flows = self._gather(of_flows, self._branch_route)
+            of_flows = self._branch_route.gather(of_flows)
         if root is None or readings is None:
             return take(own, own.status != BusStatus.ISOLATED), None
         listed = root.listed_as.tolist()
@@ -87,19 +89,7 @@ class Deal:
         )
         return buses, case
 
-    def _route(self, mine: Ints) -> Route:
-        return Route.of(self._world.gather(mine, self._world.all_gather(len(mine))))
-
-    def _scatter(self, whole: np.ndarray | None, route: Route, size: int, kind: type) -> np.ndarray:
-        parts = None if self._root is None else self._root.apart(np.asarray(whole, kind), route)
-        return self._world.scatter(parts, (size,), kind)
-
-    def _gather(self, mine: np.ndarray, route: Route) -> np.ndarray:
-        """All ranks' entries on rank 0, in the case's order."""
-        parts = self._world.gather(mine, route.lengths)
-        return mine if self._root is None else self._root.together(parts, route)
-
     def _gather_rows(self, mine: Estimates, route: Route) -> Estimates:
         names = (field.name for field in dataclasses.fields(mine))
-        columns = {name: self._gather(getattr(mine, name), route) for name in names}
+        columns = {name: route.gather(getattr(mine, name)) for name in names}
         return dataclasses.replace(mine, **columns)

@@ -110,7 +110,7 @@ def _placed(shard: Shard, piece: Ints) -> Mask:
     mine = _tally(
         np.column_stack([nodes.island, piece, np.ones_like(piece), nodes.precedence])[own]
     )
-    island, label, size, first = _tally(np.concatenate(shard.world.all_gather(mine))).T
+    island, label, size, first = _tally(np.concatenate(shard.world.all_gather_rows(mine))).T
     claim = np.where(label == 0, np.where(size > 1, _OUTWEIGHED * size, 1), size)
     order = np.lexsort((first, label != 0, -claim))
     order = order[((label == 0) | (size > 1))[order]]

@@ -157,19 +157,18 @@ class World:
         """Rank 0 has an array for each rank, and each rank knows the shape of its own."""
         if parts is not None:
             self.exchange(sends=list(enumerate(parts))[1:])
-            return parts[0]
+            return parts[0].copy()
         mine: np.ndarray = np.empty(shape, dtype)
         self.exchange(receives=[(0, mine)])
         return mine
 
-    def gather(self, mine: np.ndarray, lengths: Sequence[int]) -> list[np.ndarray]:
-        """Every rank's array, of known lengths, on rank 0; an empty list elsewhere."""
-        if not self.is_root:
+    def gather(self, mine: np.ndarray, parts: Sequence[np.ndarray] | None) -> None:
+        """Rank 0 has room for each rank's array, and gets it there."""
+        if parts is None:
             self.exchange(sends=[(0, np.ascontiguousarray(mine))])
-            return []
-        others = [np.empty((length, *mine.shape[1:]), mine.dtype) for length in lengths[1:]]
-        self.exchange(receives=list(enumerate(others, 1)))
-        return [mine, *others]
+        else:
+            parts[0][...] = mine
+            self.exchange(receives=list(enumerate(parts))[1:])
 
     def send_item(self, item: object, rank: int) -> None:
         """Send an object of any size to a rank that calls `receive_item`. For set-up."""
