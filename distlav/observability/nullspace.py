@@ -181,7 +181,8 @@ def factor_model(
                 if matrix[p, c]:
                     scale = times(matrix[p, c], inverse_at_end[end, c])
                     for below in range(p, end):
-                        if entry := matrix[below, c]:
+                        entry = matrix[below, c]
+                        if entry:
                             work[row[below], c] = add(work[row[below], c], times(entry, scale))
         for c in range(2):
             for p in range(start[j], start[j + 1]):
