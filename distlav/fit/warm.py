@@ -41,10 +41,20 @@ def couple_warm(problem: Problem) -> bool:
         if share <= noise:  # what passes the gate is now too small to mislead least squares
             gate = _GATE * max(share, noise / 4)
             passed = _within(*flat(problem.residual, problem.sigma, size), 5.0, gate)
-            problem.fitter.fit_roughly(problem.live & passed | problem.snapshot.exact.mask, 1)
-            return True
-        reweighted_step(problem, problem.live, size, share, sharp=number > 0)
+            if number or not _has_moved_somewhere(problem, passed):
+                problem.fitter.fit_roughly(problem.live & passed | problem.snapshot.exact.mask, 1)
+                return True
+        reweighted_step(problem, problem.live, size, max(share, noise), sharp=number > 0)
     return False
+
+
+def _has_moved_somewhere(problem: Problem, passed: Mask) -> bool:
+    """Whether most P meters around some bus would wait, as after a switching. Collective."""
+    shard, powers = problem.shard, problem.live[:, 0] & problem.snapshot.is_power[:, 0]
+    waiting = shard.add_to_nodes(powers & ~passed[:, 0])
+    if not shard.count(waiting > _OUTVOTED):
+        return False
+    return shard.count((waiting > _OUTVOTED) & (2 * waiting > shard.add_to_nodes(powers))) > 0
 
 
 def looks_astray(problem: Problem, rejected: Mask) -> bool:
