@@ -20,11 +20,13 @@ from distlav.core.verdicts import BUS_STATUS_NAMES, METER_STATUS_NAMES, PLACED, 
 from distlav.fit.log import SWEEP, Iteration, SolveLog
 from distlav.fit.outcome import Fit
 from distlav.fit.problem import Problem
+from distlav.fit.scores import threshold
 from distlav.fit.workspace import Workspace
 from distlav.grid.columns import take
 from distlav.meters.readings import Measurements
 from distlav.parallel.world import World
 from distlav.pseudo.filling import GapFiller
+from distlav.results.bridges import with_live_bridges
 from distlav.results.carrying import carried_causes
 from distlav.results.data import BusEstimates, Case, ChiSquared, Estimate, MeterEstimates, Summary
 from distlav.results.diagnoses import Diagnosis
@@ -161,7 +163,9 @@ class JointSolver:
                     holding, meter_estimates(holding, assessment.slots, units.value, units.sigma)
                 )
                 units.judge(holding, workspace.gain, fit.scores, meters)
-                filling = None
+                limit, read = threshold(snapshot), (units.value, units.sigma)
+                found = with_live_bridges(account.diagnoses, holding, read, meters.status, limit)
+                account, filling = replace(account, diagnoses=found), None
                 if self._settings.pseudo and not fit.failure:
                     filling = self._filler.fill(problem, (value, sigma), forecasts, buses, meters)
                 if filling is not None:

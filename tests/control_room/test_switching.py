@@ -169,6 +169,24 @@ def test_a_status_that_the_meters_contradict_is_diagnosed(branch, truth):
     assert abs(result.voltage - told.voltage).max() < 2e-5
 
 
+@pytest.mark.parametrize("areas", [1, 8])
+@pytest.mark.parametrize("branch", ["16", "13", "34"])
+def test_a_wrong_status_that_cuts_a_bus_off_is_named(branch, areas):
+    grid = changed(GRID, "buses", "load", 10, 0.1)  # at the end of branch 13
+    case, k = read(grid, seed=1).readings, int(branch) - 1
+    case = replace(case, sigma=case.sigma / 2, value=read(grid, noise=0).readings.value)
+    reported = statuses(GRID, {branch: 0})
+    result = solve(grid, replace(case, settings=reported), areas=areas)
+    assert [(row.label, row.status) for row in result.diagnoses] == [
+        (f"branch {branch} closed", "possible")
+    ]
+
+    value = read(opened(grid, branch), noise=0).readings.value
+    stale = (case.branch == k) & (case.bus == grid.branches.from_bus[k])
+    truly = replace(case, value=np.where(stale, case.value, value), settings=reported)
+    assert not solve(grid, truly, areas=areas).diagnoses
+
+
 def test_reporting_a_closed_coupler_changes_neither_the_estimate_nor_its_test():
     readings = distlav.simulate(COUPLED, seed=2).readings
     merged = solve(COUPLED, readings)
