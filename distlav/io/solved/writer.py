@@ -20,10 +20,10 @@ from distlav.io.assembly import joined_by
 from distlav.io.grids import GridSource, format_of, is_pandapower_json, is_pandapower_net, read_grid
 from distlav.io.solved.editor import ROUNDING, Editor
 from distlav.io.solved.matpower import MatpowerEditor
+from distlav.io.solved.operating_point import operating_point
 from distlav.io.solved.psse import RawEditor
 from distlav.io.tables.write import whole_file
 from distlav.results.data import Estimate
-from distlav.results.operating_point import operating_point
 
 _FORMATS = {".m": "MATPOWER", ".mat": "MATPOWER", ".raw": "PSS/E RAW", ".json": "pandapower"}
 _USE_TABLES = "Use buses.csv, loads.csv and generators.csv"
