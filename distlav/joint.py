@@ -155,6 +155,10 @@ class JointSolver:
             with log.stage("verdicts"):
                 assessment = assess(problem.stepper, fit)
                 account = account_for(holding, problem, fit, assessment)
+                to_fill = problem if self._settings.pseudo and not fit.failure else None
+                limit = threshold(snapshot)
+                del problem, snapshot  # with the state, whose memory the estimates need
+                workspace.after_verdicts()
                 buses = bus_estimates(holding, assessment.nodes)
                 buses = with_own_neutral_sigmas(holding, workspace.gain, buses)
                 ground = np.append(assessment.nodes.ground, -1).take(holding.node_of_bus)
@@ -163,15 +167,13 @@ class JointSolver:
                     holding, meter_estimates(holding, assessment.slots, units.value, units.sigma)
                 )
                 units.judge(holding, workspace.gain, fit.scores, meters)
-                limit, read = threshold(snapshot), (units.value, units.sigma)
+                read = units.value, units.sigma
                 found = with_live_bridges(account.diagnoses, holding, read, meters.status, limit)
                 account, filling = replace(account, diagnoses=found), None
-                if self._settings.pseudo and not fit.failure:
-                    filling = self._filler.fill(problem, (value, sigma), forecasts, buses, meters)
+                if to_fill is not None:
+                    filling = self._filler.fill(to_fill, (value, sigma), forecasts, buses, meters)
                 if filling is not None:
                     buses, meters = filling.buses, filling.meters
-                del problem  # with the state, whose memory the flows' sigmas need
-                workspace.after_verdicts()
                 sigmas: dict[tuple[int, int], tuple[float, float]] = {}
                 of_flows = None
                 if interchange:

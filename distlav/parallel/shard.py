@@ -87,13 +87,12 @@ class Shard:
         return self.count(self.on_interface) > 0
 
     def with_coefficients(self, coefficient: Complexes) -> Shard:
-        """The same pattern with the counted sites' new coefficients, which guests then copy."""
+        """The same pattern with the counted sites' new coefficients. Guests' are set in place."""
         sites = self.sites
         mirrored, ghosts = (
             {rank: ranges(sites.start[s].astype(int), sites.lengths[s]) for rank, s in side.items()}
             for side in (self.guests.mirrored, self.guests.ghosts)
         )
-        coefficient = coefficient.copy()
         Halo(mirrored, ghosts).refresh(self.world, coefficient)
         return replace(self, sites=replace(sites, coefficient=coefficient))
 

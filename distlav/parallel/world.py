@@ -141,7 +141,11 @@ class World:
         """The same for a table's columns, each of which comes back as one array."""
         if self.size == 1:
             return columns
-        return tuple(map(np.concatenate, zip(*self.all_gather(columns), strict=True)))
+        parts = self.all_gather([(c.tobytes(), c.dtype.char, c.shape) for c in columns])
+        return tuple(
+            np.concatenate([np.ndarray(shape, kind, content) for content, kind, shape in column])
+            for column in zip(*parts, strict=True)
+        )
 
     def deal(self, make: Callable[[int], T]) -> T:
         """Rank 0 makes an item for each rank in turn, its own last, and each gets its own."""

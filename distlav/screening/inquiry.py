@@ -52,6 +52,8 @@ class Inquiry:
         statuses = [[w for w in both if w[0] <= Fault.CLOSED] for both in (wanted, self._applied)]
         if statuses[0] == statuses[1]:
             problem.take_over(replace(problem.snapshot, shard=shard))
+        elif not wanted:
+            problem.take_over(filed)
         else:
             problem.take_over(Snapshot.take(shard, problem.workspace.gain, *filed.given))
         self._applied = wanted

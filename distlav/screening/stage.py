@@ -67,12 +67,13 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
             break
         if not quiet and calm:  # a loose meter that came back now could upset a proposal
             revised.accepted.ravel()[back[~tight]] = False
+        del scores  # which are large; the last pass ends before here
         before, (current, refused) = current, adopt(inquiry, current, revised, proposals)
         gone = np.flatnonzero(before.accepted > current.accepted)
         hearings.appeal(refused, gone[returns[gone] > 0])
         returns += (current.accepted > before.accepted).ravel()
     final = Explanation(current.accepted, named.causes)
-    return Screened(final, scores, ties, clocks.ties(), hearings.unsettled, hopeless)
+    return Screened(final, scores, ties, clocks.ties(), hearings.unsettled, hopeless)  # noqa: F821
 
 
 def _changes(inquiry: Inquiry, current: Explanation, scores: Scores, returns: Ints) -> Ints:
