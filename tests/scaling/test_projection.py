@@ -32,6 +32,23 @@ def test_the_critical_path_of_a_program_worked_out_by_hand(monkeypatch):
         assert path.tolist() == [20, 0, 50, 3 + 5 + 5, 2 * (3 + 1)]
 
 
+def test_a_slow_spell_that_does_not_come_again_holds_up_no_rank(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(rehearsal.time, "thread_time", lambda: now[0])
+
+    def program(world):
+        totals = []
+        for repeat in range(2):
+            world.reset_clock(again=repeat > 0)
+            for step, usual in enumerate([(1, 5), (3, 2)]):
+                now[0] += usual[world.rank] + 100 * (step == repeat == world.rank)
+                world.largest(0)
+            totals.append(world.path[Activity.AREA])
+        return totals
+
+    assert Rehearsal(2, Network(1, 1)).run(program) == [[101 + 3, 5 + 3]] * 2
+
+
 def test_a_rank_that_fails_ends_the_rehearsal():
     def program(world):
         return world.largest(1 / (world.rank - 2))
