@@ -23,6 +23,7 @@ _READINGS = {
     "thin": "--bad 0.2 --metering thin --zero-injections",
     "phasors": "--bad 0.05 --types pf pmu",
     "blind": "--bad 0.05 --types pf",
+    "shifted": "--types vm p q --fault branch:8=shift:5 --statuses",
     "day": "--bad 0.1 --snapshots 4 --fault 15=reversed",
 }
 _FAULTS = "--bad 0.1 " + " ".join(
