@@ -29,6 +29,8 @@ _NEXT_CHECKPOINT = "checkpoint.part"
 _LOCK = "lock"  # also lists the files that were made here, a name a line
 _START_AGAIN = "leave out --resume to start again"
 _BYTES_AT_ONCE = 2**20
+_WORTH_RELEASING = 2**18  # bytes
+_APPENDS_IN_FLIGHT = 16  # that may still be on their way to the disk
 
 State = dict[str, np.ndarray]
 
@@ -96,6 +98,18 @@ class Journal:
         while left:  # a disk that is nearly full takes a part
             left = left[self._files[name].write(left) :]
         self._checksums[name] = zlib.crc32(content, self._checksums[name])
+
+    def append_for_good(self, name: str, content: bytes) -> None:
+        """The same, for a large file that this run will not read again.
+
+        The system may reuse its cache, which is quicker than filling gigabytes of fresh memory.
+        """
+        self.append(name, content)
+        if len(content) >= _WORTH_RELEASING and hasattr(os, "posix_fadvise"):
+            file = self._files[name]
+            start = max(file.tell() - _APPENDS_IN_FLIGHT * len(content), 0)
+            with contextlib.suppress(OSError):  # it is only advice
+                os.posix_fadvise(file.fileno(), start, 0, os.POSIX_FADV_DONTNEED)
 
     def commit(self, state: State) -> None:
         """Make all that was appended, and `state`, survive the end of this process."""

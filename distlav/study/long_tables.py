@@ -66,7 +66,7 @@ class CsvTables:
         if parts:
             with parts[-1].open("rb") as file:
                 if file.readline() == header:
-                    journal.append(parts[-1].name, encoded[len(header) :])
+                    journal.append_for_good(parts[-1].name, encoded[len(header) :])
                     return
         journal.append(self._part_name(name, len(parts)), encoded)
 
@@ -113,7 +113,7 @@ class ParquetTables:
     def append(self, journal: Journal, name: str, encoded: bytes) -> None:
         if f"{name}.records" not in journal:
             journal.append(f"{name}.records", MARK)
-        journal.append(f"{name}.records", encoded)
+        journal.append_for_good(f"{name}.records", encoded)
 
     def scan(self, journal: Journal, name: str) -> pl.LazyFrame:
         path = journal.folder / f"{name}.records"
