@@ -93,6 +93,7 @@ ASTRAY = 4.0  # of its own standard deviations, by which a tie must be able to m
 MATERIAL = 2.5e-3  # per unit, likewise: half of what would mislead an operator
 MERE_POSSIBILITY = 5e-3  # the same, where nothing speaks against a meter
 ROUNDING = 1e-8  # the same, where the estimate is known to be off
+REFUTED = 2  # times what the other story of a tie could save, as the strain is only linear
 MOST_SOLVES = 6  # for grounds that push the same meter; further ones share the last
 BARELY_CHECKED = 0.1  # a redundancy at which an error of 14 σ passes
 UNOPPOSED = 0.5  # j G⁻¹ jᵀ / σ² of a rejected meter, which the meters beside it hardly outweigh

@@ -59,7 +59,7 @@ def assess(stepper: Stepper, fit: Fit) -> Assessment:
         grounds += unexplained(stepper, scores, fit.rejected is not None)
         grounds += unchecked(stepper, scores)
         grounds += [] if fit.contested is None else contested(stepper, scores, fit.contested)
-    ground = doubtful_nodes(stepper, scores, grounds)
+    ground, grounds = doubtful_nodes(stepper, scores, grounds)
     status[seen.placed & (bool(fit.failure) | (ground != NO_GROUND))] = BusStatus.DOUBTFUL
     voltage = np.where(seen.piece == UNKNOWN, np.nan, _turn_to_references(stepper, seen))
     sigma = np.sqrt(scores.node_variance)

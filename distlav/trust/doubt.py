@@ -14,8 +14,9 @@ import numpy as np
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.fit.outcome import Ground, Why
-from distlav.fit.scores import Scores
+from distlav.fit.scores import Scores, threshold
 from distlav.fit.stepper import Stepper
+from distlav.linalg.products import along_slots
 from distlav.observability.pieces import islands_with
 from distlav.parallel.shard import Shard
 from distlav.parallel.subset import subset
@@ -26,8 +27,38 @@ NO_GROUND = -1
 _STRETCH = 16.0  # radians, a quarter of which is more than any median turn
 
 
-def doubtful_nodes(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> Ints:
-    """For each node, the ground on which it is in doubt, or NO_GROUND. Collective."""
+def doubtful_nodes(
+    stepper: Stepper, scores: Scores, grounds: list[Ground]
+) -> tuple[Ints, list[Ground]]:
+    """For each node, the ground on which it is in doubt, or NO_GROUND. Collective.
+
+    Return also the grounds that hold. A tie that reaches far was more than its pocket could judge.
+    """
+    shard, tested = stepper.snapshot.shard, set[Ground]()
+    while True:
+        reason = _reasons(stepper, scores, grounds)
+        marked = np.bincount(reason[shard.nodes.owned] + 1, minlength=len(grounds) + 1)[1:]
+        wide = (grounds[k] for k in np.flatnonzero(shard.world.total(marked) > tuning.BALL_SIZES[0]))
+        ties = [ground for ground in wide if ground.why == Why.TIE and ground not in tested]
+        if not (refuted := [tie for tie in ties if _is_refuted(stepper, scores, tie)]):
+            return reason, grounds
+        grounds, tested = [ground for ground in grounds if ground not in refuted], {*tested, *ties}
+
+
+def _is_refuted(stepper: Stepper, scores: Scores, tie: Ground) -> bool:
+    """Whether the other story strains the undisputed meters by far more than it could save."""
+    snapshot, shard, jacobian = stepper.snapshot, stepper.snapshot.shard, stepper.gain.jacobian
+    slots, here = find_slots(shard, tie.slots)
+    force, others = np.zeros(snapshot.live.shape), scores.accepted.copy()
+    force.ravel()[slots], others.ravel()[slots] = tie.force[here], False
+    slots, strain = np.flatnonzero(others), np.zeros(snapshot.live.shape)
+    moves = along_slots(shard.sites.start, shard.sites.node, jacobian, stepper.gain.solve(jacobian, force), slots)
+    strain.put(slots, (moves / snapshot.sigma.take(slots)) ** 2)
+    prices = 1 + len(tie.meters) + 2 * len(tie.ours)  # in units of T, and each at least its own
+    return shard.sum_sites(strain) > tuning.REFUTED * prices * threshold(snapshot)
+
+
+def _reasons(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> Ints:
     shard = stepper.snapshot.shard
     reason = np.full(shard.size, NO_GROUND)
     if not grounds:
