@@ -18,18 +18,17 @@ _LEAST_PIVOT = 1e-15
 
 
 @inlined
-def _inverse_root(pivot: float, before: float) -> float:
-    pivot = max(abs(pivot), _LEAST_PIVOT * before)
-    return 1 / np.sqrt(pivot) if pivot > 0 else 0.0
-
-
-@inlined
 def invert_root(pivot: Block, before: Block) -> Block:
-    """R = L⁻¹, where L Lᵀ is a diagonal block that was `before` until its updates."""
-    r00 = _inverse_root(simd.lane(pivot, 0), simd.lane(before, 0))
-    l10 = simd.lane(pivot, 2) * r00
-    r11 = _inverse_root(simd.lane(pivot, 3) - l10 * l10, simd.lane(before, 3))
-    return simd.vector(r00, 0.0, -l10 * r00 * r11, r11)
+    """R = L⁻¹, where L Lᵀ is a diagonal block that was `before` until its updates.
+
+    The second pivot is det / a. So no root or division has to wait for another.
+    """
+    a = max(abs(simd.lane(pivot, 0)), _LEAST_PIVOT * simd.lane(before, 0))
+    held, a, b = (True, a, simd.lane(pivot, 2)) if a > 0 else (False, 1.0, 0.0)
+    det = max(abs(a * simd.lane(pivot, 3) - b * b), _LEAST_PIVOT * simd.lane(before, 3) * a)
+    root, over_a = np.sqrt(a), 1 / a
+    r11 = root * np.sqrt(det) * (1 / det) if det > 0 else 0.0
+    return simd.vector(root * over_a * held, 0.0, -b * over_a * r11, r11)
 
 
 @inlined
