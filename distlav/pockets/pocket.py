@@ -59,9 +59,6 @@ class Pocket:
         """The sites that share a node with some slots."""
         return sharing(*self._graph, slots // 2)
 
-    def rejections_near(self, story: Story, slot: int) -> int:
-        return _rejections_near(*self._graph, story.verdict, slot)
-
     def chain(self, slots: list[int], among: Mask) -> Ints:
         """The marked slots that a chain of shared nodes joins to some others."""
         return _chain(*self._graph, np.array(slots) // 2, among)
@@ -156,14 +153,6 @@ def _chain(start: Ints, node: Ints, size: int, sites: Ints, among: Mask) -> Ints
         if count <= max(before, 0):
             return slots[:count]
         sites = slots[:count] // 2
-
-
-@kernel
-def _rejections_near(start: Ints, node: Ints, size: int, verdict: Ints, slot: int) -> int:
-    count = 0
-    for s, near in enumerate(sharing(start, node, size, np.full(1, slot // 2))):
-        count += near * (int(verdict[s, 0] == REJECTED) + int(verdict[s, 1] == REJECTED))
-    return count
 
 
 @kernel

@@ -88,9 +88,7 @@ class Search:
     def _blame_meters(self, base: Contender, slot: int, waiting: int) -> None:
         """Any of several meters on one loop may be the one to go, so go on while they tie."""
         contest, believed = self.contest, [slot]
-        most = min(
-            max(self._pocket.rejections_near(base.story, slot), waiting), tuning.MOST_REJECTIONS
-        )
+        most = min(max(waiting, 1), tuning.MOST_REJECTIONS)  # more would cost more than they save
         for _ in range(tuning.MOST_REJECTIONS):
             rival = contest.enter(base.story.copy(), base.groups, most, np.array(believed))
             if rival is None or rival.loss > contest.leader.loss + contest.margin:

@@ -38,24 +38,25 @@ def _ballots(
 
 @kernel
 def _count(lengths: Ints, node: Ints, size: Floats, tolerance: Floats) -> Ints:
-    # A list for each node, in a table that several nodes may share a place of.
-    mask = 2 ** int(np.log2(4 * len(node) + 1)) - 1
-    latest, earlier = np.full(mask + 1, -1), np.empty(len(node), np.int64)
-    meter, start = np.empty(len(node), np.int64), np.zeros(len(size) + 1, np.int64)
+    """Two meters are on a common branch if each sits at one of the other's nodes, and two are shared."""
+    # The meters that sit at each node, in a table that several nodes may share a place of.
+    mask = 2 ** int(np.log2(4 * len(size) + 1)) - 1
+    latest, earlier = np.full(mask + 1, -1), np.empty(len(size), np.int64)
+    start, votes = np.zeros(len(size) + 1, np.int64), np.zeros(len(tolerance), np.int64)
     for m in range(len(size)):
-        start[m + 1] = start[m] + lengths[m]
-        for k in range(start[m], start[m + 1]):
-            meter[k], earlier[k], latest[node[k] & mask] = m, latest[node[k] & mask], k
-    votes = np.zeros(len(tolerance), np.int64)
-    met_once, met_twice = np.full(len(size), -1), np.full(len(size), -1)
+        place = node[start[m]] & mask
+        start[m + 1], earlier[m], latest[place] = start[m] + lengths[m], latest[place], m
     for m in range(len(votes)):
         for k in range(start[m], start[m + 1]):
-            entry = latest[node[k] & mask]
-            while entry >= 0:
-                other, here, entry = meter[entry], node[entry] == node[k], earlier[entry]
-                if here and other != m and abs(size[other] - size[m]) < tolerance[m]:
-                    if met_once[other] == m and met_twice[other] != m:
-                        met_twice[other] = m
-                        votes[m] += 1
-                    met_once[other] = m
+            other = latest[node[k] & mask]
+            while other >= 0:
+                sits_there = node[start[other]] == node[k] and other != m
+                if sits_there and abs(size[other] - size[m]) < tolerance[m]:
+                    shared, mutual = 0, False
+                    for theirs in node[start[other] : start[other + 1]]:
+                        mutual |= theirs == node[start[m]]
+                        for ours in node[start[m] : start[m + 1]]:
+                            shared += theirs == ours
+                    votes[m] += mutual and shared > 1
+                other = earlier[other]
     return votes

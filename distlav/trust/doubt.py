@@ -38,7 +38,9 @@ def doubtful_nodes(
     while True:
         reason = _reasons(stepper, scores, grounds)
         marked = np.bincount(reason[shard.nodes.owned] + 1, minlength=len(grounds) + 1)[1:]
-        wide = (grounds[k] for k in np.flatnonzero(shard.world.total(marked) > tuning.BALL_SIZES[0]))
+        wide = (
+            grounds[k] for k in np.flatnonzero(shard.world.total(marked) > tuning.BALL_SIZES[0])
+        )
         ties = [ground for ground in wide if ground.why == Why.TIE and ground not in tested]
         if not (refuted := [tie for tie in ties if _is_refuted(stepper, scores, tie)]):
             return reason, grounds
@@ -52,7 +54,9 @@ def _is_refuted(stepper: Stepper, scores: Scores, tie: Ground) -> bool:
     force, others = np.zeros(snapshot.live.shape), scores.accepted.copy()
     force.ravel()[slots], others.ravel()[slots] = tie.force[here], False
     slots, strain = np.flatnonzero(others), np.zeros(snapshot.live.shape)
-    moves = along_slots(shard.sites.start, shard.sites.node, jacobian, stepper.gain.solve(jacobian, force), slots)
+    moves = along_slots(
+        shard.sites.start, shard.sites.node, jacobian, stepper.gain.solve(jacobian, force), slots
+    )
     strain.put(slots, (moves / snapshot.sigma.take(slots)) ** 2)
     prices = 1 + len(tie.meters) + 2 * len(tie.ours)  # in units of T, and each at least its own
     return shard.sum_sites(strain) > tuning.REFUTED * prices * threshold(snapshot)
