@@ -102,6 +102,15 @@ def add_rows_to_pair(builder: Any, data: Any, row: Any, block: Any) -> None:
 
 
 @_operation(types.none)
+def prefetch(builder: Any, data: Any, row: Any) -> None:
+    """Ask for a row of four doubles that will be needed soon."""
+    address = builder.bitcast(_address(builder, data, row, _QUAD), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read, to keep, of data
+
+
+@_operation(types.none)
 def keep_rolled(builder: Any) -> None:
     """Stop LLVM from unrolling the loop around this call. It costs no instruction.
 

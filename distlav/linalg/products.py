@@ -11,12 +11,22 @@ from distlav.linalg.blocks import Block, add_product
 
 # On the diagonal alone, a huge number removes an unknown without harming the condition.
 _PIN = 1e100
+_AHEAD, _CACHED = 48, 2**18  # blocks: that are fetched early, and that the caches hold
 
 
 @inlined
 def _by_slot(values: Floats, site: int) -> Block:
     """A site's two values, each along its slot's row of a block."""
     return simd.top_row_doubled(simd.load_pairs(values, site, site))
+
+
+@inlined
+def _look_ahead(matrix: Floats, block: Ints, pair: int) -> None:
+    """In a large grid, each of a site's blocks would else be a wait for main memory."""
+    ahead = pair + np.uint64(_AHEAD)
+    if len(matrix) > _CACHED and ahead + np.uint64(3) < len(block):
+        for k in range(3):
+            simd.prefetch(matrix, block[ahead + np.uint64(k)])
 
 
 @inlined
@@ -45,6 +55,7 @@ def assemble(
     pair, one = np.uint64(0), np.uint64(1)
     for s in range(len(start) - 1):
         w, f, first = _by_slot(weight, first_site + s), _by_slot(force, first_site + s), start[s]
+        _look_ahead(matrix, block, pair)
         if start[s + 1] == first + one + one:  # most sites are on a branch
             a, b = simd.load(jacobian, entry[first]), simd.load(jacobian, entry[first + one])
             _add_transposed_product(matrix, block[pair], w * a, a)
@@ -136,6 +147,7 @@ def propagate(
     zero, pair, one = simd.vector(0.0), np.uint64(0), np.uint64(1)
     for s in range(len(start) - 1):
         total, first = zero, start[s]
+        _look_ahead(inverse, block, pair)
         if start[s + 1] == first + one + one:
             a, b = simd.load(jacobian, entry[first]), simd.load(jacobian, entry[first + one])
             total = a * add_product(zero, a, simd.load(inverse, block[pair]))
