@@ -30,3 +30,9 @@ def named(names: Texts, codes: Ints) -> Texts:
 def flat(*arrays: np.ndarray) -> list[np.ndarray]:
     """Views of contiguous arrays in one dimension, in which a kernel's loop vectorises."""
     return [array.ravel() for array in arrays]
+
+
+def distinct(numbers: Ints) -> Ints:
+    """As `np.unique`, which takes several times as long."""
+    numbers = np.sort(numbers)
+    return np.concatenate([numbers[:1], numbers[1:][numbers[1:] != numbers[:-1]]])

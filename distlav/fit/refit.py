@@ -16,6 +16,7 @@ from distlav.fit.stragglers import settle_stragglers
 _NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
 _SMOOTH = 15  # the largest change over the typical one, in a step of the whole grid
 _FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
+_SMALL, _FLUNG = 5000, 1e-2  # nodes; a change from which a second step may not bring a bus back
 _STRAGGLING, _HANDFUL = 0.02, 100  # of the nodes; or so many of them, if the fit has stalled
 
 
@@ -101,7 +102,9 @@ class Fitter:
         )
         self._note(fit, typical, refactor)
         fit.roughly_there = fit.change <= rough and not steered
-        if fit.change > rough:
+        # A second step follows a first in any case. In a small grid it is cheaper than a patch.
+        wait = first and stepper.snapshot.node_count < _SMALL and (steered or fit.change < _FLUNG)
+        if fit.change > rough and not wait:
             moved = stepper.squared_change > rough**2
             shard.refresh(moved)
             count, stalled = shard.count(moved & shard.nodes.owned), fit.change > SLOW * last_change

@@ -16,7 +16,7 @@ Block = Any  # a `simd` vector
 def empty_blocks(count: int) -> Floats:
     """Blocks that start on a cache line, so that no load straddles two."""
     spare = np.empty(4 * count + 8)
-    skip = -spare.ctypes.data % 64 // 8
+    skip = -spare.__array_interface__["data"][0] % 64 // 8
     return spare[skip : skip + 4 * count].reshape(count, 4)
 
 

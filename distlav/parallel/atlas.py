@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.core.arrays import Ints
+from distlav.core.arrays import Ints, distinct
 from distlav.core.kernels import inlined, kernel
 from distlav.meters.sites import ranges, starts_of
 from distlav.parallel.post import deliver
@@ -98,7 +98,7 @@ class Atlas:
     def ask(self, numbers: Ints, ranks: Ints, answer: Callable[[Ints], T]) -> list[T]:
         """Have each node's rank answer for it. Collective."""
         world, everyone = self._world, np.arange(self._world.size)
-        questions = {(world.rank, r): np.unique(numbers[ranks == r]) for r in set(ranks.tolist())}
+        questions = {(world.rank, r): distinct(numbers[ranks == r]) for r in set(ranks.tolist())}
         asked = deliver(world, everyone, questions)
         answers = {(world.rank, asker): answer(nodes) for (asker, _), nodes in asked.items()}
         return list(deliver(world, everyone, answers).values())

@@ -15,6 +15,7 @@ from distlav.core.errors import DistlavError
 from distlav.parallel import launcher
 
 T = TypeVar("T")
+_UNTIMED = nullcontext()
 
 
 @cache
@@ -95,7 +96,7 @@ class World:
 
     def working_on(self, subject: object) -> AbstractContextManager[None]:
         """Mark a stretch of work, for a world that keeps account of its time. Not collective."""
-        return nullcontext()
+        return _UNTIMED
 
     def abort(self, code: int) -> NoReturn:
         """End every rank of the job."""

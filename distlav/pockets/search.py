@@ -33,7 +33,7 @@ class Search:
         self.contest = Contest(pocket, groups_in(pocket, causes))
 
     def hear(self, suspects: list[int]) -> list[int]:
-        """Take rejected meters for right, and blame in turn branches, groups and other meters.
+        """Take rejected meters for right, and blame in turn other meters, branches and groups.
 
         Return those that need no further hearing.
         """
@@ -42,15 +42,16 @@ class Search:
         for _ in range(tuning.MOST_ROUNDS if contest.leader.loss < np.inf else 0):
             base, believed = contest.leader, set()
             waiting = base.rejecting(suspects)
-            seconded = sum(grounds[m] & SECONDED > 0 for m in waiting)
+            seconded, turns = (
+                sum(grounds[m] & SECONDED > 0 for m in waiting),
+                base.rejecting(facing),
+            )
             if many := seconded > 1 or any(grounds[m] & CLUSTERED for m in waiting):
-                self._blame_branches(base, waiting)
-                self._blame_groups(base, waiting)
-                self._question(base)
-            for slot in base.rejecting(facing)[: 2 * self._rivals]:
-                if contest.leader.verdicts[slot] == REJECTED:
-                    believed.add(slot)
-                    self._blame_meters(contest.leader, slot, len(waiting))
+                self.blame_evident(base)
+                # Mostly a few meters are to blame, and a story that leads spares trials of causes.
+                believed |= self._believe_each(turns[:1], len(waiting))
+                self._blame_causes(base, waiting)
+            believed |= self._believe_each(turns[many : 2 * self._rivals], len(waiting))
             if many and len(waiting) > 2:
                 self._blame_branches_singly(waiting)
             if contest.leader is base:
@@ -85,6 +86,15 @@ class Search:
             story.verdict.put(base.rejecting(own[~pocket.rules.open.take(own)]), ACCEPTED)
             self.contest.enter(story, base.groups, tuning.SPARE_REJECTIONS)
 
+    def _believe_each(self, slots: list[int], waiting: int) -> set[int]:
+        """In turn, those that the leader still rejects; and return them."""
+        believed = set()
+        for slot in slots:
+            if self.contest.leader.verdicts[slot] == REJECTED:
+                believed.add(slot)
+                self._blame_meters(self.contest.leader, slot, waiting)
+        return believed
+
     def _blame_meters(self, base: Contender, slot: int, waiting: int) -> None:
         """Any of several meters on one loop may be the one to go, so go on while they tie."""
         contest, believed = self.contest, [slot]
@@ -97,12 +107,13 @@ class Search:
                 return
             believed.append(gone[0])
 
-    def _blame_branches(self, base: Contender, waiting: list[int]) -> None:
-        """Try those that their own meters accuse, and then believe all suspects."""
-        self.blame_evident(base)
-        base = max(base, self.contest.leader, key=lambda contender: len(contender.faults))
-        if waiting := base.rejecting(waiting):
-            self._believe(base, waiting)
+    def _blame_causes(self, base: Contender, waiting: list[int]) -> None:
+        """Believe all suspects, and try branches and groups."""
+        corrected = max(base, self.contest.leader, key=lambda contender: len(contender.faults))
+        if unexplained := corrected.rejecting(waiting):
+            self._believe(corrected, unexplained)
+        self._blame_groups(base, waiting)
+        self._question(base)
 
     def _blame_branches_singly(self, waiting: list[int]) -> None:
         """Some suspects may be bad after all, so while most are unexplained, believe each alone."""
@@ -157,9 +168,7 @@ class Search:
         for candidate in contest.leader.faults:
             if pocket.ball.candidates["free"][candidate] and candidate in contest.leader.faults:
                 self._drop_fault(candidate)
-        added = contest.leader.groups.keys() - earlier.groups.keys()
-        alone = len(added) == 1 and contest.leader.faults == earlier.faults
-        for group in sorted(contest.leader.groups.keys() - (added if alone else set())):
+        for group in sorted(contest.leader.groups):
             if pocket.is_whole[np.nonzero(meters_of(pocket, group))[0]].all():
                 self._drop_group(group)
 

@@ -82,7 +82,7 @@ def account_for(holding: Holding, problem: Problem, fit: Fit, assessment: Assess
         k: _diagnosis(holding, causes[k], site, likely[k], evidence[k])
         for k, site in zip(np.flatnonzero(here).tolist(), sites.tolist(), strict=True)
     }
-    used = set(np.unique(assessment.nodes.ground).tolist()) - {-1} if grounds else set()
+    used = set(assessment.nodes.ground[assessment.nodes.ground >= 0].tolist())
     used = set().union(*shard.world.all_gather(used))
     ids = np.unique(joined([grounds[k].meters for k in used])[0])
     slots, here = find_slots(shard, ids)

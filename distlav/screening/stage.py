@@ -53,7 +53,7 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
         revised = Explanation(flipped(current.accepted, changes), named.causes)
         back = changes[revised.accepted.ravel()[changes]]
         tight = is_tight(problem.snapshot, scores, back)
-        calm = passes >= tuning.HASTE or _is_calm(inquiry, revised, changes)
+        calm = passes >= tuning.HASTE or _is_calm(inquiry, revised, len(changes) - tight.sum())
         hopeless = too_many_misfits(problem.snapshot, revised.accepted) if calm else ""
         hearing = calm and not hopeless
         proposals = compatible(hearings.hold(named, scores, back[tight])) if hearing else []
@@ -88,10 +88,10 @@ def _changes(inquiry: Inquiry, current: Explanation, scores: Scores, returns: In
     return slots
 
 
-def _is_calm(inquiry: Inquiry, revised: Explanation, changes: Ints) -> bool:
-    """Hearings need not wait for the last few verdicts to settle."""
+def _is_calm(inquiry: Inquiry, revised: Explanation, changes: int) -> bool:
+    """Hearings need not wait for the last few verdicts, nor for returns that move nothing."""
     shard, rejected = inquiry.problem.shard, inquiry.problem.live ^ revised.accepted
-    return shard.world.count(len(changes)) <= tuning.CALM * shard.count(rejected)
+    return shard.world.count(changes) <= tuning.CALM * shard.count(rejected)
 
 
 def _is_settled(inquiry: Inquiry, scores: Scores, changes: Ints) -> bool:
