@@ -38,7 +38,7 @@ def _ballots(
 
 @kernel
 def _count(lengths: Ints, node: Ints, size: Floats, tolerance: Floats) -> Ints:
-    """Two meters are on a common branch if each sits at one of the other's nodes, and two are shared."""
+    """Two meters are on a common branch if they share two nodes, among them those they sit at."""
     # The meters that sit at each node, in a table that several nodes may share a place of.
     mask = 2 ** int(np.log2(4 * len(size) + 1)) - 1
     latest, earlier = np.full(mask + 1, -1), np.empty(len(size), np.int64)
