@@ -62,15 +62,15 @@ def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: b
         hearings.reopen(changes[returns[changes] == 0])
         hearings.close(proposals)
         ties += [tie for proposal in proposals for tie in proposal.ties]
+        plain = _plain_rejections(inquiry, scores, changes)
         quiet = calm and not any(proposal.gain for proposal in proposals)
-        if passes == tuning.MOST_PASSES or (quiet and _is_settled(inquiry, scores, changes)):
+        if passes == tuning.MOST_PASSES or (quiet and _is_settled(inquiry, changes, plain)):
             break
         if not quiet and calm:  # a loose meter that came back now could upset a proposal
             revised.accepted.ravel()[back[~tight]] = False
         del scores  # which are large; the last pass ends before here
         before, (current, refused) = current, adopt(inquiry, current, revised, proposals)
-        gone = np.flatnonzero(before.accepted > current.accepted)
-        hearings.appeal(refused, gone[returns[gone] > 0])
+        hearings.appeal(refused, plain[returns[plain] > 0])
         returns += (current.accepted > before.accepted).ravel()
     final = Explanation(current.accepted, named.causes)
     return Screened(final, scores, ties, clocks.ties(), hearings.unsettled, hopeless)  # noqa: F821
@@ -94,9 +94,15 @@ def _is_calm(inquiry: Inquiry, revised: Explanation, changes: int) -> bool:
     return shard.world.count(changes) <= tuning.CALM * shard.count(rejected)
 
 
-def _is_settled(inquiry: Inquiry, scores: Scores, changes: Ints) -> bool:
+def _plain_rejections(inquiry: Inquiry, scores: Scores, changes: Ints) -> Ints:
+    """Those of some changes that noise would not bring about. Not collective."""
+    going = changes[scores.accepted.ravel()[changes]]
+    return going[scores.normalised.ravel()[going] ** 2 > 2 * inquiry.limit]
+
+
+def _is_settled(inquiry: Inquiry, changes: Ints, plain: Ints) -> bool:
     """Whether only noise is left, which would make the number of passes grow with the grid."""
-    snapshot, going = inquiry.problem.snapshot, changes[scores.accepted.ravel()[changes]]
-    plain = scores.normalised.ravel()[going] ** 2 > 2 * inquiry.limit
-    few = snapshot.shard.world.count(len(changes)) <= tuning.NOISE_FLOOR * snapshot.meter_count
-    return few and not snapshot.shard.count(plain)
+    snapshot, count = inquiry.problem.snapshot, inquiry.problem.shard.world.count
+    return count(len(changes)) <= tuning.NOISE_FLOOR * snapshot.meter_count and not count(
+        len(plain)
+    )
