@@ -55,6 +55,15 @@ class Pocket:
         """The branches whose own rejected meters read zero, or read power though they are open."""
         return _evident(self.ball, self._is_flow, story, self.plausible, self.rules.limit)
 
+    def in_series(self, candidate: int) -> list[int]:
+        """For an open branch, the others of its idle chain, any of which might be the open one."""
+        chain = [candidate]
+        for link in chain:
+            chain += [
+                k for k in _in_series(self.ball, self.plausible, link).tolist() if k not in chain
+            ]
+        return chain[1:]
+
     def sites_near(self, slots: Ints) -> Mask:
         """The sites that share a node with some slots."""
         return sharing(*self._graph, slots // 2)
@@ -127,6 +136,21 @@ def _evident(ball: Ball, is_flow: Mask, story: Story, plausible: Mask, limit: fl
         evident[count] = k
         count += signs > 0 and plausible[k] and np.isnan(story.size[k])
     return evident[:count]
+
+
+@kernel
+def _in_series(ball: Ball, plausible: Mask, candidate: int) -> Ints:
+    start, node, candidates = ball.rows.start, ball.rows.node, ball.candidates
+    found, count, own = np.empty(2, np.int64), 0, ball.terms[candidates[candidate]["first"]]
+    for end in range(2 * (candidates[candidate]["fault"] == OPEN)):
+        bus, others = node[start[own["site"]] + (own["far"] if end else own["near"])], 0
+        for k, one in enumerate(candidates):
+            term = ball.terms[one["first"]]
+            ends = node[start[term["site"]] + term["near"]], node[start[term["site"]] + term["far"]]
+            if one["fault"] == OPEN and k != candidate and bus in ends:
+                found[count], others = k, others + 1
+        count += others == 1 and plausible[found[count]]
+    return found[:count]
 
 
 @kernel

@@ -81,7 +81,8 @@ class Search:
         """
         pocket = self._pocket
         for candidate in pocket.evident(base.story).tolist():
-            story, own = base.story.copy(), pocket.flows_of(candidate)
+            story, chain = base.story.copy(), [candidate, *pocket.in_series(candidate)]
+            own = np.concatenate([pocket.flows_of(link) for link in chain])
             story.size[candidate] = 0.0
             story.verdict.put(base.rejecting(own[~pocket.rules.open.take(own)]), ACCEPTED)
             self.contest.enter(story, base.groups, tuning.SPARE_REJECTIONS)
@@ -176,6 +177,10 @@ class Search:
         base, without = self.contest.leader, self.contest.leader.story.copy()
         without.size[candidate] = np.nan
         self._try_branches(without.copy(), base.groups, candidate)
+        for other in self._pocket.in_series(candidate):
+            instead = without.copy()
+            instead.size[other] = 0.0
+            self.contest.enter(instead, base.groups, tuning.SPARE_REJECTIONS)
         self.contest.enter(without, base.groups, tuning.SPARE_REJECTIONS)
 
     def _drop_group(self, group: Group) -> None:

@@ -89,7 +89,8 @@ class Inquiry:
             accepted &= ~condemned_by(problem.snapshot, explanation.causes)
         if towards is not None:
             towards = np.where(np.isnan(towards), problem.residual, towards)
-        problem.fitter.fit_roughly(accepted, tuning.ROUGH_STEPS, towards)
+        steps = tuning.ROUGH_STEPS if towards is None else tuning.MOST_IDLE_STEPS
+        problem.fitter.fit_roughly(accepted, steps, towards)
         return Explanation(accepted, explanation.causes)
 
     def standing(self, explanation: Explanation) -> Standing:

@@ -32,12 +32,13 @@ def wrong_phases(inquiry: Inquiry, scores: Scores, lone: Mask) -> list[Cause]:
     gap = snapshot.value[site] - problem.state.predicted[other]
     misfit = (gap**2 / (snapshot.sigma[site] ** 2 + scores.variance[other])).sum(axis=1)
     # A match counts only where a reading that is simply wrong would hardly fall so near.
-    sharp = (
-        problem.residual[site] ** 2 / (snapshot.sigma[site] ** 2 + scores.variance[other])
-    ).sum(1)
-    fits = (misfit < tuning.TIE * inquiry.limit) & (
-        sharp * tuning.COINCIDENCE > tuning.TIE * inquiry.limit
-    )
+    own = problem.residual[site] ** 2 / (snapshot.sigma[site] ** 2 + scores.variance[other])
+    tie = tuning.TIE * inquiry.limit
+    fits = (misfit < tie) & (own.sum(axis=1) * tuning.COINCIDENCE > tie)
+    # Among many bad meters some fall there by chance, so then P and Q must each speak for it.
+    simply_wrong = shard.world.count(len(np.setdiff1d(suspects, site[fits])))
+    if simply_wrong * tuning.COINCIDENCE > tuning.RARE:
+        fits &= own.min(axis=1) > tie
     fits &= (snapshot.value[site] ** 2 > inquiry.limit * snapshot.sigma[site] ** 2).any(axis=1)
     best = np.flatnonzero(fits)[np.argsort(misfit[fits], stable=True)]
     best = best[np.unique(site[best], return_index=True)[1]]
