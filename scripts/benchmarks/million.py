@@ -135,15 +135,18 @@ def main() -> None:
     print_hardware()
     if not args.only_join:
         compare_sizes(args.case, folders)
-    weigh_join(args.case, folders[1], args.ranks)
+    weigh_join(args.case, folders, args.ranks)
 
 
-def weigh_join(case: str, folder: Path, ranks: int) -> None:
-    join(folder, RANKS)  # fills the kernel cache
-    many, few = join(folder, ranks), join(folder, RANKS)
+def weigh_join(case: str, folders: list[Path], ranks: int) -> None:
+    join(folders[0], RANKS)  # fills the kernel cache
+    many = join(folders[1], ranks)
+    few = many if ranks == RANKS else join(folders[1], RANKS)
     rows = [
         [f"{ranks} ranks: the largest peak, GiB", *against(many.largest_gibibytes, most=0.9)],
         [f"{ranks} ranks: that over the mean", *against(many.largest_over_mean, most=1.3)],
+        [f"{ranks} ranks: solve, s", *against(many.solve_seconds)],
+        [f"{ranks} ranks: whole command, s", *against(many.whole_seconds)],
         [f"{RANKS} ranks: solve, s", *against(few.solve_seconds)],
         [
             f"{RANKS} ranks: whole command over that",
