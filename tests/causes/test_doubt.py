@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from circuits import make_grid, read, with_branches
 from ranks import solve
 from support import shared_file
 
@@ -115,3 +116,13 @@ def test_the_sample_feeder_with_a_wrong_voltmeter_is_doubtful(name):
     grid = read_grid(shared_file("faults", "verdicts", "feeder.m"))
     result = estimate(grid, read_measurements(shared_file("faults", "verdicts", name), grid))
     assert result.summary.buses["doubtful"] == 4
+
+
+def test_an_idle_bus_between_two_silent_branches_may_hang_on_either():
+    ring = make_grid(6, [(k, (k + 1) % 6) for k in range(6)])
+    truth = np.exp(-1j * np.array([0, 0.04, 0.07, 0.07, -0.03, -0.02]))
+    opened = with_branches(ring, 3, closed_from=False, closed_to=False)
+    result = estimate(ring, read(opened, truth, noise=1))
+    listed = {(row.id, row.fault, row.status) for row in result.diagnoses}
+    assert listed == {("3", "open", "possible"), ("4", "open", "possible")}
+    assert result.buses.status[3] == BusStatus.DOUBTFUL
