@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,12 @@ import numba
 from numba.core import event, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numpy import ndarray
 
 from distlav.core.kernel_cache import KernelCache
 
 _jit: Any = numba.njit
+_kind_of = attrgetter("dtype", "ndim", "flags.carray")
 
 
 class Kernel(CPUDispatcher):
@@ -36,9 +39,30 @@ class Kernel(CPUDispatcher):
         return self._cache.builds()
 
 
+class _TupleKernel(Kernel):
+    """Tells named tuples apart by their class. numba would look at each field, in every call."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._entries: dict[tuple[object, ...], Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        kinds = tuple([_kind_of(a) if type(a) is ndarray else type(a) for a in arguments])
+        if (entry := self._entries.get(kinds)) is None:
+            entry = self.compile(tuple(map(self.typeof_pyval, arguments)))
+            if tuple not in kinds:
+                self._entries[kinds] = entry
+        return entry(*arguments)
+
+
 def kernel(function: Callable[..., Any], **options: object) -> Any:
     """Compile a function on first use."""
     return function if numba.config.DISABLE_JIT else Kernel(function, **options)  # type: ignore[attr-defined]
+
+
+def tuple_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function of named tuples that kernels have made, whose fields' types never vary."""
+    return function if numba.config.DISABLE_JIT else _TupleKernel(function)  # type: ignore[attr-defined]
 
 
 def threaded_kernel(function: Callable[..., Any]) -> Any:

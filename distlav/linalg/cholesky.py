@@ -127,6 +127,8 @@ def factor(
 def forward(eliminated: int, start: Ints, row: Ints, blocks: Floats, x: Floats) -> None:
     """x ← L⁻¹ x. What is left at the boundary is the Schur complement's right-hand side."""
     for j in range(eliminated):
+        if (x[j, 0] == 0) & (x[j, 1] == 0):  # a local force reaches few columns
+            continue
         d = start[j]
         solved = _solve_pivot(simd.load(blocks, d), x, j)
         for p in range(d + 1, start[j + 1]):

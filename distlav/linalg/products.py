@@ -126,7 +126,10 @@ def project(
 ) -> None:
     """x += Jᵀ force"""
     for s in range(len(start) - 1):
-        f = _by_slot(force, first_site + s)
+        site = np.uint64(first_site + s)
+        if (force[site, 0] == 0) & (force[site, 1] == 0):  # screening pushes at few meters
+            continue
+        f = _by_slot(force, site)
         for k in range(start[s], start[s + 1]):
             simd.keep_rolled()
             simd.add_rows_to_pair(x, column[k], f * simd.load(jacobian, entry[k]))

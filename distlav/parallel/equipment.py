@@ -86,3 +86,8 @@ class Equipment:
     station: Ints  # (sites, 2): the meter's device, or else one bus of its station
     conductors: Ints  # with phases, (sites, 2): a label of its place, and its one phase or 0
     zero_injection: Mask  # of each site: it holds no meter, but an injection known to be zero
+
+    @cached_property
+    def first_term(self) -> Ints:
+        """Of each site, and then the number of terms."""
+        return np.searchsorted(self.terms.site, np.arange(len(self.bus) + 1)).astype(np.int32)

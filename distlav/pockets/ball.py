@@ -12,7 +12,7 @@ import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
-from distlav.core.kernels import kernel
+from distlav.core.kernels import kernel, tuple_kernel
 from distlav.fit.state import turn
 from distlav.meters.rows import SiteRows, evaluate_range
 from distlav.pockets import tuning
@@ -64,7 +64,7 @@ class Story(NamedTuple):
         return Story(self.voltage.copy(), self.verdict.copy(), self.size.copy())
 
 
-@kernel
+@tuple_kernel
 def evaluate(ball: Ball, story: Story) -> None:
     rows = ball.rows
     for k in range(len(ball.filed)):
@@ -173,7 +173,7 @@ def _step_parameters(ball: Ball, story: Story, change: Floats, moving: Mask) -> 
         story.size[k] = min(max(story.size[k] + steps[j], -bound), bound)
 
 
-@kernel
+@tuple_kernel
 def linearise(ball: Ball, story: Story) -> Floats:
     """Factor at the evaluated story. Return the step of the voltages, and leave its residuals."""
     force = np.empty(ball.value.shape)
@@ -192,7 +192,7 @@ def linearise(ball: Ball, story: Story) -> Floats:
     return change
 
 
-@kernel
+@tuple_kernel
 def step(ball: Ball, story: Story) -> float:
     """Move an evaluated story by a Gauss-Newton step, and evaluate it again.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.core.kernels import inlined, kernel
+from distlav.core.kernels import inlined, kernel, tuple_kernel
 from distlav.fit.scores import spread_of_residual
 from distlav.pockets import tuning
 from distlav.pockets.ball import (
@@ -120,7 +120,7 @@ def _review(ball: Ball, rules: Rules, story: Story, fixed: Mask) -> tuple[int, f
     return worst, saving, at_edge, fitting[:count]
 
 
-@kernel
+@tuple_kernel
 def descend(
     ball: Ball, rules: Rules, story: Story, believed: Ints, most_rejections: int
 ) -> tuple[float, float]:

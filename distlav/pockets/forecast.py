@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.core.arrays import Floats, Mask
-from distlav.core.kernels import inlined, kernel
+from distlav.core.kernels import inlined, kernel, tuple_kernel
 from distlav.pockets import tuning
 from distlav.pockets.ball import (
     Ball,
@@ -27,7 +27,7 @@ from distlav.pockets.small import solve_small
 Slopes = tuple[Floats, Floats, Floats]  # at every term: by its tap, shift and reactance
 
 
-@kernel
+@tuple_kernel
 def forecast(ball: Ball, rules: Rules, story: Story, plausible: Mask, but: int) -> Floats:
     """Fit the story once, and try to add each candidate that the misfits pull hard at.
 

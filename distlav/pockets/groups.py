@@ -8,7 +8,7 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
-from distlav.core.kernels import kernel
+from distlav.core.kernels import kernel, tuple_kernel
 from distlav.pockets import tuning
 from distlav.pockets.ball import Ball, Story, evaluate, step
 from distlav.pockets.descent import Rules
@@ -43,10 +43,8 @@ def groups_in(pocket: Pocket, causes: Sequence[Cause]) -> dict[Group, float]:
 
 def promising_groups(pocket: Pocket, story: Story, suspects: list[int], lead: float) -> list[Group]:
     """Those that the ball sees whole, and that might save more than another story's `lead`."""
-    keys = pocket.station, pocket.device
-    found = _promising(
-        pocket.ball, pocket.rules, story, keys, pocket.is_whole, np.array(suspects), lead
-    )
+    groups = pocket.station, pocket.device, pocket.is_whole
+    found = _promising(pocket.ball, pocket.rules, story, *groups, np.array(suspects), lead)
     return sorted((Fault(fault), key) for fault, key in found.tolist())
 
 
@@ -61,7 +59,7 @@ def price_of(pocket: Pocket, story: Story, group: Group, meters: Mask, most: flo
     return price
 
 
-@kernel
+@tuple_kernel
 def _members(rules: Rules, verdict: Ints, keys: Ints, fault: int, key: int) -> Mask:
     members = np.empty(verdict.shape, np.bool_)
     for s in range(len(verdict)):
@@ -71,12 +69,13 @@ def _members(rules: Rules, verdict: Ints, keys: Ints, fault: int, key: int) -> M
     return members
 
 
-@kernel
+@tuple_kernel
 def _promising(
     ball: Ball,
     rules: Rules,
     story: Story,
-    keys: tuple[Ints, Ints],
+    station: Ints,
+    device: Ints,
     is_whole: Mask,
     suspects: Ints,
     lead: float,
@@ -94,16 +93,13 @@ def _promising(
     for slot in range(verdict.size):
         s, c = divmod(slot, 2)
         for clock in range(at[node[start[s]]] * (1 + (c == 1 and not rules.is_power[s, c]))):
-            fault, key, new = (
-                _CLOCK if clock else _FROZEN,
-                keys[clock][s, c],
-                verdict[s, c] != ABSENT,
-            )
+            fault, keys = (_CLOCK, device) if clock else (_FROZEN, station)
+            key, new = keys[s, c], verdict[s, c] != ABSENT
             for k in range(looked):
                 new &= seen[k, 0] != fault or seen[k, 1] != key
             if new:
                 seen[looked, 0], seen[looked, 1], looked = fault, key, looked + 1
-                members = _members(rules, verdict, keys[clock], fault, key)
+                members = _members(rules, verdict, keys, fault, key)
                 found[count, 0], found[count, 1] = (
                     _fault_of(ball, rules, story, members, is_whole, fault, lead),
                     key,
@@ -142,7 +138,7 @@ def _fault_of(
     return fault if price + lead < saving else -1
 
 
-@kernel
+@tuple_kernel
 def _price_of_drift(
     ball: Ball, rules: Rules, members: Mask, variance: Floats, fitted: bool
 ) -> float:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.core.kernels import kernel
+from distlav.core.kernels import kernel, tuple_kernel
 from distlav.meters.sites import Role
 from distlav.pockets.ball import Ball, Story
 from distlav.pockets.cutting import Cutter, cut_ball
@@ -101,7 +101,7 @@ def _free_near(candidates: np.ndarray, terms: np.ndarray, near: Mask) -> None:
             one["free"] |= one["inside"] & near[term["site"]]
 
 
-@kernel
+@tuple_kernel
 def _plausible(ball: Ball, is_flow: Mask, verdict: Ints, limit: float) -> Mask:
     plausible = np.empty(len(ball.candidates), np.bool_)
     for k, one in enumerate(ball.candidates):
@@ -122,7 +122,7 @@ def _plausible(ball: Ball, is_flow: Mask, verdict: Ints, limit: float) -> Mask:
     return plausible
 
 
-@kernel
+@tuple_kernel
 def _evident(ball: Ball, is_flow: Mask, story: Story, plausible: Mask, limit: float) -> Ints:
     evident, count = np.empty(len(plausible), np.int64), 0
     for k, one in enumerate(ball.candidates):
@@ -138,7 +138,7 @@ def _evident(ball: Ball, is_flow: Mask, story: Story, plausible: Mask, limit: fl
     return evident[:count]
 
 
-@kernel
+@tuple_kernel
 def _in_series(ball: Ball, plausible: Mask, candidate: int) -> Ints:
     start, node, candidates = ball.rows.start, ball.rows.node, ball.candidates
     found, count, own = np.empty(2, np.int64), 0, ball.terms[candidates[candidate]["first"]]

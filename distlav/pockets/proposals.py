@@ -8,7 +8,7 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
-from distlav.core.kernels import kernel
+from distlav.core.kernels import tuple_kernel
 from distlav.meters.rows import norms
 from distlav.pockets import tuning
 from distlav.pockets.ball import Ball, Story, evaluate, linearise, move_between, step, weighted_dot
@@ -95,7 +95,7 @@ def _within(sites: Ints, causes: list[Cause]) -> tuple[Cause, ...]:
     return tuple(c for c in causes if c.of_branch or c.of_group or c.site in sites)
 
 
-@kernel
+@tuple_kernel
 def _reach(
     ball: Ball, as_found: Story, before: Story, best: Story, changed: Ints
 ) -> tuple[Mask, Floats]:
@@ -132,7 +132,7 @@ def _tie(pocket: Pocket, best: Contender, causes: list[Cause], other: Contender)
     )
 
 
-@kernel
+@tuple_kernel
 def _dispute(
     ball: Ball, nature: Ints, ours: Story, theirs: Story, concerned: Mask
 ) -> tuple[Ints, Floats]:

@@ -80,7 +80,7 @@ def branch_terms(filed: Snapshot, sites: Ints) -> np.ndarray:
     return _branch_terms(
         sites,
         filed.shard.sites.start,
-        (terms.site, terms.branch, terms.at_to, terms.near, terms.far),
+        (equipment_of(filed).first_term, terms.branch, terms.at_to, terms.near, terms.far),
         (rows.key, rows.merged, rows.closed_from, rows.closed_to, rows.transformer),
         (rows.tap, rows.impedance, rows.reverse_impedance, rows.shunt_from, rows.shunt_to),
         (rows.ports.ff, rows.ports.ft, rows.ports.tt, rows.ports.tf),
@@ -91,19 +91,15 @@ def branch_terms(filed: Snapshot, sites: Ints) -> np.ndarray:
 def _branch_terms(
     sites: Ints, start: Ints, held: Columns, flags: Columns, numbers: Columns, ports: Columns
 ) -> np.ndarray:
-    (site, branch, at_to, near, far), (ff, ft, tt, tf) = held, ports
+    (first, branch, at_to, near, far), (ff, ft, tt, tf) = held, ports
     key, merged, closed_from, closed_to, transformer = flags
     tap, impedance, reverse_impedance, shunt_from, shunt_to = numbers
-    first, count = np.empty(len(sites) + 1, np.int64), 0
-    for n, s in enumerate(sites):
-        first[n] = end = np.searchsorted(site, s)
-        while end < len(site) and site[end] == s:
-            end, count = end + 1, count + 1
+    count = 0
+    for s in sites:
+        count += first[s + 1] - first[s]
     terms, count = np.empty(count, TERM), 0
     for n, s in enumerate(sites):
-        for t in range(first[n], len(site)):
-            if site[t] != s:
-                break
+        for t in range(first[s], first[s + 1]):
             k, to, term = branch[t], at_to[t], terms[count]
             series = reverse_impedance[k] if to else impedance[k]
             is_switch = series.real**2 + series.imag**2 < SWITCH_IMPEDANCE**2

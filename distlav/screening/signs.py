@@ -141,22 +141,19 @@ def _filed_shunts(inquiry: Inquiry, sites: Ints) -> Floats:
     return _own_susceptances(
         sites,
         (rows.start, rows.node, rows.coefficient),
-        (terms.site, terms.branch, terms.at_to, ports.ff, ports.tt),
+        (equipment.first_term, terms.branch, terms.at_to, ports.ff, ports.tt),
         shard.nodes.is_switch | shard.nodes.is_conductor,
     )
 
 
 @kernel
 def _own_susceptances(sites: Ints, rows: Columns, terms: Columns, unlike_a_bus: Mask) -> Floats:
-    """`sites` are in rising order, as the terms are."""
-    (start, node, coefficient), (site, branch, at_to, ff, tt) = rows, terms
-    own, t = np.empty(len(sites)), 0
+    (start, node, coefficient), (first, branch, at_to, ff, tt) = rows, terms
+    own = np.empty(len(sites))
     for n, s in enumerate(sites):
         own[n] = coefficient[start[s]].imag
-        while t < len(site) and site[t] <= s:
-            if site[t] == s:
-                own[n] -= (tt if at_to[t] else ff)[branch[t]].imag
-            t += 1
+        for t in range(first[s], first[s + 1]):
+            own[n] -= tt[branch[t]].imag if at_to[t] else ff[branch[t]].imag
         for k in range(start[s], start[s + 1]):
             own[n] *= not unlike_a_bus[node[k]]
     return own
