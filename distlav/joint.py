@@ -254,7 +254,7 @@ class JointSolver:
         listed = side_by_side((area.own & ~area.grid.buses.internal for area in areas), bool)
         of_buses = _tally(buses.status[listed], BUS_STATUS_NAMES)
         of_meters = _tally(meters.status, METER_STATUS_NAMES)
-        placed = np.count_nonzero(np.isin(buses.status, PLACED))
+        placed = sum(np.count_nonzero(buses.status == int(status)) for status in PLACED)
         *counts, placed = shard.world.total(
             np.array([*of_buses.values(), *of_meters.values(), placed])
         ).tolist()

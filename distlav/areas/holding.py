@@ -20,7 +20,7 @@ from distlav.grid.model import Grid
 from distlav.grid.topology import NO_NODE
 from distlav.meters.couplers import JOINT_SIGMA, couplers, joints
 from distlav.meters.readings import join
-from distlav.meters.sites import Role, ranges
+from distlav.meters.sites import ranges
 from distlav.meters.wiring import EMPTY, ZERO_INJECTION, Wiring, meters_to_wire, wire
 from distlav.parallel.equipment import NO_ENTRY
 
@@ -139,8 +139,8 @@ class Holding:
         columns = (np.ascontiguousarray(c, float) for c in (value, sigma, self.scale))
         value, sigma = _per_unit(self.meter.ravel(), *columns).reshape(2, -1, 2)
         value[self.joints], sigma[self.joints] = 0, JOINT_SIGMA
-        assumed = (self.shard.sites.role == Role.ASSUMPTION) & self.shard.counted
-        sigma[assumed] = self._assumed_sigma[:, None]
+        assumed = self.shard.sites.assumptions
+        sigma[assumed[self.shard.counted[assumed]]] = self._assumed_sigma[:, None]
         value.flat[self._silent], sigma.flat[self._silent] = np.nan, np.inf
         for column in (value, sigma):
             self.shard.guests.refresh(self.shard.world, column)

@@ -11,7 +11,7 @@ import numpy as np
 from distlav.areas.area import Area, cut_area
 from distlav.core.arrays import Complexes, Ints
 from distlav.core.errors import DistlavError, name_some
-from distlav.dispatch.edits import copy_of, is_unchanged
+from distlav.dispatch.edits import Copy, are_equal
 from distlav.dispatch.forecasts import ForecastByArea
 from distlav.dispatch.given import one_number_each, start_voltages
 from distlav.dispatch.settings import check_settings, given_settings
@@ -52,8 +52,9 @@ class Dispatcher:
     ) -> None:
         check_case(grid, readings)
         check_settings(readings.settings, grid)
-        self._callers_grid, self._filed, self.readings = grid, copy_of(grid), readings
-        self._settings, self.forecast = copy_of(readings.settings), forecast
+        self._callers_grid, self._copy, self.readings = grid, Copy(grid), readings
+        self._filed = self._copy.item
+        self._settings, self.forecast = Copy(readings.settings).item, forecast
         self._forecast_by_area: ForecastByArea | None = None
         self.grid = in_force(self._filed, self._settings)
         self.partition = self._areas = settled_partition(self._filed, readings, areas, seed)
@@ -65,20 +66,21 @@ class Dispatcher:
         self, values: Any, sigmas: Any, settings: Any, start: Any
     ) -> tuple[Measurements, Complexes | None, bool]:
         """What a solve is given: its readings, its start, and whether the grid has changed."""
-        settings = given_settings(settings, self.readings.settings, self._callers_grid)
-        readings = dataclasses.replace(self._snapshot(values, sigmas), settings=copy_of(settings))
+        settings = Copy(given_settings(settings, self.readings.settings, self._callers_grid)).item
+        readings = dataclasses.replace(self._snapshot(values, sigmas), settings=settings)
         voltage = None if start is None else start_voltages(start, self.grid.buses)
         return readings, voltage, self._follow(readings.settings)
 
     def _follow(self, settings: Settings | None) -> bool:
         """Take on the settings and the caller's edits of the grid, and say if anything is new."""
-        filed = self._filed
-        if not is_unchanged(self._callers_grid, filed):
-            check_case(filed := copy_of(self._callers_grid), self.readings)
+        copy = self._copy
+        if not copy.is_current():
+            check_case((copy := Copy(self._callers_grid)).item, self.readings)
             self._rows = {}
-        elif is_unchanged(settings, self._settings):
+        elif are_equal(settings, self._settings):
             return False
-        check_settings(settings, filed)
+        check_settings(settings, filed := copy.item)
+        self._copy = copy
         self._filed, self._settings, self.grid = filed, settings, in_force(filed, settings)
         partition = _respect_switches(self._areas, with_couplers_closed(filed, settings))
         if not np.array_equal(partition.area, self.partition.area):

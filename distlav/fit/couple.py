@@ -59,16 +59,17 @@ def couple(problem: Problem, left_out: Mask | None = None) -> None:
 def _anneal(problem: Problem, live: Mask) -> None:
     shard, norm = problem.shard, problem.shard.sites.norm
     tau, last, sharp = _FIRST_TAU, last_tau(problem.snapshot), False
+    taking = live & ~problem.waiting
     while True:
         if tau < _SHARP_TAU and not sharp:
             problem.stepper.admit_waiting()
-            sharp = True
-        taking = live & ~problem.waiting
+            sharp, taking = True, live
         reweighted_step(problem, taking, norm, tau, sharp)
         if tau <= last:
             return
         # A scale at which no meter would lose weight teaches nothing, so clean data skip ahead.
-        misfit = _worst_misfit(*flat(problem.residual, problem.sigma, norm, taking))
+        enough = max(tau, _CLEAN * last)
+        misfit = _worst_misfit(*flat(problem.residual, problem.sigma, norm, taking), enough)
         worst = shard.world.largest(misfit)
         tau = max(min(tau / _FALL, worst / 3), last)
         if sharp and worst < _CLEAN * last:
@@ -106,9 +107,14 @@ def _weigh(
 
 
 @kernel
-def _worst_misfit(residual: Floats, sigma: Floats, norm: Floats, taking: Mask) -> float:
+def _worst_misfit(
+    residual: Floats, sigma: Floats, norm: Floats, taking: Mask, enough: float
+) -> float:
+    """Or the first that is more than `enough`."""
     worst = 0.0
     for m in range(len(sigma)):
         if taking[m] and abs(residual[m]) - 5 * sigma[m] > worst * norm[m]:
             worst = (abs(residual[m]) - 5 * sigma[m]) / norm[m]
+            if worst > enough:
+                break
     return worst

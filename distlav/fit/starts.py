@@ -71,10 +71,10 @@ def _fill(shard: Shard, cold_start: Complexes, given: Complexes, known: Mask) ->
 
 def align(shard: Shard, voltage: Complexes, sites: Ints, residual: Floats) -> bool:
     """Turn each island by the circular median of its angle residuals; false if none. Collective."""
+    if not shard.world.count(len(sites)):
+        return False
     island = shard.nodes.island[shard.sites.anchor[sites]]
     turning = np.unique(np.concatenate(shard.world.all_gather_rows(np.unique(island))))
-    if not len(turning):
-        return False
     group, points = np.searchsorted(turning, island), np.exp(1j * residual)
     count, weight = len(turning), np.ones(len(sites))
     for _ in range(_MEDIAN_ROUNDS):  # Weiszfeld's iteration, from the mean

@@ -104,7 +104,7 @@ def turn(voltage: Complexes, change: Floats, is_conductor: Mask) -> Floats:
         growth = min(max(change[k, 0], -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP)
         z = complex(growth, change[k, 1])
         size[k] = z.real**2 + z.imag**2
-        if size[k] < 1e-6:  # the series is exact to rounding here, and several times faster
+        if size[k] < 1e-3:  # the series is off by far less than the step is, and is faster
             voltage[k] += voltage[k] * z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
         else:
             voltage[k] *= np.exp(z)

@@ -88,7 +88,7 @@ class Sites:
             factors[first : first + len(part.node), : part.factors.shape[1]] = part.factors
         return cls(**columns, start=start, factors=factors)
 
-    @property
+    @cached_property
     def rows(self) -> SiteRows:
         return SiteRows(
             self.form, self.terms, self.start, self.node, self.coefficient, self.factors
@@ -115,6 +115,14 @@ class Sites:
     def phasors(self) -> Ints:
         """The sites whose second slot is an angle."""
         return np.flatnonzero((self.form == VOLTAGE) | (self.form == CURRENT))
+
+    @cached_property
+    def is_flow(self) -> Mask:
+        return self.role == Role.FLOW.value
+
+    @cached_property
+    def is_injection(self) -> Mask:
+        return self.role == Role.INJECTION.value
 
     @cached_property
     def assumptions(self) -> Ints:

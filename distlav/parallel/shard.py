@@ -174,13 +174,22 @@ class Shard:
 
     def quantile(self, magnitudes: Floats, share: float, default: float) -> float:
         """The size, to 5%, below which that share of all ranks' numbers lie; `default` if none."""
-        bins = _BINS_PER_OCTAVE * _OCTAVES
-        octave = np.log2(np.clip(magnitudes, 2.0**-_OCTAVES, 2.0**_OCTAVES))
-        position = np.rint(octave * _BINS_PER_OCTAVE).astype(np.int64) + bins
-        below = np.cumsum(self.world.total(np.bincount(position, minlength=2 * bins + 1)))
+        with np.errstate(divide="ignore"):
+            below = self.world.total(_count_below(np.log2(magnitudes)))
         if below[-1] == 0:
             return default
-        return float(2 ** ((np.searchsorted(below, share * below[-1]) - bins) / _BINS_PER_OCTAVE))
+        return 2 ** (int(below.searchsorted(share * below[-1])) / _BINS_PER_OCTAVE - _OCTAVES)
+
+
+@kernel
+def _count_below(octaves: Floats) -> Ints:
+    below = np.zeros(2 * _BINS_PER_OCTAVE * _OCTAVES + 1, np.int64)
+    for octave in octaves:
+        within = min(octave, _OCTAVES) if octave > -_OCTAVES else -_OCTAVES
+        below[int(np.rint(within * _BINS_PER_OCTAVE)) + _BINS_PER_OCTAVE * _OCTAVES] += 1
+    for k in range(1, len(below)):
+        below[k] += below[k - 1]
+    return below
 
 
 @kernel

@@ -9,7 +9,6 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel, tuple_kernel
-from distlav.meters.sites import Role
 from distlav.pockets.ball import Ball, Story
 from distlav.pockets.cutting import Cutter, cut_ball
 from distlav.pockets.faults import CLOSED, OPEN
@@ -38,7 +37,7 @@ class Pocket:
 
     @cached_property
     def _is_flow(self) -> Mask:
-        return self._region.sites.role[self._sites] == Role.FLOW
+        return self._region.sites.is_flow[self._sites]
 
     @cached_property
     def plausible(self) -> Mask:

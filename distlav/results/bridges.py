@@ -34,7 +34,9 @@ def with_live_bridges(
     One transducer may be stale, so it needs the other end's support, or a rejected injection's.
     """
     territory, (value, sigma) = holding.territory, readings
-    idle = np.flatnonzero(holding.unused)
+    idle = np.flatnonzero(holding.unused != 0)
+    if not holding.shard.world.count(len(idle)):
+        return tuple(diagnoses)
     idle = idle[np.isin(holding.unused[idle], (Unused.BRANCH_IS_OPEN, Unused.BUS_IS_ISOLATED))]
     idle = idle[np.isin(holding.kind[idle], (Kind.P, Kind.Q, Kind.IM)) & (sigma[idle] > 0)]
     loud = idle[(value[idle] / sigma[idle]) ** 2 > limit]

@@ -17,7 +17,8 @@ def bus_estimates(holding: Holding, nodes: NodeVerdicts) -> BusEstimates:
     """Of the territory's buses. Far ones are left as if isolated."""
 
     def of_buses(of_nodes: np.ndarray, if_isolated: float) -> np.ndarray:
-        return np.append(of_nodes, of_nodes.dtype.type(if_isolated)).take(holding.node_of_bus)
+        last = np.array([if_isolated], of_nodes.dtype)
+        return np.concatenate([of_nodes, last]).take(holding.node_of_bus)
 
     voltage, piece = of_buses(nodes.voltage, np.nan), of_buses(nodes.piece, UNKNOWN)
     status = of_buses(nodes.status, BusStatus.ISOLATED)
@@ -56,7 +57,7 @@ def meter_estimates(
 def residuals(holding: Holding, value: Floats, estimate: Floats) -> tuple[Floats, Floats]:
     """The estimates, and the values' distances from them, with angles wrapped."""
     scale, residual = holding.scale, value - estimate
-    angles = np.flatnonzero((holding.kind == Kind.VA) | (holding.kind == Kind.IA))
-    for array in (estimate, residual):
+    angles = np.flatnonzero((holding.kind == Kind.VA.value) | (holding.kind == Kind.IA.value))
+    for array in (estimate, residual) if len(angles) else ():
         array[angles] = np.angle(np.exp(1j * scale[angles] * array[angles])) / scale[angles]
     return estimate, residual

@@ -10,7 +10,6 @@ import numpy as np
 from distlav.core.arrays import Ints
 from distlav.core.causes import Cause
 from distlav.fit.scores import Scores
-from distlav.meters.sites import Role
 from distlav.parallel.atlas import Atlas
 from distlav.pockets.region import (
     ACCEPTED,
@@ -60,7 +59,7 @@ class Dossier:
         if len(snapshot.idle_misfits[0]):
             site, slot = np.nonzero((verdict > 0) & ~here(snapshot.live))
             value[site, slot], sigma[site, slot] = (z[which[site], slot] for z in filed.given)
-        zero = (sites.role == Role.INJECTION)[:, None] & (value == 0)
+        zero = sites.is_injection[:, None] & (value == 0)
         return Region(
             number=numbers,
             voltage=state.voltage[nodes],

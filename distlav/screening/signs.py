@@ -8,7 +8,7 @@ from distlav.core.arrays import Columns, Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel
 from distlav.fit.scores import Scores
-from distlav.meters.sites import POWER, Role
+from distlav.meters.sites import POWER
 from distlav.pockets import tuning
 from distlav.screening.corrections import equipment_of
 from distlav.screening.ids import site_ids
@@ -21,10 +21,10 @@ def dead_stations(inquiry: Inquiry) -> list[Cause]:
     station, sites = equipment_of(snapshot).station, shard.sites.voltages
     zero = snapshot.value[sites, 0] ** 2 < inquiry.limit * snapshot.sigma[sites, 0] ** 2
     sites = sites[zero & snapshot.live[sites, 0] & (snapshot.sigma[sites, 0] < tuning.FEASIBLE / 6)]
+    if not shard.world.count(len(sites)):
+        return []
     found = np.column_stack([station[sites, 0], site_ids(shard, sites)])
     found = np.concatenate(shard.world.all_gather_rows(found))
-    if not len(found):
-        return []
     found = found[np.argsort(found[:, 1])]
     keys, first = np.unique(found[:, 0], return_index=True)
     meters = snapshot.live & ~snapshot.exact.mask & np.isin(station, keys)
@@ -99,7 +99,7 @@ def switched_shunts(
     rare that none would be expected to look so.
     """
     snapshot, shard = inquiry.problem.snapshot, inquiry.problem.shard
-    reactive = (shard.sites.role == Role.INJECTION) & (shard.sites.form == POWER)
+    reactive = shard.sites.is_injection & (shard.sites.form == POWER)
     reactive &= snapshot.live[:, 1] > snapshot.exact.mask[:, 1]
     if not shard.count(reactive & lone[:, 1]):
         return [], []

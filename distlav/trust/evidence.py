@@ -11,7 +11,7 @@ from distlav.core.arrays import Ints
 from distlav.core.causes import Cause, Fault
 from distlav.fit.outcome import Fit
 from distlav.fit.problem import Problem
-from distlav.meters.sites import POWER, Role
+from distlav.meters.sites import POWER
 from distlav.screening.corrections import condemned_by, equipment_of
 from distlav.screening.ids import find_sites
 
@@ -63,7 +63,7 @@ class _Slots:
         self._reporting = problem.shard.filled & np.isfinite(snapshot.given[0])
         concerned = np.isin(equipment.branches.key, [c.key for c in causes if c.of_branch])
         terms = np.flatnonzero(concerned[equipment.terms.branch])
-        terms = terms[problem.shard.sites.role[equipment.terms.site[terms]] == Role.FLOW]
+        terms = terms[problem.shard.sites.is_flow[equipment.terms.site[terms]]]
         self._flows = equipment.terms.site[terms]
         self._branch = equipment.branches.key[equipment.terms.branch[terms]]
 

@@ -32,7 +32,8 @@ LIMITS = {
 
 def solve_and_write(grid, path, **source):
     """Estimate from noisy meters, so that every bus is off its schedule."""
-    result = distlav.estimate(grid, distlav.simulate(grid, seed=3, state="flow").readings)
+    readings = distlav.simulate(grid, seed=3, state="flow").readings
+    result = distlav.estimate(grid, readings, tolerance=1e-12)  # no load balances a star point
     result.write_solved_case(path, **source)
     return result
 
