@@ -26,6 +26,13 @@ class Fault(IntEnum):
     PHASE = 12  # of a transducer; the number of the phase that it is on
 
 
+_OF_GRID = frozenset(fault for fault in Fault if fault <= Fault.INJECTION)
+_OF_BRANCH = _OF_GRID - {Fault.SHUNT, Fault.INJECTION}
+_OF_STATION = frozenset({Fault.FROZEN, Fault.DEAD})
+_OF_GROUP = _OF_STATION | {Fault.CLOCK}
+_OF_TRANSDUCER = frozenset({Fault.REVERSED, Fault.SCALED, Fault.PHASE})
+
+
 @dataclass(frozen=True)
 class Cause:
     fault: Fault
@@ -44,23 +51,23 @@ class Cause:
 
     @property
     def of_branch(self) -> bool:
-        return self.fault <= Fault.REACTANCE
+        return self.fault in _OF_BRANCH
 
     @property
     def of_station(self) -> bool:
-        return self.fault in (Fault.FROZEN, Fault.DEAD)
+        return self.fault in _OF_STATION
 
     @property
     def of_group(self) -> bool:
-        return self.of_station or self.fault == Fault.CLOCK
+        return self.fault in _OF_GROUP
 
     @property
     def of_transducer(self) -> bool:
-        return self.fault in (Fault.REVERSED, Fault.SCALED, Fault.PHASE)
+        return self.fault in _OF_TRANSDUCER
 
     @property
     def of_grid(self) -> bool:
-        return self.fault <= Fault.INJECTION
+        return self.fault in _OF_GRID
 
     @property
     def is_local(self) -> bool:

@@ -25,7 +25,7 @@ class Kernel(CPUDispatcher):
     """numba's compiled function, kept in distlav's cache."""
 
     def __init__(self, function: Callable[..., Any], **options: object) -> None:
-        options |= {"nopython": True, "error_model": "numpy"}
+        options = {"nopython": True, "error_model": "numpy", "_nrt": True} | options
         super().__init__(function, locals={}, targetoptions=options)
         self._cache = KernelCache(self)
 
@@ -61,7 +61,7 @@ def kernel(function: Callable[..., Any], **options: object) -> Any:
 
 
 def tuple_kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function of named tuples that kernels have made, whose fields' types never vary."""
+    """Compile a function of named tuples in which each field always has the same type."""
     return function if numba.config.DISABLE_JIT else _TupleKernel(function)  # type: ignore[attr-defined]
 
 
@@ -71,13 +71,14 @@ def threaded_kernel(function: Callable[..., Any]) -> Any:
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that makes no array, and so need not count references to its helpers'."""
+    """Compile a function that makes no array, and so need not count references to any."""
     return kernel(function, _nrt=False)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a helper into the kernels that call it."""
-    return _jit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+    """Compile a helper into the kernels that call it. It is lean too."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return _jit(function, error_model="numpy", **options)
 
 
 def all_kernels() -> list[Kernel]:

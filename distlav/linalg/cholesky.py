@@ -10,7 +10,7 @@ import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Floats, Ints
-from distlav.core.kernels import inlined, kernel
+from distlav.core.kernels import inlined, lean_kernel
 from distlav.linalg.blocks import Block, add_product
 
 # A pivot that has lost this much of its size to cancellation is rounding error.
@@ -74,7 +74,7 @@ def _solve_pivot(root: Block, x: Floats, j: int) -> Block:
     return simd.vector(-a, -a, -b, -b)
 
 
-@kernel
+@lean_kernel
 def factor(
     eliminated: int,
     start: Ints,
@@ -123,7 +123,7 @@ def factor(
             simd.add_rows_to_pair(x, i, simd.transpose(block) * solved)
 
 
-@kernel
+@lean_kernel
 def forward(eliminated: int, start: Ints, row: Ints, blocks: Floats, x: Floats) -> None:
     """x ← L⁻¹ x. What is left at the boundary is the Schur complement's right-hand side."""
     for j in range(eliminated):
@@ -138,7 +138,7 @@ def forward(eliminated: int, start: Ints, row: Ints, blocks: Floats, x: Floats) 
             )
 
 
-@kernel
+@lean_kernel
 def backward(eliminated: int, start: Ints, row: Ints, blocks: Floats, x: Floats) -> None:
     """x ← L⁻ᵀ x, given the solution at the boundary."""
     for j in range(eliminated - 1, -1, -1):

@@ -6,7 +6,7 @@ import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Floats, Ints
-from distlav.core.kernels import inlined, kernel
+from distlav.core.kernels import inlined, kernel, lean_kernel
 from distlav.linalg.blocks import Block, add_product
 
 # On the diagonal alone, a huge number removes an unknown without harming the condition.
@@ -38,7 +38,7 @@ def _add_transposed_product(matrix: Floats, place: int, a: Block, b: Block) -> N
     simd.store(matrix, place, total)
 
 
-@kernel
+@lean_kernel
 def assemble(
     first_site: int,
     start: Ints,
@@ -114,7 +114,7 @@ def stiffen(start: Ints, pins: Ints, ridge: float, matrix: Floats) -> None:
         matrix[diagonal, 3] *= 1 + ridge
 
 
-@kernel
+@lean_kernel
 def project(
     first_site: int,
     start: Ints,
@@ -135,7 +135,7 @@ def project(
             simd.add_rows_to_pair(x, column[k], f * simd.load(jacobian, entry[k]))
 
 
-@kernel
+@lean_kernel
 def propagate(
     first_site: int,
     start: Ints,

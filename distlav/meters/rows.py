@@ -22,7 +22,7 @@ import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Complexes, Floats, Ints
-from distlav.core.kernels import inlined, kernel
+from distlav.core.kernels import inlined, kernel, lean_kernel
 
 MAGNITUDE, VOLTAGE, POWER, CURRENT = range(4)
 
@@ -91,13 +91,14 @@ def term_at(
     return voltage, current
 
 
-@kernel
+@lean_kernel
 def _power_of_terms(
     node: Ints, factors: Complexes, first: int, end: int, terms: int, v: Complexes, jacobian: Floats
 ) -> complex:
     # With u = d · v and i = c · v:  dS = Σ conj(i) d[k] v[k] δ[k] + u conj(c[k] v[k] δ[k])
     power = 0j
-    jacobian[first:end] = 0
+    for k in range(first, end):
+        _set_block(jacobian, k, 0.0, 0.0, 0.0, 0.0)
     for term in range(terms):
         u, i = term_at(node, factors, first, end, term, v)
         power += u * i.conjugate()
@@ -112,7 +113,7 @@ def _power_of_terms(
     return power
 
 
-@kernel
+@lean_kernel
 def evaluate_range(
     rows: SiteRows,
     first_site: int,

@@ -133,8 +133,8 @@ def _grow(
                 continue
             for k in range(graph.start[row], graph.start[row + 1]):
                 known = end - first == 2 * size
-                for earlier in number[first:end]:
-                    known |= earlier == graph.neighbour[k]
+                for earlier in range(np.uint64(first), np.uint64(end)):
+                    known |= number[earlier] == graph.neighbour[k]
                 if not known:
                     number[end], rank[end], end = graph.neighbour[k], graph.rank[k], end + 1
         start[ball + 1] = end

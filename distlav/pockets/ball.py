@@ -12,7 +12,7 @@ import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
-from distlav.core.kernels import kernel, tuple_kernel
+from distlav.core.kernels import kernel, lean_kernel
 from distlav.fit.state import turn
 from distlav.meters.rows import SiteRows, evaluate_range
 from distlav.pockets import tuning
@@ -64,7 +64,7 @@ class Story(NamedTuple):
         return Story(self.voltage.copy(), self.verdict.copy(), self.size.copy())
 
 
-@tuple_kernel
+@lean_kernel
 def evaluate(ball: Ball, story: Story) -> None:
     rows = ball.rows
     for k in range(len(ball.filed)):
@@ -102,7 +102,7 @@ def slopes(ball: Ball, story: Story, terms: np.ndarray, fault: int, size: float)
     )
 
 
-@kernel
+@lean_kernel
 def weighted_dot(weight: Floats, a: Floats, b: Floats) -> float:
     first = second = 0.0
     for s in range(len(a)):
@@ -111,7 +111,7 @@ def weighted_dot(weight: Floats, a: Floats, b: Floats) -> float:
     return first + second
 
 
-@kernel
+@lean_kernel
 def subtract(target: Floats, share: float, source: Floats) -> None:
     for s in range(len(target)):
         target[s, 0] -= share * source[s, 0]
@@ -173,7 +173,7 @@ def _step_parameters(ball: Ball, story: Story, change: Floats, moving: Mask) -> 
         story.size[k] = min(max(story.size[k] + steps[j], -bound), bound)
 
 
-@tuple_kernel
+@kernel
 def linearise(ball: Ball, story: Story) -> Floats:
     """Factor at the evaluated story. Return the step of the voltages, and leave its residuals."""
     force = np.empty(ball.value.shape)
@@ -192,7 +192,7 @@ def linearise(ball: Ball, story: Story) -> Floats:
     return change
 
 
-@tuple_kernel
+@kernel
 def step(ball: Ball, story: Story) -> float:
     """Move an evaluated story by a Gauss-Newton step, and evaluate it again.
 

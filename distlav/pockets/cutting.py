@@ -9,7 +9,7 @@ import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
-from distlav.core.kernels import kernel
+from distlav.core.kernels import kernel, lean_kernel, tuple_kernel
 from distlav.fit.scores import UNCHECKED
 from distlav.meters.rows import POWER, VOLTAGE, SiteRows
 from distlav.meters.sites import select_entries, starts_of
@@ -92,7 +92,7 @@ def _places(number: Ints, wanted: Ints) -> Ints:
     return places
 
 
-@kernel
+@tuple_kernel
 def cut_ball(stock: Stock, nodes: Ints, limit: float, typical_power: float, with_grid: bool) -> Cut:
     every = stock.rows
     sites, place, whole = _within(nodes, stock.first_site, every.start, every.node, stock.place)
@@ -249,7 +249,7 @@ def _springs(form: Ints, verdict: Ints, node_variance: Floats) -> Floats:
     return springs
 
 
-@kernel
+@lean_kernel
 def _open(ball: Ball, rules: Rules, verdict: Ints, by_grid: Floats, with_grid: bool) -> None:
     """Compare the precision of what all other meters say of each one, here and in the whole grid.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.core.kernels import inlined, kernel, tuple_kernel
+from distlav.core.kernels import inlined, lean_kernel, tuple_kernel
 from distlav.fit.scores import spread_of_residual
 from distlav.pockets import tuning
 from distlav.pockets.ball import (
@@ -60,7 +60,7 @@ def prices_of_faults(ball: Ball, rules: Rules, story: Story) -> float:
     return rules.limit * total
 
 
-@kernel
+@lean_kernel
 def losses(ball: Ball, rules: Rules, story: Story) -> tuple[float, float]:
     """χ² plus the prices of faults and lone rejections, at an evaluated story; and its tie-break.
 
@@ -90,12 +90,13 @@ def losses(ball: Ball, rules: Rules, story: Story) -> tuple[float, float]:
     return loss, tie_break + np.log(odds) / 2
 
 
-@kernel
-def _review(ball: Ball, rules: Rules, story: Story, fixed: Mask) -> tuple[int, float, float, Ints]:
-    """The accepted slot that it pays most to reject, and what that saves; the most that any
-    would save; and the rejected slots that fit: all tight ones, or else the likeliest loose one."""
-    worst, saving, at_edge, loose, smallest = -1, 0.0, 0.0, -1, np.inf
-    fitting, count = np.empty(ball.value.size, np.int64), 0
+@lean_kernel
+def _review(
+    ball: Ball, rules: Rules, story: Story, fixed: Mask, fitting: Ints
+) -> tuple[int, float, float, int]:
+    """The accepted slot that it pays most to reject, and what that saves; the most that any would
+    save; and how many rejected slots are `fitting`: all tight ones, or the likeliest loose one."""
+    worst, saving, at_edge, loose, smallest, count = -1, 0.0, 0.0, -1, np.inf, 0
     for s in range(len(ball.value)):
         for c in range(2):
             verdict, r, sigma = story.verdict[s, c], ball.residual[s, c], ball.sigma[s, c]
@@ -117,7 +118,7 @@ def _review(ball: Ball, rules: Rules, story: Story, fixed: Mask) -> tuple[int, f
                 loose, smallest = 2 * s + c, abs(ball.value[s, c])
     if not count and loose >= 0:
         fitting[0], count = loose, 1
-    return worst, saving, at_edge, fitting[:count]
+    return worst, saving, at_edge, count
 
 
 @tuple_kernel
@@ -132,10 +133,10 @@ def descend(
     for slot in believed:
         story.verdict[slot // 2, slot % 2], fixed[slot // 2, slot % 2] = ACCEPTED, True
     evaluate(ball, story)
-    idle, last_bend = 0, np.inf
+    idle, last_bend, fitting = 0, np.inf, np.empty(ball.value.size, np.int64)
     while True:
         bend = step(ball, story)
-        worst, saving, at_edge, fitting = _review(ball, rules, story, fixed)
+        worst, saving, at_edge, count = _review(ball, rules, story, fixed, fitting)
         if not (np.isfinite(bend) and _in_bounds(ball, story)):
             return np.inf, 0.0
         # A bus that has lost its P or its Q meters swings about, and waiting would not help.
@@ -152,14 +153,14 @@ def descend(
             story.verdict[s, c], fixed[s, c] = REJECTED, returned[s, c]
             most_rejections, idle, last_bend = most_rejections - 1, 0, np.inf
         elif straight:
-            if not len(fitting):
+            if not count:
                 return losses(ball, rules, story)
-            for slot in fitting:
+            for slot in fitting[:count]:
                 story.verdict[slot // 2, slot % 2], returned[slot // 2, slot % 2] = ACCEPTED, True
-            most_rejections, idle, last_bend = most_rejections + len(fitting) - 1, 0, np.inf
+            most_rejections, idle, last_bend = most_rejections + count - 1, 0, np.inf
 
 
-@kernel
+@lean_kernel
 def _in_bounds(ball: Ball, story: Story) -> bool:
     inside = True
     for k, size in enumerate(story.size):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Ints
-from distlav.core.kernels import inlined, kernel
+from distlav.core.kernels import inlined, kernel, lean_kernel
 from distlav.meters.rows import POWER, SiteRows
 
 OPEN, CLOSED, TAP, SHIFT, REACTANCE = range(5)  # of `Fault`, for kernels
@@ -48,7 +48,7 @@ def _admittances(term: np.void, fault: int, size: float) -> tuple[complex, compl
     return series + term["shunt"], -series * ratio
 
 
-@kernel
+@lean_kernel
 def add_fault(
     terms: np.ndarray, fault: int, size: float, start: Ints, coefficient: Complexes
 ) -> None:

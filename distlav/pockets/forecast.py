@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.core.arrays import Floats, Mask
-from distlav.core.kernels import inlined, kernel, tuple_kernel
+from distlav.core.kernels import inlined, kernel, lean_kernel, tuple_kernel
 from distlav.pockets import tuning
 from distlav.pockets.ball import (
     Ball,
@@ -126,7 +126,7 @@ def _residuals_with(ball: Ball, slope: Slopes, candidate: int) -> Floats:
     return residual
 
 
-@kernel
+@lean_kernel
 def _truncated(ball: Ball, rules: Rules, story: Story, residual: Floats) -> float:
     """The loss if each meter that may change were judged by its plain residual."""
     loss = 0.0

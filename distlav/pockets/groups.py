@@ -50,12 +50,17 @@ def promising_groups(pocket: Pocket, story: Story, suspects: list[int], lead: fl
 
 def price_of(pocket: Pocket, story: Story, group: Group, meters: Mask, most: float) -> float:
     """At a story that was just fitted without the group. Above `most` it may be too low."""
-    price = pocket.rules.limit * tuning.PRICES[group[0]]
+    ball, rules = pocket.ball, pocket.rules
+    price = rules.limit * tuning.PRICES[group[0]]
     if group[0] == Fault.CLOCK:
         return price + _scatter(pocket, meters)
     if group[0] == Fault.FROZEN and price < most:
-        price += _price_of_drift(pocket.ball, pocket.rules, meters, pocket.ball.variance, True)
-        price += _own_misfit(pocket, story, meters, group[1]) if price < most else 0.0
+        price += _price_of_drift(ball, rules, meters, ball.variance, True)
+        price += (
+            _own_misfit(ball, rules, story, meters, pocket.station, group[1])
+            if price < most
+            else 0.0
+        )
     return price
 
 
@@ -168,14 +173,25 @@ def _scatter(pocket: Pocket, meters: Mask) -> float:
     return float(np.minimum(misfit, pocket.rules.limit).sum())
 
 
-def _own_misfit(pocket: Pocket, story: Story, meters: Mask, station: int) -> float:
+@tuple_kernel
+def _own_misfit(
+    ball: Ball, rules: Rules, story: Story, meters: Mask, station: Ints, key: int
+) -> float:
     """Frozen readings were true once, so they agree with each other. Return their χ² alone."""
-    ball, alone = pocket.ball, story.copy()
-    exact = (pocket.rules.nature != NOISY) & (story.verdict == ACCEPTED)
-    alone.verdict[story.verdict != ABSENT] = REJECTED
-    alone.verdict[meters | (exact & (pocket.station == station))] = ACCEPTED
+    alone = Story(story.voltage.copy(), story.verdict.copy(), story.size.copy())
+    for slot in range(meters.size):
+        s, c = divmod(slot, 2)
+        exact = rules.nature[s, c] != NOISY and story.verdict[s, c] == ACCEPTED
+        if meters[s, c] or (exact and station[s, c] == key):
+            alone.verdict[s, c] = ACCEPTED
+        elif story.verdict[s, c] != ABSENT:
+            alone.verdict[s, c] = REJECTED
     evaluate(ball, alone)
     for _ in range(tuning.MOST_IDLE_STEPS):
         if step(ball, alone) < tuning.STRAIGHT:
             break
-    return float(((ball.residual[meters] / ball.sigma[meters]) ** 2).sum())
+    misfit = 0.0
+    for slot in range(meters.size):
+        s, c = divmod(slot, 2)
+        misfit += (ball.residual[s, c] / ball.sigma[s, c]) ** 2 if meters[s, c] else 0.0
+    return misfit

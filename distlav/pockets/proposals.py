@@ -13,6 +13,7 @@ from distlav.meters.rows import norms
 from distlav.pockets import tuning
 from distlav.pockets.ball import Ball, Story, evaluate, linearise, move_between, step, weighted_dot
 from distlav.pockets.contest import NOBODY, Contender, Contest
+from distlav.pockets.faults import CLOSED
 from distlav.pockets.groups import meters_of
 from distlav.pockets.pocket import Pocket, sharing
 from distlav.pockets.region import ABSENT, ACCEPTED, CONDEMNED, NOISY, REJECTED
@@ -60,12 +61,12 @@ def propose(contest: Contest, seed: int, size: int, heard: list[int], retried: b
             seed, size, 0.0, np.array(pocket.ids_of(heard)), NOBODY, changed[:0], None, (), (), ties
         )
     causes = causes if changes else _causes(pocket, best, True)
-    touched, moves = _reach(pocket.ball, pocket.as_found, before.story, best.story, differing // 2)
+    stories = pocket.as_found, before.story, best.story
+    touched, moves, far = _reach(pocket.ball, *stories, differing // 2)
     for candidate in {*best.faults} ^ {*before.faults}:
         touched[pocket.sites_of(candidate)] = True
     sites = touched.nonzero()[0]
-    ids, moves = pocket.id[sites], moves.take(sites, axis=0)
-    far = (abs(moves) > tuning.FAR * norms(pocket.ball.rows).take(sites, axis=0)).any()
+    ids = pocket.id[sites]
     earlier, names = (
         _causes(pocket, Contender(pocket.start, before.groups, 0)),
         {c.name for c in causes},
@@ -83,7 +84,7 @@ def propose(contest: Contest, seed: int, size: int, heard: list[int], retried: b
         np.array(pocket.ids_of(heard)),
         ids,
         best.story.verdict.take(sites, axis=0) == ACCEPTED,
-        moves if far else None,
+        moves.take(sites, axis=0) if far[sites].any() else None,
         _within(ids, [cause for cause in earlier if cause.name not in names]),
         _within(ids, causes),
         ties,
@@ -98,18 +99,19 @@ def _within(sites: Ints, causes: list[Cause]) -> tuple[Cause, ...]:
 @tuple_kernel
 def _reach(
     ball: Ball, as_found: Story, before: Story, best: Story, changed: Ints
-) -> tuple[Mask, Floats]:
-    """The sites that a story changes or moves, and J δ from the whole grid's state to it."""
+) -> tuple[Mask, Floats, Mask]:
+    """The sites that a story changes or moves; J δ from the whole grid's state; where it is far."""
     touched = sharing(ball.rows.start, ball.rows.node, len(best.voltage), changed)
     moves = move_between(ball, Story(as_found.voltage, as_found.verdict, best.size), best)
-    own = move_between(ball, before, best)
+    own, norm, far = move_between(ball, before, best), norms(ball.rows), np.empty_like(touched)
     for s in range(len(touched)):
         least = tuning.MOVED * ball.sigma[s, 0], tuning.MOVED * ball.sigma[s, 1]
         touched[s] &= abs(moves[s, 0]) > least[0] or abs(moves[s, 1]) > least[1]
         touched[s] |= abs(own[s, 0]) > least[0] or abs(own[s, 1]) > least[1]
+        far[s] = max(abs(moves[s, 0]) / norm[s, 0], abs(moves[s, 1]) / norm[s, 1]) > tuning.FAR
     for s in changed:
         touched[s] = True
-    return touched, moves
+    return touched, moves, far
 
 
 def _tie(pocket: Pocket, best: Contender, causes: list[Cause], other: Contender) -> Tie:
@@ -157,7 +159,9 @@ def _causes(pocket: Pocket, contender: Contender, measured: bool = False) -> lis
     candidates, story, causes = pocket.ball.candidates, contender.story, []
     for k in (k for k in contender.faults if candidates["free"][k]):
         fault, sites = Fault(candidates["fault"][k]), pocket.sites_of(k)
-        sigma, evidence, meters = _measure(pocket, contender, k) if measured else (np.nan, 0.0, 0)
+        sigma, evidence, meters = (
+            _measure(pocket.ball, story.copy(), k) if measured else (np.nan, 0.0, 0)
+        )
         price = tuning.PRICES[fault] * pocket.rules.limit
         where = int(candidates["key"][k]), int(pocket.id[sites[0]])
         causes.append(Cause(fault, *where, float(story.size[k]), sigma, price, evidence, meters))
@@ -172,16 +176,22 @@ def _causes(pocket: Pocket, contender: Contender, measured: bool = False) -> lis
     return causes
 
 
-def _measure(pocket: Pocket, contender: Contender, candidate: int) -> tuple[float, float, int]:
-    """A fault's standard deviation, the χ² that it explains, and how many meters would not fit."""
-    ball, story = pocket.ball, contender.story.copy()
+@tuple_kernel
+def _measure(ball: Ball, story: Story, candidate: int) -> tuple[float, float, int]:
+    """A fault's standard deviation, the χ² that it explains, and how many meters would not fit.
+
+    This spoils the story.
+    """
     evaluate(ball, story)
     step(ball, story)
     misfit = weighted_dot(ball.weight, ball.residual, ball.residual)
-    has_size = ball.candidates["fault"][candidate] > Fault.CLOSED
-    sigma = float(ball.precision[candidate] ** -0.5) if has_size else np.nan
+    has_size = ball.candidates[candidate]["fault"] > CLOSED
+    sigma = ball.precision[candidate] ** -0.5 if has_size else np.nan
     story.size[candidate] = np.nan
     evaluate(ball, story)
     linearise(ball, story)
-    misfits = ball.weight * ball.residual**2
-    return sigma, float(misfits.sum() - misfit), max(int((misfits > tuning.MOVED**2 * 2).sum()), 1)
+    meters = 0
+    for s in range(len(ball.value)):
+        for c in range(2):
+            meters += ball.weight[s, c] * ball.residual[s, c] ** 2 > 2 * tuning.MOVED**2
+    return sigma, weighted_dot(ball.weight, ball.residual, ball.residual) - misfit, max(meters, 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints
-from distlav.core.kernels import kernel
+from distlav.core.kernels import kernel, lean_kernel
 from distlav.linalg import cholesky, products
 from distlav.linalg.inverse import find_offsets, invert
 from distlav.linalg.pattern import Pattern, blocks_by_row, find_blocks
@@ -110,14 +110,14 @@ def solve_small(gain: SmallGain, jacobian: Floats, force: Floats) -> Floats:
     return x
 
 
-@kernel
+@lean_kernel
 def substitute(gain: SmallGain, x: Floats) -> None:
     """x ← G⁻¹ x"""
     cholesky.forward(*gain.pattern[:3], gain.matrix, x)
     cholesky.backward(*gain.pattern[:3], gain.matrix, x)
 
 
-@kernel
+@lean_kernel
 def small_variances(gain: SmallGain, jacobian: Floats, variance: Floats) -> None:
     """The diagonal of J G⁻¹ Jᵀ."""
     invert(*gain.pattern[:3], gain.offsets, gain.matrix, gain.inverse)

@@ -14,7 +14,7 @@ import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Complexes, Floats, Ints
-from distlav.core.kernels import inlined, kernel, threaded_kernel
+from distlav.core.kernels import inlined, kernel, lean_kernel, threaded_kernel
 from distlav.meters.rows import CURRENT, POWER, VOLTAGE, SiteRows
 from distlav.meters.sites import starts_of
 from distlav.parallel.shard import Shard
@@ -177,7 +177,7 @@ def _update_packs(packs: Packs, first: int, end: int, step: float, v: Complexes)
     _update_run(packs, one_bus, end, 1, step, v)
 
 
-@kernel
+@lean_kernel
 def _update_singles(
     singles: Singles, value: Floats, weight: Floats, colour: int, step: float, v: Complexes
 ) -> None:
@@ -206,7 +206,7 @@ def _update_singles(
             v[node[k]] += t * unit * c[k].conjugate()
 
 
-@kernel
+@lean_kernel
 def _sweep(
     packs: Packs,
     singles: Singles,
