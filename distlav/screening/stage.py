@@ -12,7 +12,7 @@ from distlav.core.causes import Cause, Fault
 from distlav.fit.outcome import Ground
 from distlav.fit.scores import Scores, score
 from distlav.pockets import tuning
-from distlav.pockets.proposals import Tie
+from distlav.pockets.proposals import Proposal, Tie
 from distlav.screening.clocks import Clocks
 from distlav.screening.corrections import condemned_by
 from distlav.screening.hearings import Hearings
@@ -33,47 +33,89 @@ class Screened:
     hopeless: str  # why the search was given up, if it was
 
 
+@dataclass(frozen=True, eq=False)
+class _Agenda:
+    """What a pass wants changed. It leaves the scores behind, which are large."""
+
+    revised: Explanation
+    proposals: list[Proposal]
+    out_again: Ints  # slots that had come back, and plainly misfit
+
+
 def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: bool) -> Screened:
     """Explain the readings, from a robust fit. The problem is left near the explanation's fit."""
-    problem, hearings = inquiry.problem, Hearings(inquiry, rivals, with_grid)
+    first = _first_explanation(inquiry, carried)
+    passes = _Passes(inquiry, Hearings(inquiry, rivals, with_grid), inquiry.fit(first))
+    while isinstance(found := passes.examine(), _Agenda):
+        passes.carry_out(found)
+    return found
+
+
+def _first_explanation(inquiry: Inquiry, carried: Sequence[Cause]) -> Explanation:
     # Only its zeros make a station dead, and a pocket that tests it takes those for granted.
     carried = [cause for cause in carried if cause.fault != Fault.DEAD]
     causes = {cause.name: cause for cause in (*carried, *dead_stations(inquiry))}
-    current = inquiry.fit(Explanation(first_verdicts(problem.fitter), tuple(causes.values())))
-    returns, ties = np.zeros(problem.live.size, np.uint8), []
-    for passes in range(tuning.MOST_PASSES + 1):
-        scores = score(problem.stepper, current.accepted)
-        clocks = Clocks(inquiry, scores)
-        named, turn = clocks.revise(current)
-        if turn is not None and passes < tuning.MOST_PASSES:
-            problem.voltage = problem.voltage * np.exp(1j * turn)
-            current = inquiry.fit(named)
-            continue
+    return Explanation(first_verdicts(inquiry.problem.fitter), tuple(causes.values()))
+
+
+class _Passes:
+    """The problem stands at the fit of the current explanation."""
+
+    def __init__(self, inquiry: Inquiry, hearings: Hearings, current: Explanation) -> None:
+        self._inquiry, self._hearings, self._current = inquiry, hearings, current
+        self._done = 0
+        self._returns = np.zeros(inquiry.problem.live.size, np.uint8)
+        self._ties: list[Tie] = []
+
+    def examine(self) -> _Agenda | Screened:
+        """Score the meters, revise single verdicts, and hear the suspects."""
+        inquiry, hearings, returns = self._inquiry, self._hearings, self._returns
+        scores, clocks, named = self._score_in_the_right_frame()
+
         changes = _changes(inquiry, named, scores, returns)
-        revised = Explanation(flipped(current.accepted, changes), named.causes)
+        revised = Explanation(flipped(self._current.accepted, changes), named.causes)
         back = changes[revised.accepted.ravel()[changes]]
-        tight = is_tight(problem.snapshot, scores, back)
-        calm = passes >= tuning.HASTE or _is_calm(inquiry, revised, len(changes) - tight.sum())
-        hopeless = too_many_misfits(problem.snapshot, revised.accepted) if calm else ""
+        tight = is_tight(inquiry.problem.snapshot, scores, back)
+
+        calm = self._done >= tuning.HASTE or _is_calm(inquiry, revised, len(changes) - tight.sum())
+        hopeless = too_many_misfits(inquiry.problem.snapshot, revised.accepted) if calm else ""
         hearing = calm and not hopeless
         proposals = compatible(hearings.hold(named, scores, back[tight])) if hearing else []
-        if hopeless := hopeless or hearings.hopeless:
-            break
+        hopeless = hopeless or hearings.hopeless
         hearings.reopen(changes[returns[changes] == 0])
         hearings.close(proposals)
-        ties += [tie for proposal in proposals for tie in proposal.ties]
+        self._ties += [tie for proposal in proposals for tie in proposal.ties]
+
         plain = _plain_rejections(inquiry, scores, changes)
         quiet = calm and not any(proposal.gain for proposal in proposals)
-        if passes == tuning.MOST_PASSES or (quiet and _is_settled(inquiry, changes, plain)):
-            break
-        if not quiet and calm:  # a loose meter that came back now could upset a proposal
+        given_up = hopeless or self._done == tuning.MOST_PASSES
+        if given_up or (quiet and _is_settled(inquiry, changes, plain)):
+            final = Explanation(self._current.accepted, named.causes)
+            return Screened(final, scores, self._ties, clocks.ties(), hearings.unsettled, hopeless)
+        if calm and not quiet:  # a loose meter that came back now could upset a proposal
             revised.accepted.ravel()[back[~tight]] = False
-        del scores  # which are large; the last pass ends before here
-        before, (current, refused) = current, adopt(inquiry, current, revised, proposals)
-        hearings.appeal(refused, plain[returns[plain] > 0])
-        returns += (current.accepted > before.accepted).ravel()
-    final = Explanation(current.accepted, named.causes)
-    return Screened(final, scores, ties, clocks.ties(), hearings.unsettled, hopeless)  # noqa: F821
+        return _Agenda(revised, proposals, plain[returns[plain] > 0])
+
+    def carry_out(self, agenda: _Agenda) -> None:
+        """Adopt what lowers the loss, and let the rest appeal."""
+        before = self._current
+        self._current, refused = adopt(self._inquiry, before, agenda.revised, agenda.proposals)
+        self._hearings.appeal(refused, agenda.out_again)
+        self._returns += (self._current.accepted > before.accepted).ravel()
+        self._done += 1
+
+    def _score_in_the_right_frame(self) -> tuple[Scores, Clocks, Explanation]:
+        """Name the late clocks. If the state has followed one, turn it and fit again."""
+        inquiry, problem = self._inquiry, self._inquiry.problem
+        while True:
+            scores = score(problem.stepper, self._current.accepted)
+            clocks = Clocks(inquiry, scores)
+            named, turn = clocks.revise(self._current)
+            if turn is None or self._done == tuning.MOST_PASSES:
+                return scores, clocks, named
+            problem.voltage = problem.voltage * np.exp(1j * turn)
+            self._current = inquiry.fit(named)
+            self._done += 1
 
 
 def _changes(inquiry: Inquiry, current: Explanation, scores: Scores, returns: Ints) -> Ints:
