@@ -79,6 +79,7 @@ def test_numbers_read_the_same_with_scripts_and_without(browser, write, case14):
     }
     result = made_up_result(case14)
     tables = result_tables(result)
+    tables["measurements"]["status"] = tables["measurements"]["status"].copy()  # it is read-only
     tables["measurements"]["status"][:8] = "bad"
     tables["measurements"]["residual"][:8] = np.nan  # so that they keep their order
     tables["measurements"]["value"][:8] = list(written)
