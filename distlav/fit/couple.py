@@ -14,9 +14,9 @@ from distlav.fit.problem import Problem
 from distlav.fit.scores import truncated_loss
 from distlav.fit.snapshot import Snapshot
 
-_FIRST_TAU = 5e-2
-_FALL = 3.6  # of τ, at each step at least
+_FIRST_TAU = 0.1  # from a lower one, more buses follow a bad meter and must be searched
 _SHARP_TAU = 1e-3  # from here down, the weights redescend
+_FALL, _SHARP_FALL = 5, 3.6  # of τ at each step, at least; a faster end loses good meters
 
 _CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least squares can take over
 
@@ -71,7 +71,7 @@ def _anneal(problem: Problem, live: Mask) -> None:
         enough = max(tau, _CLEAN * last)
         misfit = _worst_misfit(*flat(problem.residual, problem.sigma, norm, taking), enough)
         worst = shard.world.largest(misfit)
-        tau = max(min(tau / _FALL, worst / 3), last)
+        tau = max(min(tau / (_SHARP_FALL if sharp else _FALL), worst / 3), last)
         if sharp and worst < _CLEAN * last:
             problem.fitter.fit_roughly(live, 1)
             return

@@ -28,7 +28,7 @@ _FIRST_STEP, _LAST_STEP = 2e-2, 2e-4  # of the sweeps, on normalised data
 
 @dataclass(frozen=True)
 class Options:
-    sweeps: int = option(10, "sweeps before the areas are coupled", least=0)
+    sweeps: int = option(4, "sweeps before the areas are coupled", least=0)
     rivals: int = option(
         4, "rejected meters that a pocket believes in one round; 0: no search", least=0
     )
