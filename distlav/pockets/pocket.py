@@ -12,7 +12,7 @@ from distlav.core.kernels import kernel, tuple_kernel
 from distlav.pockets.ball import Ball, Story
 from distlav.pockets.cutting import Cutter, cut_ball
 from distlav.pockets.faults import CLOSED, OPEN
-from distlav.pockets.region import ABSENT, REJECTED
+from distlav.pockets.region import ABSENT, NOISY, REJECTED
 
 
 class Pocket:
@@ -50,6 +50,10 @@ class Pocket:
         """The slots of the exact rows that the ball can judge."""
         return np.logical_and(self.rules.nature, self.rules.open).ravel().nonzero()[0].tolist()
 
+    def newly_waived(self, story: Story) -> list[int]:
+        """Those that a story rejects, though the whole grid holds them."""
+        return _newly_waived(self.rules.nature, self.start.verdict, story.verdict).tolist()
+
     def evident(self, story: Story) -> Ints:
         """The branches whose own rejected meters read zero, or read power though they are open."""
         return _evident(self.ball, self._is_flow, story, self.plausible, self.rules.limit)
@@ -58,10 +62,18 @@ class Pocket:
         """For an open branch, the others of its idle chain, any of which might be the open one."""
         chain = [candidate]
         for link in chain:
-            chain += [
-                k for k in _in_series(self.ball, self.plausible, link).tolist() if k not in chain
-            ]
+            beside = _in_series(self.ball, link).tolist()
+            chain += [k for k in beside if self.plausible[k] and k not in chain]
         return chain[1:]
+
+    def leads_out(self, candidate: int) -> bool:
+        """Whether that chain may go on beyond what the ball can judge."""
+        chain, inside = [candidate, *self.in_series(candidate)], self.ball.candidates["inside"]
+        return not all(inside[_in_series(self.ball, link)].all() for link in chain)
+
+    def point_out(self, slots: list[int]) -> bool:
+        """Whether two of some slots see one branch, which the ball cannot judge."""
+        return len(slots) > 1 and self.with_grid and _point_out(self.ball, np.array(slots))
 
     def sites_near(self, slots: Ints) -> Mask:
         """The sites that share a node with some slots."""
@@ -100,24 +112,42 @@ def _free_near(candidates: np.ndarray, terms: np.ndarray, near: Mask) -> None:
             one["free"] |= one["inside"] & near[term["site"]]
 
 
+@kernel
+def _newly_waived(nature: Ints, was: Ints, now: Ints) -> Ints:
+    slots, count = np.empty(now.size, np.int64), 0
+    for s in range(len(now)):
+        for c in range(2):
+            slots[count] = 2 * s + c
+            count += nature[s, c] != NOISY and now[s, c] == REJECTED != was[s, c]
+    return slots[:count]
+
+
+@tuple_kernel
+def _point_out(ball: Ball, slots: Ints) -> bool:
+    for one in ball.candidates:
+        seen = 0
+        for n in range(one["first"], one["first"] if one["inside"] else one["end"]):
+            for slot in slots:
+                seen += slot // 2 == ball.terms[n]["site"]
+        if seen > 1:
+            return True
+    return False
+
+
 @tuple_kernel
 def _plausible(ball: Ball, is_flow: Mask, verdict: Ints, limit: float) -> Mask:
     plausible = np.empty(len(ball.candidates), np.bool_)
     for k, one in enumerate(ball.candidates):
-        ends = live_ends = 0
+        meters = live = 0
         for term in ball.terms[one["first"] : one["end"]]:
-            s, metered, live = term["site"], False, False
+            s = term["site"]
             for c in range(2 * is_flow[s]):
-                metered |= verdict[s, c] != ABSENT
-                live |= (
-                    verdict[s, c] != ABSENT
-                    and ball.value[s, c] ** 2 > limit * ball.sigma[s, c] ** 2
-                )
-            ends, live_ends = ends + metered, live_ends + live
-        denied = (
-            live_ends == ends if one["fault"] == OPEN else one["fault"] == CLOSED and not live_ends
-        )
-        plausible[k] = one["free"] and not (ends and denied)
+                present = verdict[s, c] != ABSENT
+                meters += present
+                live += present and ball.value[s, c] ** 2 > limit * ball.sigma[s, c] ** 2
+        # While one of its meters reads zero, the others may be bad.
+        denied = live == meters if one["fault"] == OPEN else one["fault"] == CLOSED and not live
+        plausible[k] = one["free"] and not (meters and denied)
     return plausible
 
 
@@ -138,7 +168,7 @@ def _evident(ball: Ball, is_flow: Mask, story: Story, plausible: Mask, limit: fl
 
 
 @tuple_kernel
-def _in_series(ball: Ball, plausible: Mask, candidate: int) -> Ints:
+def _in_series(ball: Ball, candidate: int) -> Ints:
     start, node, candidates = ball.rows.start, ball.rows.node, ball.candidates
     found, count, own = np.empty(2, np.int64), 0, ball.terms[candidates[candidate]["first"]]
     for end in range(2 * (candidates[candidate]["fault"] == OPEN)):
@@ -148,7 +178,7 @@ def _in_series(ball: Ball, plausible: Mask, candidate: int) -> Ints:
             ends = node[start[term["site"]] + term["near"]], node[start[term["site"]] + term["far"]]
             if one["fault"] == OPEN and k != candidate and bus in ends:
                 found[count], others = k, others + 1
-        count += others == 1 and plausible[found[count]]
+        count += others == 1
     return found[:count]
 
 

@@ -42,15 +42,16 @@ class Search:
         for _ in range(tuning.MOST_ROUNDS if contest.leader.loss < np.inf else 0):
             base, believed = contest.leader, set()
             waiting = base.rejecting(suspects)
-            seconded, turns = (
-                sum(grounds[m] & SECONDED > 0 for m in waiting),
-                base.rejecting(facing),
-            )
-            if many := seconded > 1 or any(grounds[m] & CLUSTERED for m in waiting):
+            seconded = sum(grounds[m] & SECONDED > 0 for m in waiting)
+            # A zero injection that has to give way speaks of a wrong branch, as many suspects do.
+            turns, waived = base.rejecting(facing), self._pocket.newly_waived(base.story)
+            many = seconded > 1 or any(grounds[m] & CLUSTERED for m in waiting) or bool(waived)
+            if many or seconded:
                 self.blame_evident(base)
+            if many:
                 # Mostly a few meters are to blame, and a story that leads spares trials of causes.
                 believed |= self._believe_each(turns[:1], len(waiting))
-                self._blame_causes(base, waiting)
+                self._blame_causes(base, waiting + waived)
             believed |= self._believe_each(turns[many : 2 * self._rivals], len(waiting))
             if many and len(waiting) > 2:
                 self._blame_branches_singly(waiting)
@@ -61,6 +62,7 @@ class Search:
                 self._pocket.rules.nature,
             )
             facing = sorted({*facing, *(m for m in ousted if nature.item(m) == NOISY)})
+        contest.cramped |= self._pocket.point_out(contest.leader.rejecting(suspects))
         unheard = set(contest.leader.rejecting(facing)) - believed
         return [slot for slot in suspects if slot not in unheard]
 
@@ -132,11 +134,11 @@ class Search:
     def _try_branches(self, story: Story, groups: dict[Group, float], but: int = -1) -> None:
         """This moves the story to its fit."""
         pocket, contest, prices = self._pocket, self.contest, sum(groups.values())
-        for candidate, loss, left in forecast(
-            pocket.ball, pocket.rules, story, pocket.plausible, but
-        ).tolist():
+        forecasts = forecast(pocket.ball, pocket.rules, story, pocket.plausible, but).tolist()
+        for rank, (candidate, loss, left) in enumerate(forecasts):
             near = loss + prices < contest.leader.loss + tuning.BENEFIT * contest.margin
-            if near or left < tuning.UNFORESEEN:
+            # The best may leave most of the misfit, to another fault in the ball.
+            if near or left < (tuning.UNFORESEEN if rank else 1 - tuning.UNFORESEEN):
                 trial = story.copy()
                 trial.size[int(candidate)] = 0.0
                 contest.enter(trial, groups, tuning.SPARE_REJECTIONS)
@@ -177,6 +179,7 @@ class Search:
         base, without = self.contest.leader, self.contest.leader.story.copy()
         without.size[candidate] = np.nan
         self._try_branches(without.copy(), base.groups, candidate)
+        self.contest.cramped |= self._pocket.leads_out(candidate)
         for other in self._pocket.in_series(candidate):
             instead = without.copy()
             instead.size[other] = 0.0

@@ -165,6 +165,6 @@ def test_the_default_method_sweeps_towards_the_truth_before_it_couples(monkeypat
     grid, swept = read_grid("case14"), []
     case = simulate(grid, bad=0.05, seed=1)
     monkeypatch.setattr(robust, "couple", lambda problem, _: swept.append(problem.residual.copy()))
-    assert estimate(grid, case.readings).summary.sweeps == 10
+    assert estimate(grid, case.readings).summary.sweeps == 4
     estimate(grid, case.readings, sweeps=0)
     assert np.median(abs(swept[0])) < np.median(abs(swept[1])) / 2
