@@ -9,6 +9,7 @@ from ranks import WORLD, solve
 from distlav import Estimator, Partition, estimate, read_grid, simulate
 from distlav.core.arrays import texts
 from distlav.core.verdicts import BusStatus, MeterStatus
+from distlav.meters.readings import Kind
 from distlav.results.findings import findings
 from distlav.simulation import oracle, relative_error
 
@@ -69,6 +70,24 @@ def test_a_wrong_branch_is_named_and_corrected(grid, branch, fault, on_a_tie):
         assert abs(found.estimate - truth.true) < 4 * found.sigma < abs(truth.true - truth.filed)
     alone = estimate(case.grid, case.readings, **areas)
     np.testing.assert_array_equal(result.voltage, alone.voltage)
+
+
+@pytest.mark.parametrize("kind", [Kind.P, Kind.Q])
+@pytest.mark.parametrize("branch", [38, 75, 123])
+def test_an_open_branch_is_found_though_one_of_its_meters_is_bad(grid, branch, kind):
+    types = ["vm", "p", "q", "pf", "qf"]
+    case = simulate(grid, faults={f"branch:{branch}": "open"}, types=types, seed=1)
+    spoilt = (case.readings.branch == branch - 1) & (case.readings.kind == kind)
+    case.readings.value[spoilt] += 150
+    result = solve(case.grid, case.readings, areas=2)
+    assert rows(result) == [("branch", str(branch), "open", "likely")]
+    assert not bad(result)[~spoilt].any()
+    assert over_oracle(result, grid, dataclasses.replace(case, bad=spoilt)) < 1.1
+
+
+def test_an_open_twin_circuit_is_found_from_two_flows(grid):
+    case = simulate(grid, faults={"branch:98": "open"}, types=["vm", "pf", "qf"], seed=1)
+    assert rows(solve(case.grid, case.readings)) == [("branch", "98", "open", "likely")]
 
 
 def test_the_tables_show_the_corrected_grid(grid):
