@@ -54,6 +54,8 @@ class Grid:
     def closed_ends(self) -> tuple[Mask, Mask]:
         """Which `from` and `to` ends are closed onto a bus in service."""
         live, branches = self.buses.in_service, self.branches
+        if live.all():
+            return branches.closed_from.copy(), branches.closed_to.copy()
         return (
             branches.closed_from & live[branches.from_bus],
             branches.closed_to & live[branches.to_bus],
