@@ -16,7 +16,9 @@ from distlav.fit.stepper import Stepper
 SLOW = 1 / 4  # a step that is more than this share of the one before has stalled
 _LOOSE = 0.03  # a standard deviation, in per unit or radians
 _NEGLIGIBLE = 0.01  # standard deviations
-_PARALLEL, _SLOWEST = 0.999, 0.99  # cos² between two steps of a geometric series, and its ratio
+_RUN, _RIDGE = 4, 1e-12  # steps that are extrapolated, though they may be parallel
+_FARTHEST = 100  # last steps, that one leap may make up for
+_CREEPING = 1e-3  # per unit; larger steps bend the rows, and a leap might reach another minimum
 
 
 class Descent:
@@ -25,7 +27,7 @@ class Descent:
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, self._last_change = stepper, np.inf
         self._stalled = self._curved = False
-        self._moves: Floats | None = None  # of the meters' estimates, in a last step that stalled
+        self._run: list[Complexes] = []  # the last steps, as long as they have stalled
         self.arrived = False  # as far as the readings can tell, though the voltages still move
 
     def step(self, weight: Floats, pull: Floats, refactor: bool = True, repeats: int = 0) -> float:
@@ -39,25 +41,37 @@ class Descent:
         change = stepper.largest_change
         self._stalled = change > SLOW * self._last_change
         self._last_change, self.arrived = change, False
-        earlier, self._moves = self._moves, None
+        run, self._run = self._run[1 - _RUN :], []
         if before is not None and start is not None and self._stalled:
-            self._moves = stepper.state.predicted - before
+            moves = stepper.state.predicted - before
             # No function of the voltages moves by more of its standard deviations than √(δᵀ G δ).
-            deviations = np.sqrt(stepper.snapshot.shard.sum_sites(pull * self._moves**2))
+            deviations = np.sqrt(stepper.snapshot.shard.sum_sites(pull * moves**2))
             loose = change > _LOOSE * deviations
             self.arrived = loose and self._curved and deviations < _NEGLIGIBLE
             self._curved |= loose
-            if repeats and earlier is not None and not self._curved:
-                self._leap(pull, earlier, self._moves, start)
+            run.append(stepper.state.voltage - start)
+            if repeats and change < _CREEPING and not self._curved and not self._leap(run):
+                self._run = run
         return typical
 
-    def _leap(self, pull: Floats, earlier: Floats, moves: Floats, start: Complexes) -> None:
+    def _leap(self, run: list[Complexes]) -> bool:
         """A rejected meter's trace of weight brakes a bus that the others hardly hold.
 
-        Its steps then shrink by a ratio ρ, and all those to come are ρ / (1 − ρ) times the last.
+        The steps f are then a sum of geometric series. The mean of their ends, with the weights a
+        that make Σ a f least, is near the limit (reduced rank extrapolation).
         """
-        state, total = self._stepper.state, self._stepper.snapshot.shard.sum_sites
-        old, both, new = (total(pull * x) for x in (earlier**2, earlier * moves, moves**2))
-        if both**2 > _PARALLEL * old * new and SLOW * old < both < _SLOWEST * old:
-            state.move_to(state.voltage + (state.voltage - start) * both / (old - both))
-            self._moves = None
+        if len(run) < 2:
+            return False
+        state, total = self._stepper.state, self._stepper.snapshot.shard.sum_and_largest
+        gram = np.array([[total((f * g.conj()).real.copy())[0] for f in run] for g in run])
+        if not (np.isfinite(gram).all() and gram[-1, -1] > 0):
+            return False
+        gram /= gram[-1, -1]
+        share = np.linalg.solve(gram + _RIDGE * np.eye(len(run)), np.ones(len(run)))
+        share /= share.sum()
+        times = share - share.cumsum()  # of each step, to lead from the last end to that mean
+        if share @ gram @ share > SLOW**2:
+            return False
+        times /= max(np.sqrt(abs(times @ gram @ times)) / _FARTHEST, 1)
+        state.move_to(state.voltage + sum(t * f for t, f in zip(times, run, strict=True)))
+        return True

@@ -9,6 +9,7 @@ from ranks import solve, together
 from distlav import Estimator, Partition, estimate, read_grid, simulate
 from distlav.core.arrays import texts
 from distlav.core.verdicts import BusStatus, MeterStatus
+from distlav.fit.descent import Descent
 from distlav.fit.refit import weights
 from distlav.fit.stragglers import settle_stragglers
 from distlav.grid.model import Branches, Buses, Grid
@@ -159,6 +160,19 @@ def test_stragglers_reach_the_least_squares_state_while_the_rest_stays(monkeypat
     together(np.testing.assert_array_less, abs(problem.voltage - best)[shard.nodes.owned], 1e-7)
     assert shard.count((problem.voltage != best) & shard.nodes.owned) < 200
     assert gain.factorisations == factorisations
+
+
+def test_steps_that_creep_at_two_rates_leap_to_the_least_squares_state(monkeypatch):
+    grid = read_grid("case14")
+    problem = problem_after("wls", grid, simulate(grid, seed=3).readings, monkeypatch, areas=2)
+    best, (weight, pull) = problem.voltage.copy(), weights(problem.snapshot, problem.live)
+    problem.stepper.state.move_to(best * 1.001)
+    # A step goes a tenth of the way in the powers, and a thirtieth in the level of the voltages.
+    braked, descent = weight * np.where(problem.snapshot.is_power, 10, 30), Descent(problem.stepper)
+    for repeats in range(1, 25):
+        descent.step(braked, pull, repeats=repeats)
+    owned = problem.shard.nodes.owned
+    together(np.testing.assert_array_less, abs(problem.voltage - best)[owned], 1e-6)
 
 
 def test_the_default_method_sweeps_towards_the_truth_before_it_couples(monkeypatch):
