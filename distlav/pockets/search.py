@@ -37,14 +37,16 @@ class Search:
 
         Return those that need no further hearing.
         """
-        contest, grounds = self.contest, {m: int(self._pocket.merit.item(m)) for m in suspects}
-        facing, believed = [m for m in suspects if grounds[m] & (OPPOSED | SECONDED)], set[int]()
+        pocket, contest = self._pocket, self.contest
+        grounds = {m: int(pocket.merit.item(m)) for m in suspects}
+        facing = [m for m in suspects if grounds[m] & (OPPOSED | SECONDED)]
+        believed = set[int]()
         for _ in range(tuning.MOST_ROUNDS if contest.leader.loss < np.inf else 0):
             base, believed = contest.leader, set()
             waiting = base.rejecting(suspects)
             seconded = sum(grounds[m] & SECONDED > 0 for m in waiting)
             # A zero injection that has to give way speaks of a wrong branch, as many suspects do.
-            turns, waived = base.rejecting(facing), self._pocket.newly_waived(base.story)
+            turns, waived = base.rejecting(facing), pocket.newly_waived(base.story)
             many = seconded > 1 or any(grounds[m] & CLUSTERED for m in waiting) or bool(waived)
             if many or seconded:
                 self.blame_evident(base)
@@ -57,12 +59,9 @@ class Search:
                 self._blame_branches_singly(waiting)
             if contest.leader is base:
                 break
-            ousted, nature = (
-                contest.leader.changes_from(base, ACCEPTED, REJECTED),
-                self._pocket.rules.nature,
-            )
-            facing = sorted({*facing, *(m for m in ousted if nature.item(m) == NOISY)})
-        contest.cramped |= self._pocket.point_out(contest.leader.rejecting(suspects))
+            ousted = contest.leader.changes_from(base, ACCEPTED, REJECTED)
+            facing = sorted({*facing, *(m for m in ousted if pocket.rules.nature.item(m) == NOISY)})
+        contest.cramped |= pocket.point_out(contest.leader.rejecting(suspects))
         unheard = set(contest.leader.rejecting(facing)) - believed
         return [slot for slot in suspects if slot not in unheard]
 

@@ -33,11 +33,11 @@ def find_suspects(stepper: Stepper, scores: Scores, lone: Ints) -> Suspects:
     """Among some rejected slots, and the meters on open branches. Collective."""
     snapshot, shard, limit = stepper.snapshot, stepper.snapshot.shard, threshold(stepper.snapshot)
     meters = flat(snapshot.value, snapshot.sigma, stepper.state.residual)
-    feasible, ordinary, tolerance, opponents = _appraise(
+    feasible, ordinary, tolerance, needed = _appraise(
         lone, shard.sites.form, *meters, *flat(shard.sites.norm, scores.variance),
         snapshot.typical_power,
     )  # fmt: skip
-    grounds = SECONDED * (count_votes(shard, lone, stepper.state.residual, tolerance) > opponents)
+    grounds = SECONDED * (count_votes(shard, lone, stepper.state.residual, tolerance) >= needed)
     grounds[feasible] += OPPOSED * _opposed(stepper, scores, lone[feasible])
     grounds[ordinary] += CLUSTERED * clustered(snapshot, scores, lone[ordinary])
     found = np.flatnonzero(grounds * feasible)
@@ -64,13 +64,11 @@ def _appraise(
     norm: Floats,
     variance: Floats,
     typical_power: float,
-) -> tuple[Mask, Mask, Floats, Mask]:
+) -> tuple[Mask, Mask, Floats, Ints]:
     """Whether a grid could show each reading, and would; how near another's residual must be to
-    agree with it; and whether it has so many opponents that one such is not enough."""
-    (feasible, ordinary, opponents), tolerance = (
-        np.empty((3, len(slots)), np.bool_),
-        np.empty(len(slots)),
-    )
+    agree with it; and how many such it needs against its opponents."""
+    feasible, ordinary = np.empty((2, len(slots)), np.bool_)
+    tolerance, needed = np.empty(len(slots)), np.empty(len(slots), np.int64)
     for k, m in enumerate(slots):
         is_power, z, r = form[m // 2] == POWER, value[m], residual[m]
         demand = (
@@ -80,11 +78,12 @@ def _appraise(
         # Wild readings mostly agree, or lie thick, by chance.
         wild = is_power and abs(z) >= tuning.ORDINARY * typical_power + 2 * abs(z - r)
         ordinary[k] = feasible[k] and not wild
-        tolerance[k] = (tuning.LOSSES if ordinary[k] else tuning.WILD_LOSSES) * abs(r) + 4 * sigma[
-            m
-        ]
-        opponents[k] = variance[m] < tuning.FEW_OPPONENTS * sigma[m] ** 2
-    return feasible, ordinary, tolerance, opponents
+        losses = tuning.LOSSES if ordinary[k] else tuning.WILD_LOSSES
+        tolerance[k] = losses * abs(r) + 4 * sigma[m]
+        # Q alone leaves the sign of P open, so a reading that mirrors its estimate seconds itself.
+        mirrored = variance[m] > sigma[m] ** 2 and abs(2 * z - r) < tolerance[k]
+        needed[k] = 0 if mirrored else 1 + (variance[m] < tuning.FEW_OPPONENTS * sigma[m] ** 2)
+    return feasible, ordinary, tolerance, needed
 
 
 def _opposed(stepper: Stepper, scores: Scores, slots: Ints) -> Mask:

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from circuits import make_grid, read, with_branches
+from circuits import at, make_grid, read, some_state, with_branches
 from ranks import solve
 from support import shared_file
 
@@ -126,3 +126,23 @@ def test_an_idle_bus_between_two_silent_branches_may_hang_on_either():
     listed = {(row.id, row.fault, row.status) for row in result.diagnoses}
     assert listed == {("3", "open", "possible"), ("4", "open", "possible")}
     assert result.buses.status[3] == BusStatus.DOUBTFUL
+
+
+def test_a_leaf_with_one_good_p_meter_left_does_not_stay_at_its_mirror_image():
+    ring = [(k, (k + step) % 8) for step in (1, 3) for k in range(8)]
+    grid, truth = make_grid(9, [*ring, (8, 3)], 0.02j), some_state(9)
+    truth[8] = truth[3] * np.exp(0.3j)
+    readings = read(grid, truth, noise=1)
+    for name, factor in (("pf:17", -1.2), ("pt:17", 7), ("p:4", 2)):
+        readings.value[at(readings, name)] = factor * readings.value[at(readings, "p:9")]
+    assert abs(estimate(grid, readings).voltage - truth).max() < 0.005
+
+
+@pytest.mark.parametrize(("sigmas", "doubted"), [(4.3, False), (40, True)])
+def test_a_rejection_that_noise_explains_casts_no_doubt_on_unchecked_meters(sigmas, doubted):
+    grid, truth = chain(30, 0.005j, 0.005)
+    readings = read(grid, truth, "vm:1 pf qf p:20")
+    readings.value[at(readings, "p:20")] += sigmas * 3**0.5  # it is checked by two flow meters
+    result = estimate(grid, readings)
+    assert result.summary.meters["bad"] == 1
+    assert (result.buses.status != BusStatus.OK).any() == doubted
