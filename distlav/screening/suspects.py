@@ -20,7 +20,7 @@ from distlav.meters.sites import POWER, VOLTAGE
 from distlav.pockets import tuning
 from distlav.pockets.region import CLUSTERED, OPPOSED, SECONDED
 from distlav.screening.clusters import clustered
-from distlav.screening.votes import count_votes
+from distlav.screening.votes import count_votes, level_with_a_neighbour
 
 
 class Suspects(NamedTuple):
@@ -39,7 +39,10 @@ def find_suspects(stepper: Stepper, scores: Scores, lone: Ints) -> Suspects:
     )  # fmt: skip
     grounds = SECONDED * (count_votes(shard, lone, stepper.state.residual, tolerance) >= needed)
     grounds[feasible] += OPPOSED * _opposed(stepper, scores, lone[feasible])
-    grounds[ordinary] += CLUSTERED * clustered(snapshot, scores, lone[ordinary])
+    # Behind a wrong tap, each bus has just one misfit: its voltmeter.
+    together = level_with_a_neighbour(shard, lone, stepper.state.residual, tolerance)
+    together[ordinary] |= clustered(snapshot, scores, lone[ordinary])
+    grounds += CLUSTERED * together
     found = np.flatnonzero(grounds * feasible)
     slots, grounds = lone[found], grounds[found]
     merit = grounds + snapshot.plausibility(slots) / 2

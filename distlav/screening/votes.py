@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.core.arrays import Floats, Ints
+from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
+from distlav.meters.sites import Role
 from distlav.parallel.shard import Shard
 
 
@@ -19,6 +20,31 @@ def count_votes(shard: Shard, slots: Ints, residual: Floats, tolerance: Floats) 
         del reports[shard.world.rank]
         ballots = tuple(np.concatenate(parts) for parts in zip(ballots, *reports, strict=True))
     return _count(*ballots, tolerance)
+
+
+def level_with_a_neighbour(shard: Shard, slots: Ints, residual: Floats, tolerance: Floats) -> Mask:
+    """The voltmeters among some slots that are off by as much as one next door. Collective."""
+    found = (shard.sites.role[slots // 2] == Role.VOLTAGE) & (slots % 2 == 0)
+    if shard.world.count(np.count_nonzero(found)) < 2:
+        return np.zeros_like(found)
+    anchor = shard.sites.anchor[slots[found] // 2]
+    off = shard.largest_at_nodes(anchor, abs(residual.ravel()[slots[found]]))
+    nodes, gaps = _gaps(shard.sites.start, shard.sites.node, shard.sites.is_flow, off)
+    found[found] = shard.largest_at_nodes(nodes, 1 / gaps)[anchor] * tolerance[found] > 1
+    return found
+
+
+@kernel
+def _gaps(start: Ints, node: Ints, is_flow: Mask, off: Floats) -> tuple[Ints, Floats]:
+    """Both ends of each metered branch between two nodes that are off, and by how much more."""
+    nodes, gaps, count = np.empty(2 * len(is_flow), np.int64), np.empty(2 * len(is_flow)), 0
+    for s in range(len(is_flow)):
+        a, b = node[start[s]], node[start[s + 1] - 1]
+        if is_flow[s] and a != b and off[a] > 0 and off[b] > 0:
+            nodes[count], nodes[count + 1] = a, b
+            gaps[count] = gaps[count + 1] = abs(off[a] - off[b]) + 1e-12
+            count += 2
+    return nodes[:count], gaps[:count]
 
 
 @kernel

@@ -8,6 +8,22 @@ from distlav import estimate
 from distlav.screening import suspects
 
 
+def first_answer(monkeypatch, function, names, errors):
+    """What a function of the suspects' first says of some meters with those errors."""
+    grid = make_grid(8, [(k, (k + step) % 8) for step in (1, 3) for k in range(8)])
+    readings, answers, original = read(grid, some_state(8)), [], getattr(suspects, function)
+    readings.value[np.concatenate([at(readings, name) for name in names.split()])] += errors
+
+    def listening(*args):
+        answer = original(*args)
+        answers.append(answer.tolist())
+        return answer
+
+    monkeypatch.setattr(suspects, function, listening)
+    estimate(grid, readings)
+    return answers[0]
+
+
 @pytest.mark.parametrize(
     ("names", "errors", "votes"),
     [
@@ -20,14 +36,16 @@ from distlav.screening import suspects
     ],
 )
 def test_votes(monkeypatch, names, errors, votes):
-    grid = make_grid(8, [(k, (k + step) % 8) for step in (1, 3) for k in range(8)])
-    readings, counted, count = read(grid, some_state(8)), [], suspects.count_votes
-    readings.value[np.concatenate([at(readings, name) for name in names.split()])] += errors
+    assert first_answer(monkeypatch, "count_votes", names, errors) == votes
 
-    def counting(*args):
-        counted.append(count(*args))
-        return counted[-1]
 
-    monkeypatch.setattr(suspects, "count_votes", counting)
-    estimate(grid, readings)
-    assert counted[0].tolist() == votes
+@pytest.mark.parametrize(
+    ("names", "errors", "agree"),
+    [
+        ("vm:1 vm:2", [0.05, 0.06], True),
+        ("vm:1 vm:2", [0.05, 0.2], False),
+        ("vm:1 vm:3", [0.05, 0.05], False),
+    ],
+)
+def test_voltmeters_agree_only_with_their_neighbours(monkeypatch, names, errors, agree):
+    assert first_answer(monkeypatch, "level_with_a_neighbour", names, errors) == [agree, agree]
