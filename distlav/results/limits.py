@@ -25,11 +25,12 @@ class Loading:
         self._power = np.array([flows.at_from, flows.at_to])
         apparent = abs(self._power)
         self._current = np.where(apparent == 0, 0, apparent / magnitude[self._bus])
-        unknown = np.full((4, *apparent.shape), np.nan)
-        sigma = unknown if case.flow_sigma is None else case.flow_sigma.transpose(2, 1, 0)
-        self._p_sigma, self._q_sigma, of_power, of_current = np.where(
-            np.isnan(apparent), np.nan, sigma
-        )
+        if case.flow_sigma is None:
+            sigma = np.full((4, *apparent.shape), np.nan)
+        else:
+            sigma = case.flow_sigma.transpose(2, 1, 0).copy()
+            sigma[:, np.isnan(apparent)] = np.nan
+        self._p_sigma, self._q_sigma, of_power, of_current = sigma
         self._carried = np.where(branches.rated_by_current, self._current, apparent)
         self._sigma = np.where(branches.rated_by_current, of_current, of_power)
         self._rating = np.array([branches.rating_from, branches.rating_to])

@@ -44,12 +44,13 @@ def summarise(records: np.ndarray) -> Table:
         drift = (moment_t - bias * total_t) / leverage
         # A meter that scatters more than its sigma says has a less certain mean.
         scatter = np.fmax((squares - bias * moment) / np.where(count > 1, count - 1, np.nan), 1)
+        sigmas, which = np.unique(stated, return_inverse=True)
         return {
             "bias": bias,
             "bias_sigma": np.where(count > 0, np.sqrt(scatter / total), np.nan),
             "drift": drift,
             "drift_sigma": np.sqrt(scatter / leverage),
-            "sigma": stated.astype(str).astype(float),  # 0.8 again, not 0.800000012
+            "sigma": sigmas.astype(str).astype(float)[which],  # 0.8 again, not 0.800000012
             "readings": count,
             "mean_square": squares / count,
             "redundancy": np.minimum(stated**2 * total / count, 1),

@@ -136,12 +136,16 @@ def _tidy(column: pl.Series, table: InputTable) -> pl.Series:
         return column.cast(pl.Float64)
     if column.name in table.raw and (column.dtype == pl.String or column.dtype.is_integer()):
         return column
-    if column.dtype.is_temporal() or column.dtype == pl.String:
+    if (column.dtype.is_temporal() or column.dtype == pl.String) and _begins_with_a_run(column):
         run, starts = runs_of(column)
         if 4 * len(starts) < len(column):  # as times have: each is spelled once
             text = _as_text(each := column.gather(starts), table)
             return column if text.equals(each, check_dtypes=True) else text.gather(run)
     return _as_text(column, table)
+
+
+def _begins_with_a_run(column: pl.Series) -> bool:
+    return column.head(8).n_unique() <= 2
 
 
 def _as_text(column: pl.Series, table: InputTable) -> pl.Series:
