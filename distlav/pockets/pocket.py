@@ -12,7 +12,7 @@ from distlav.core.kernels import kernel, tuple_kernel
 from distlav.pockets.ball import Ball, Story
 from distlav.pockets.cutting import Cutter, cut_ball
 from distlav.pockets.faults import CLOSED, OPEN
-from distlav.pockets.region import ABSENT, NOISY, REJECTED
+from distlav.pockets.region import ABSENT, REJECTED
 
 
 class Pocket:
@@ -50,10 +50,6 @@ class Pocket:
         """The slots of the exact rows that the ball can judge."""
         return np.logical_and(self.rules.nature, self.rules.open).ravel().nonzero()[0].tolist()
 
-    def newly_waived(self, story: Story) -> list[int]:
-        """Those that a story rejects, though the whole grid holds them."""
-        return _newly_waived(self.rules.nature, self.start.verdict, story.verdict).tolist()
-
     def evident(self, story: Story) -> Ints:
         """The branches whose own rejected meters read zero, or read power though they are open."""
         return _evident(self.ball, self._is_flow, story, self.plausible, self.rules.limit)
@@ -66,9 +62,9 @@ class Pocket:
             chain += [k for k in beside if self.plausible[k] and k not in chain]
         return chain[1:]
 
-    def leads_out(self, candidate: int) -> bool:
-        """Whether that chain may go on beyond what the ball can judge."""
-        chain, inside = [candidate, *self.in_series(candidate)], self.ball.candidates["inside"]
+    def leads_out(self, chain: list[int]) -> bool:
+        """Whether such a chain may go on beyond what the ball can judge."""
+        inside = self.ball.candidates["inside"]
         return not all(inside[_in_series(self.ball, link)].all() for link in chain)
 
     def point_out(self, slots: list[int]) -> bool:
@@ -110,16 +106,6 @@ def _free_near(candidates: np.ndarray, terms: np.ndarray, near: Mask) -> None:
     for one in candidates:
         for term in terms[one["first"] : one["end"]]:
             one["free"] |= one["inside"] & near[term["site"]]
-
-
-@kernel
-def _newly_waived(nature: Ints, was: Ints, now: Ints) -> Ints:
-    slots, count = np.empty(now.size, np.int64), 0
-    for s in range(len(now)):
-        for c in range(2):
-            slots[count] = 2 * s + c
-            count += nature[s, c] != NOISY and now[s, c] == REJECTED != was[s, c]
-    return slots[:count]
 
 
 @tuple_kernel

@@ -45,8 +45,9 @@ class Search:
             base, believed = contest.leader, set()
             waiting = base.rejecting(suspects)
             seconded = sum(grounds[m] & SECONDED > 0 for m in waiting)
+            turns, found = base.rejecting(facing), pocket.start.verdict
             # A zero injection that has to give way speaks of a wrong branch, as many suspects do.
-            turns, waived = base.rejecting(facing), pocket.newly_waived(base.story)
+            waived = [m for m in base.rejecting(pocket.waivable) if found.item(m) != REJECTED]
             many = seconded > 1 or any(grounds[m] & CLUSTERED for m in waiting) or bool(waived)
             if many or seconded:
                 self.blame_evident(base)
@@ -178,8 +179,9 @@ class Search:
         base, without = self.contest.leader, self.contest.leader.story.copy()
         without.size[candidate] = np.nan
         self._try_branches(without.copy(), base.groups, candidate)
-        self.contest.cramped |= self._pocket.leads_out(candidate)
-        for other in self._pocket.in_series(candidate):
+        others = self._pocket.in_series(candidate)
+        self.contest.cramped |= self._pocket.leads_out([candidate, *others])
+        for other in others:
             instead = without.copy()
             instead.size[other] = 0.0
             self.contest.enter(instead, base.groups, tuning.SPARE_REJECTIONS)

@@ -11,6 +11,7 @@ from distlav.core.causes import Fault
 # Prices
 
 TIE = 0.6  # a smaller lead is odds of under 400 to 1, which decide nothing
+PLAIN = 2  # a squared normalised residual that noise does not bring about
 REVERSAL_DISCOUNT = 0.5  # a reading of just the wrong sign is a common fault; this breaks ties
 # What has a size to fit can mimic any one meter, so it costs more than a meter and a tie. What
 # has none must hit the readings by itself.
@@ -61,7 +62,9 @@ SPARE_REJECTIONS = 3  # of bad meters that a cause brings to light, or of those 
 GROUP_SLACK = 3  # how much looser a meter's estimate may be without its group than without itself
 MOST_ROUNDS = 4  # of a pocket, each of which may add a cause
 BENEFIT = 3  # ties by which a linear forecast may trail, and still get a full fit
-UNFORESEEN = 0.2  # or the share of the misfit that it may leave, and that the best must explain
+# Or the share of the misfit that it may leave, for a large fault bends the rows. The best forecast
+# need only explain that share.
+UNFORESEEN = 0.2
 FAINT_PULL = 0.03  # of the strongest, at a branch's fault that is then not worth a forecast
 FORECASTS, TRIALS = 8, 4  # statuses and as many sizes that get a linear fit; of all, a full one
 LENIENCE = 4.0  # a linear forecast may miss a rejected reading by twice its sigma

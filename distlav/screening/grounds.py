@@ -157,7 +157,7 @@ def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
     variance, sigma, normalised = _at(rejected, scores.variance, snapshot.sigma, scores.normalised)
     # Noise may have put out a meter so near the threshold, and it still bears its neighbours out.
     misfit = normalised**2 / threshold(snapshot)
-    marginal = (misfit > 1) & (misfit < 2)
+    marginal = (misfit > 1) & (misfit < tuning.PLAIN)
     rejected = rejected[(variance > tuning.UNOPPOSED * sigma**2) & ~marginal]
     theirs = shard.sites.select(rejected // 2)
     label = np.repeat(slot_ids(shard, rejected) + 1.0, theirs.lengths)

@@ -139,7 +139,7 @@ def _is_calm(inquiry: Inquiry, revised: Explanation, changes: int) -> bool:
 def _plain_rejections(inquiry: Inquiry, scores: Scores, changes: Ints) -> Ints:
     """Those of some changes that noise would not bring about. Not collective."""
     going = changes[scores.accepted.ravel()[changes]]
-    return going[scores.normalised.ravel()[going] ** 2 > 2 * inquiry.limit]
+    return going[scores.normalised.ravel()[going] ** 2 > tuning.PLAIN * inquiry.limit]
 
 
 def _is_settled(inquiry: Inquiry, changes: Ints, plain: Ints) -> bool:
