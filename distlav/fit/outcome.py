@@ -16,6 +16,7 @@ class Why(Enum):
     FRAME = auto()  # half of the phasor units disagree with the other half
     UNCHECKED = auto()  # nothing checks a meter, and there is reason to distrust it
     MISFIT = auto()  # a meter in use does not fit
+    OVERRULED = auto()  # rejected meters agree and lie thick, yet no cause was found
     ASTRAY = auto()  # the method's estimate is not the least-squares fit of its own verdicts
     UNAPPLIED = auto()  # a fault of the grid was found, and left as filed
 

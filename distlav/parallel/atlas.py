@@ -72,6 +72,7 @@ class Atlas:
         counted = np.flatnonzero(shard.counted).astype(np.int32)
         self._sites = counted[np.argsort(sites.anchor[counted], stable=True)]
         self._first_site = starts_of(np.bincount(sites.anchor[counted], minlength=shard.size))
+        self.alike = _alike(self._sites, sites.form, sites.start, sites.node)
 
     def local(self, numbers: Ints) -> Ints:
         """Where some of this rank's own nodes lie in its shard."""
@@ -105,6 +106,24 @@ class Atlas:
 
     def _rows(self, numbers: Ints) -> Ints:
         return np.searchsorted(self._own.number, numbers.astype(np.int32))
+
+
+@kernel
+def _alike(sites: Ints, form: Ints, start: Ints, node: Ints) -> Ints:
+    """Rows of two sites with one form on the same nodes. `sites` come node by node."""
+    pairs, count = np.empty((len(sites), 2), np.int32), 0
+    for k, s in enumerate(sites):
+        for t in sites[k + 1 :]:
+            if node[start[t]] != node[start[s]]:
+                break
+            if form[s] == form[t] and start[s + 1] - start[s] == start[t + 1] - start[t]:
+                same = True
+                for entry in range(start[s + 1] - np.int64(start[s])):
+                    same &= node[start[s] + entry] == node[start[t] + entry]
+                if same:
+                    pairs[count, 0], pairs[count, 1], count = s, t, count + 1
+                    break
+    return pairs[:count].copy()
 
 
 @inlined

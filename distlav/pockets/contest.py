@@ -64,13 +64,21 @@ class Contest:
         most_rejections: int,
         believed: Ints = NOBODY,
     ) -> Contender | None:
-        """Improve a story as `descend` does, and keep it."""
-        pocket = self.pocket
-        loss, tie_break = descend(pocket.ball, pocket.rules, story, believed, most_rejections)
+        """Improve a story, and keep it."""
+        loss, tie_break = self.improve(story, believed, most_rejections)
         self.cramped |= loss == HEMMED_IN and len(believed) < 2
         if not 0 <= loss < np.inf:
             return None
         return self.keep(Contender(story, groups, loss + sum(groups.values()), tie_break))
+
+    def improve(self, story: Story, believed: Ints, most_rejections: int) -> tuple[float, float]:
+        """As `descend`, where a rejected copy of a rejected reading costs little."""
+        pocket, verdict = self.pocket, story.verdict.item
+        loss, tie_break = descend(pocket.ball, pocket.rules, story, believed, most_rejections)
+        for first, second in pocket.copies if loss > 0 else ():
+            if verdict(first) == verdict(second) == REJECTED:
+                loss -= (1 - tuning.COPY) * pocket.rules.limit
+        return loss, tie_break
 
     def keep(self, contender: Contender) -> Contender:
         known = self._contenders.setdefault((contender.verdicts, *contender.faults), contender)

@@ -26,6 +26,7 @@ class Pocket:
         self._region, self.with_grid = cutter.region, with_grid
         self._graph = self.ball.rows.start, self.ball.rows.node, len(nodes)
         self.id, self.merit = self._region.id[self._sites], self._region.merit[self._sites]
+        self.copies = self._slots_of(self._region.copies) if len(self._region.copies) else []
 
     @cached_property
     def station(self) -> Ints:
@@ -90,6 +91,11 @@ class Pocket:
 
     def ids_of(self, slots: Iterable[int]) -> list[int]:
         return [2 * self.id.item(slot >> 1) + (slot & 1) for slot in slots]
+
+    def _slots_of(self, pairs: Ints) -> list[list[int]]:
+        site = {key: s for s, key in enumerate(self.id.tolist())}
+        here = pairs[np.isin(pairs[:, 0] // 2, self.id)].tolist()
+        return [[2 * site[slot // 2] + slot % 2 for slot in pair] for pair in here]
 
     def flows_of(self, candidate: int) -> Ints:
         """The slots of the meters on its branch."""

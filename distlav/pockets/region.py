@@ -41,6 +41,7 @@ class Region:
     verdict: Ints
     nature: Ints
     terms: np.ndarray  # of TERM, site by site
+    copies: Ints  # rows of the ids of two slots that have the same reading
 
     @classmethod
     def join(cls, parts: list[Region]) -> Region:

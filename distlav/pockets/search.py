@@ -10,7 +10,6 @@ from distlav.core.causes import Cause
 from distlav.pockets import tuning
 from distlav.pockets.ball import Story
 from distlav.pockets.contest import NOBODY, Contender, Contest
-from distlav.pockets.descent import descend
 from distlav.pockets.forecast import forecast
 from distlav.pockets.groups import Group, groups_in, meters_of, price_of, promising_groups
 from distlav.pockets.pocket import Pocket
@@ -49,6 +48,7 @@ class Search:
             # A zero injection that has to give way speaks of a wrong branch, as many suspects do.
             waived = [m for m in base.rejecting(pocket.waivable) if found.item(m) != REJECTED]
             many = seconded > 1 or any(grounds[m] & CLUSTERED for m in waiting) or bool(waived)
+            self._blame_copies(base, waiting)
             if many or seconded:
                 self.blame_evident(base)
             if many:
@@ -88,6 +88,19 @@ class Search:
             story.size[candidate] = 0.0
             story.verdict.put(base.rejecting(own[~pocket.rules.open.take(own)]), ACCEPTED)
             self.contest.enter(story, base.groups, tuning.SPARE_REJECTIONS)
+
+    def _blame_copies(self, base: Contender, waiting: list[int]) -> None:
+        """A reading and its copy shield each other, so they go together."""
+        pocket = self._pocket
+        for pair in pocket.copies:
+            if not base.rejecting(pair):
+                near = pocket.sites_near(np.array(pair))
+                for slot in [m for m in waiting if near[m // 2]][: self._rivals]:
+                    story = base.story.copy()
+                    story.verdict.put(pair, REJECTED)
+                    self.contest.enter(
+                        story, base.groups, tuning.SPARE_REJECTIONS, np.array([slot])
+                    )
 
     def _believe_each(self, slots: list[int], waiting: int) -> set[int]:
         """In turn, those that the leader still rejects; and return them."""
@@ -153,9 +166,7 @@ class Search:
                 continue
             story, meters = base.story.copy(), meters_of(pocket, group)
             story.verdict[meters] = CONDEMNED
-            loss, tie_break = descend(
-                pocket.ball, pocket.rules, story, NOBODY, tuning.SPARE_REJECTIONS
-            )
+            loss, tie_break = contest.improve(story, NOBODY, tuning.SPARE_REJECTIONS)
             if 0 <= loss < np.inf:
                 loss += sum(base.groups.values())
                 most = contest.leader.loss + contest.margin - loss

@@ -23,6 +23,8 @@ PRICES = {
 }
 TRANSDUCER = 1.3  # for a P and a Q that are off by one factor
 INJECTION, SECOND_OF_INJECTION = 1.7, 0.3  # for the P or the Q of a zero injection, and for both
+COPY = 0.3  # for a reading that only repeats another bad one
+COPIED = 1e-6  # sigmas; two meters do not come so close by chance
 DRIFT = 0.15  # the share by which a flow typically moves while its reading is frozen
 VOLTAGE_DRIFT = 0.01  # per unit or radians, likewise
 # The largest size that is believed. A fit that ends there has not found the cause.

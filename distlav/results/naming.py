@@ -112,6 +112,8 @@ def _reason(ground: Ground, names: dict[int, str], labels: dict[tuple[int, int],
         "shifted together",
         Why.UNCHECKED: f"it rests on {meters}, which hardly any good meter checks",
         Why.MISFIT: f"it rests on {meters}, which does not fit",
+        Why.OVERRULED: f"{meters} and others nearby agree against it, and no known fault explains "
+        "them",
         Why.ASTRAY: "it lies far from the least-squares fit of the meters in use",
         Why.UNAPPLIED: f"the grid was trusted, despite {stories}",
     }[ground.why]

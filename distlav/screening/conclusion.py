@@ -34,7 +34,9 @@ def conclude(
         lone &= ~condemned_by(problem.snapshot, misplaced)
     transducers = misplaced + faulty_transducers(inquiry, scores, lone)
     shunts_off, shunts_stepped = switched_shunts(inquiry, scores, lone & with_grid)
-    if problem.shard.count(accepted & (spoilt := condemned_by(problem.snapshot, transducers))):
+    spoilt = condemned_by(problem.snapshot, transducers)
+    agreeing = screened.agreeing[lone.take(screened.agreeing) > spoilt.take(screened.agreeing)]
+    if problem.shard.count(accepted & spoilt):
         accepted = accepted & ~spoilt
         problem.fitter.fit_roughly(accepted, tuning.ROUGH_STEPS)
         scores = score(problem.stepper, accepted)
@@ -64,6 +66,7 @@ def conclude(
             *screened.frames,
             *map(grounds.of_lone_meter_or, shunts_stepped),
             *grounds.unsettled(problem.stepper, scores, screened.unsettled),
+            *grounds.overruled(problem.stepper, agreeing),
         ),
     )
 

@@ -20,7 +20,7 @@ from distlav.pockets.region import (
     Region,
 )
 from distlav.screening.corrections import branch_terms, condemned_by, equipment_of
-from distlav.screening.ids import site_ids
+from distlav.screening.ids import site_ids, slot_ids
 from distlav.screening.inquiry import Inquiry
 from distlav.screening.suspects import Suspects
 
@@ -59,6 +59,8 @@ class Dossier:
         if len(snapshot.idle_misfits[0]):
             site, slot = np.nonzero((verdict > 0) & ~here(snapshot.live))
             value[site, slot], sigma[site, slot] = (z[which[site], slot] for z in filed.given)
+        if len(copies := self._inquiry.copies):
+            copies = copies[np.isin(copies[:, 0] // 2, which)]
         zero = sites.is_injection[:, None] & (value == 0)
         return Region(
             number=numbers,
@@ -80,4 +82,5 @@ class Dossier:
             nature=here(snapshot.exact.mask)
             * np.where(zero, np.uint8(ZERO_INJECTION), np.uint8(EXACT)),
             terms=branch_terms(filed, which),
+            copies=slot_ids(shard, copies.ravel()).reshape(-1, 2),
         )

@@ -127,6 +127,15 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
     return grounds
 
 
+def overruled(stepper: Stepper, slots: Ints) -> list[Ground]:
+    """Bad meters seldom agree, so the buses where some do may have a fault that was not found."""
+    shard = stepper.snapshot.shard
+    (ids,) = shard.world.all_gather_columns(slot_ids(shard, slots))
+    return [
+        Ground(Why.OVERRULED, _NONE, np.zeros(0), 0, one, one // 2) for one in np.sort(ids)[:, None]
+    ]
+
+
 def unexplained(stepper: Stepper, scores: Scores, at_least_squares: bool) -> list[Ground]:
     """Meters in use that do not fit; or, off the least-squares fit, the way to that."""
     snapshot = stepper.snapshot

@@ -15,7 +15,7 @@ from distlav.meters.sites import Role
 from distlav.pockets import tuning
 from distlav.pockets.cutting import Cutter
 from distlav.pockets.proposals import Proposal
-from distlav.pockets.region import OPPOSED, Region
+from distlav.pockets.region import CLUSTERED, OPPOSED, SECONDED, Region
 from distlav.screening.dossier import Dossier
 from distlav.screening.hopeless import too_many_suspects
 from distlav.screening.ids import find_sites, find_slots, joined, slot_ids
@@ -36,6 +36,7 @@ class Hearings:
         self._largest = 0  # ball of the last pass
         self.hopeless = ""  # why, if it is
         self.unsettled = np.zeros_like(inquiry.filed.live)  # their opponents lie beyond any ball
+        self.agreeing = np.zeros(0, np.int64)  # the last suspects that were seconded and clustered
 
     def hold(self, explanation: Explanation, scores: Scores, cleared: Ints) -> list[Proposal]:
         """Every rank's proposals, the best first. The problem stands at the fit behind `scores`.
@@ -50,13 +51,15 @@ class Hearings:
             - len(cleared)
             + np.count_nonzero(snapshot.idle_misfits[1] > self._inquiry.limit)
         )
+        self.agreeing = lone[:0]
         if not self._rivals or not (untested or shard.world.count(rejections)):
             return []
         lone = np.delete(lone, np.searchsorted(lone, cleared)) if len(cleared) else lone
-        suspects = find_suspects(problem.stepper, scores, lone)
+        suspects = find_suspects(problem.stepper, scores, lone, self._inquiry.copies)
         self.hopeless = too_many_suspects(snapshot, suspects.grounds)
         if self.hopeless:
             return []
+        self.agreeing = suspects.slots[suspects.grounds >= SECONDED + CLUSTERED]
         # A voltage sets the level of its whole island, so a ball's rim can hide its opponent.
         opposed = suspects.slots[suspects.grounds & OPPOSED > 0]
         self.unsettled.ravel()[opposed[shard.sites.role[opposed // 2] == Role.VOLTAGE]] = True

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from distlav.fit.scores import squared_misfits, threshold
 from distlav.fit.snapshot import Snapshot
 from distlav.pockets import tuning
 from distlav.pockets.descent import transducer_discount
+from distlav.screening.copies import find_copies
 from distlav.screening.corrections import condemned_by, corrected_shard, terms_of
 from distlav.screening.ids import find_sites
 
@@ -42,6 +44,11 @@ class Inquiry:
         self.problem, self.filed = problem, problem.snapshot
         self.limit = threshold(problem.snapshot)
         self._applied: list[tuple[int, int, float]] = []
+
+    @cached_property
+    def copies(self) -> Ints:
+        """Not collective."""
+        return find_copies(self.filed, self.problem.workspace.atlas)
 
     def correct(self, causes: Sequence[Cause]) -> None:
         problem, filed = self.problem, self.filed
@@ -100,6 +107,9 @@ class Inquiry:
         lone = self.lone(explanation)
         readings = snapshot.value, state.predicted, snapshot.sigma
         _add_prices(loss, lone, snapshot.exact.mask, snapshot.is_power, *readings, self.limit)
+        if len(self.copies):
+            second = self.copies[np.isin(self.copies, lone).all(axis=1), 1]
+            np.subtract.at(loss, second // 2, (1 - tuning.COPY) * self.limit)
         if len((idle := snapshot.idle_misfits)[0]):
             np.add.at(loss, idle[0] // 2, np.minimum(idle[1], self.limit))
         if causes:

@@ -30,6 +30,7 @@ class Screened:
     ties: list[Tie]  # some of which later passes may have overturned
     frames: list[Ground]
     unsettled: Mask
+    agreeing: Ints  # slots
     hopeless: str  # why the search was given up, if it was
 
 
@@ -91,10 +92,13 @@ class _Passes:
         given_up = hopeless or self._done == tuning.MOST_PASSES
         if given_up or (quiet and _is_settled(inquiry, changes, plain)):
             final = Explanation(self._current.accepted, named.causes)
-            return Screened(final, scores, self._ties, clocks.ties(), hearings.unsettled, hopeless)
+            suspects = hearings.unsettled, hearings.agreeing
+            return Screened(final, scores, self._ties, clocks.ties(), *suspects, hopeless)
         if calm and not quiet:  # a loose meter that came back now could upset a proposal
             revised.accepted.ravel()[back[~tight]] = False
-        return _Agenda(revised, proposals, plain[returns[plain] > 0])
+        return _Agenda(
+            revised, proposals, changes[scores.accepted.ravel()[changes] & (returns[changes] > 0)]
+        )
 
     def carry_out(self, agenda: _Agenda) -> None:
         """Adopt what lowers the loss, and let the rest appeal."""

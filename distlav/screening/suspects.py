@@ -20,6 +20,7 @@ from distlav.meters.sites import POWER, VOLTAGE
 from distlav.pockets import tuning
 from distlav.pockets.region import CLUSTERED, OPPOSED, SECONDED
 from distlav.screening.clusters import clustered
+from distlav.screening.copies import facing_copies
 from distlav.screening.votes import count_votes, level_with_a_neighbour
 
 
@@ -29,7 +30,7 @@ class Suspects(NamedTuple):
     merit: Floats  # the same, and a fraction to break ties
 
 
-def find_suspects(stepper: Stepper, scores: Scores, lone: Ints) -> Suspects:
+def find_suspects(stepper: Stepper, scores: Scores, lone: Ints, copies: Ints) -> Suspects:
     """Among some rejected slots, and the meters on open branches. Collective."""
     snapshot, shard, limit = stepper.snapshot, stepper.snapshot.shard, threshold(stepper.snapshot)
     meters = flat(snapshot.value, snapshot.sigma, stepper.state.residual)
@@ -38,7 +39,9 @@ def find_suspects(stepper: Stepper, scores: Scores, lone: Ints) -> Suspects:
         snapshot.typical_power,
     )  # fmt: skip
     grounds = SECONDED * (count_votes(shard, lone, stepper.state.residual, tolerance) >= needed)
-    grounds[feasible] += OPPOSED * _opposed(stepper, scores, lone[feasible])
+    opposed = facing_copies(snapshot, copies, scores.accepted, lone) & (needed < 2)
+    opposed[feasible] |= _opposed(stepper, scores, lone[feasible])
+    grounds += OPPOSED * opposed
     # Behind a wrong tap, each bus has just one misfit: its voltmeter.
     together = level_with_a_neighbour(shard, lone, stepper.state.residual, tolerance)
     together[ordinary] |= clustered(snapshot, scores, lone[ordinary])

@@ -146,3 +146,25 @@ def test_a_rejection_that_noise_explains_casts_no_doubt_on_unchecked_meters(sigm
     result = estimate(grid, readings)
     assert result.summary.meters["bad"] == 1
     assert (result.buses.status != BusStatus.OK).any() == doubted
+
+
+@pytest.mark.parametrize("areas", [1, 3])
+def test_a_wrong_reading_and_its_copy_do_not_outvote_two_good_ones(areas):
+    ring = [(k, (k + step) % 8) for step in (1, 3) for k in range(8)]
+    grid, truth = make_grid(9, [*ring, (8, 3)], 0.02j), some_state(9)
+    readings = read(grid, truth, noise=1)
+    wrong = at(readings, "q:9"), at(readings, "qf:17")
+    readings.value[wrong[0]] = readings.value[wrong[1]] = readings.value[wrong[1]] + 150
+    readings.value[at(readings, "q:4")] -= 900
+    result = estimate(grid, readings, areas=areas)
+    assert abs(result.voltage - truth).max() < 0.005
+
+
+def test_a_fault_of_no_known_kind_puts_its_own_buses_in_doubt():
+    ring = [(k, (k + step) % 30) for step in (1, 3) for k in range(30)]
+    grid, truth = make_grid(30, ring, 0.02j), some_state(30)
+    cable = with_branches(grid, [0], shunt_from=0.4j, shunt_to=0.4j)  # filed as an overhead line
+    readings = read(cable, truth, noise=1)
+    buses = estimate(grid, readings).to_dataframes()["buses"]
+    assert buses.bus[buses.status != "ok"].tolist() == ["1", "2"]
+    assert buses.reason[:2].str.contains("no known fault explains").all()
