@@ -78,45 +78,40 @@ class Fitter:
             if self._last is not None:
                 self._last.change = np.inf
 
-    def fit_roughly(self, accepted: Mask, most_steps: int, towards: Floats | None = None) -> bool:
-        """The same, as far as verdicts need, and with a factor that gives variances.
-
-        `towards` replaces the residuals in the first step, to lead it somewhere else.
-        """
+    def fit_roughly(self, accepted: Mask, most_steps: int) -> bool:
+        """The same, as far as verdicts need, and with a factor that gives variances."""
         fit = self._resume(accepted)
         for remaining in range(most_steps, -1, -1):
-            if fit.roughly_there and towards is None and not self.stepper.exact_rows_violated():
+            if fit.roughly_there and not self.stepper.exact_rows_violated():
                 return True
             if not remaining or np.isnan(fit.typical):
                 break
-            self._step_roughly(fit, towards)
-            towards = None
+            self._step_roughly(fit)
         return False
 
-    def _step_roughly(self, fit: _Progress, towards: Floats | None) -> None:
-        stepper, steered, rough = self.stepper, towards is not None, self.stepper.snapshot.rough
+    def _step_roughly(self, fit: _Progress) -> None:
+        stepper, rough = self.stepper, self.stepper.snapshot.rough
         shard, refactor = stepper.snapshot.shard, fit.drift > _FRESH_ENOUGH
         first, last_change, before = not fit.steps, fit.change, stepper.state.voltage.copy()
-        typical = stepper.step(
-            fit.weight, pull=fit.pull, refactor=refactor, repeats=fit.steps, towards=towards
-        )
+        typical = stepper.step(fit.weight, pull=fit.pull, refactor=refactor, repeats=fit.steps)
         self._note(fit, typical, refactor)
-        fit.roughly_there = fit.change <= rough and not steered
+        fit.roughly_there = fit.change <= rough
+        if not fit.change > rough:
+            return
+        moved = stepper.squared_change > rough**2
+        shard.refresh(moved)
+        count, stalled = shard.count(moved & shard.nodes.owned), fit.change > SLOW * last_change
+        if count > max(_STRAGGLING * stepper.snapshot.node_count, _HANDFUL * stalled):
+            return
+        if refactor and not shard.count(stepper.bent(fit.pull, moved)):
+            fit.roughly_there = True
         # A second step follows a first in any case. In a small grid it is cheaper than a patch.
-        wait = first and stepper.snapshot.node_count < _SMALL and (steered or fit.change < _FLUNG)
-        if fit.change > rough and not wait:
-            moved = stepper.squared_change > rough**2
-            shard.refresh(moved)
-            count, stalled = shard.count(moved & shard.nodes.owned), fit.change > SLOW * last_change
-            if count <= max(_STRAGGLING * stepper.snapshot.node_count, _HANDFUL * stalled):
-                # A bus that has lost its P meters can be flung far away, so they start again.
-                start = stepper.state.voltage if steered else before
-                settle_stragglers(stepper, fit.weight, fit.pull, moved, start, rough)
-                # Their rim was held in place, so after a first step one more must follow.
-                fit.roughly_there = not first
-                fit.drift, fit.stamp = np.inf, stepper.stamp()
-        if steered:
-            fit.change = fit.drift = np.inf
+        elif not (first and stepper.snapshot.node_count < _SMALL and fit.change < _FLUNG):
+            # A bus that has lost its P meters can be flung far away, so they start again.
+            settle_stragglers(stepper, fit.weight, fit.pull, moved, before, rough)
+            # Their rim was held in place, so after a first step one more must follow.
+            fit.roughly_there = not first
+            fit.drift, fit.stamp = np.inf, stepper.stamp()
 
     def _resume(self, accepted: Mask) -> _Progress:
         snapshot, standing = self.stepper.snapshot, self.standing

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.kernels import kernel
 from distlav.fit import starts
 from distlav.fit.currents import CurrentMeters
 from distlav.fit.exact import Multipliers
@@ -18,6 +19,7 @@ from distlav.observability.pieces import islands_with
 from distlav.parallel.subset import subset
 
 _FLOATING_RIDGE = 1e-12
+_STRAIGHT = 0.25  # χ² by which a row may bend in a step
 _STEPS_TO_AIM = 12  # of one fit, after which a faint current with no angle keeps its direction
 
 
@@ -30,6 +32,7 @@ class Stepper:
         self.multipliers = Multipliers(snapshot.exact, snapshot.shard.sites)
         self.largest_change = np.inf  # of any node, in the last step
         self.squared_change: Floats = np.zeros(snapshot.shard.size)  # of each
+        self._change: Floats = np.zeros((0, 2))
         self._pinnings = 0
         self.pin(snapshot.observation.pinned)
 
@@ -82,35 +85,39 @@ class Stepper:
         pull: Floats | None = None,
         curved: bool = False,
         repeats: int = 0,
-        towards: Floats | None = None,
     ) -> float:
         """Take a Gauss-Newton step on Σ weight r², and return its root mean square.
 
-        `weight` is zero off `live`. `pull` replaces it on the right-hand side, and `towards` the
-        residuals. Without `refactor` the last factor serves, which is sound while weights and
-        voltages have hardly changed. `curved` adds a bound on the powers' curvature in the angles
-        to a new factor. `repeats` counts the steps that these weights have already had.
+        `weight` is zero off `live`. `pull` replaces it on the right-hand side. Without `refactor`
+        the last factor serves, which is sound while weights and voltages have hardly changed.
+        `curved` adds a bound on the powers' curvature in the angles to a new factor. `repeats`
+        counts the steps that these weights have already had.
         """
         state = self.state
         if repeats == _STEPS_TO_AIM and state.currents.anywhere:
             state.currents.fix_faint_directions(state.predicted)
             state.evaluate()
             refactor = True
-        pull, residual = weight if pull is None else pull, state.residual
-        return self.move(
-            self._direction(
-                weight, pull, residual if towards is None else towards, refactor, curved
-            )
-        )
+        pull = weight if pull is None else pull
+        return self.move(self._direction(weight, pull, refactor, curved))
 
     def move(self, change: Floats) -> float:
         """v ← v exp(δ). Return the root mean square of δ."""
-        self.squared_change = self.state.turn(change)
+        self._change, self.squared_change = change, self.state.turn(change)
         # The solve has just brought the ranks together, so this is the time to wait for them.
         size, largest = self.snapshot.shard.sum_and_largest(self.squared_change)
         self.state.evaluate()
         self.largest_change = math.sqrt(largest)
         return math.sqrt(size / max(self.snapshot.node_count, 1))
+
+    def bent(self, pull: Floats, among: Mask) -> Mask:
+        """Those of some nodes with a row that was far from linear in the last step.
+
+        That step must have had a factor of its own.
+        """
+        shard, jacobians = self.snapshot.shard, (self.gain.jacobian, self.state.jacobian)
+        rows = shard.sites.start, shard.sites.node
+        return among & shard.nodes_of(_bent(*rows, *jacobians, self._change, pull, among))
 
     def exact_rows_violated(self) -> bool:
         """Whether some exact row is enforced, yet does not hold."""
@@ -118,10 +125,8 @@ class Stepper:
         enforced = self.multipliers.enforcing and exact.any
         return enforced and shard.count(exact.violated(self.state.residual)) > 0
 
-    def _direction(
-        self, weight: Floats, pull: Floats, residual: Floats, refactor: bool, curved: bool
-    ) -> Floats:
-        state, world, force = self.state, self.snapshot.shard.world, pull * residual
+    def _direction(self, weight: Floats, pull: Floats, refactor: bool, curved: bool) -> Floats:
+        state, world, force = self.state, self.snapshot.shard.world, pull * self.state.residual
         self.multipliers.add_to(force, pull)
         change = None if refactor else self.gain.solve(state.jacobian, force)
         # Behind a weak link, stiff rows magnify an old factor's error without bound.
@@ -129,10 +134,28 @@ class Stepper:
             # Each term t of a power turns with the angle θ across its branch: |∂²t/∂θ²| = |∂t/∂θ|.
             springs = np.hypot(*force.T) * self.snapshot.is_power[:, 0] if curved else None
             change = self.gain.factor_and_solve(state.lend_jacobian(), weight, force, springs)
-        self.multipliers.update(residual, state.jacobian, change)
+        self.multipliers.update(state.residual, state.jacobian, change)
         return change
 
     def _align(self, angle_sites: Mask) -> None:
         state, angles = self.state, np.flatnonzero(angle_sites & self.snapshot.live[:, 1])
         if starts.align(self.snapshot.shard, state.voltage, angles, state.residual[angles, 1]):
             state.evaluate()
+
+
+@kernel
+def _bent(
+    start: Ints, node: Ints, before: Floats, after: Floats, change: Floats, pull: Floats, at: Mask
+) -> Ints:
+    """By the trapezoid rule, a row bends by (J_after − J_before) δ / 2."""
+    bent, count, s = np.empty(len(pull), np.int64), 0, -1
+    for entry in range(len(node)):
+        if at[node[entry]] and entry >= start[s + 1]:
+            s, p, q = np.searchsorted(start, entry, side="right") - 1, 0.0, 0.0
+            for k in range(start[s], start[s + 1]):
+                for c in range(2):
+                    p += (after[k, c] - before[k, c]) * change[node[k], c] / 2
+                    q += (after[k, 2 + c] - before[k, 2 + c]) * change[node[k], c] / 2
+            bent[count] = s
+            count += not pull[s, 0] * p**2 + pull[s, 1] * q**2 < _STRAIGHT
+    return bent[:count]

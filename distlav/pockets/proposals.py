@@ -9,7 +9,6 @@ import numpy as np
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import tuple_kernel
-from distlav.meters.rows import norms
 from distlav.pockets import tuning
 from distlav.pockets.ball import Ball, Story, evaluate, linearise, move_between, step, weighted_dot
 from distlav.pockets.contest import NOBODY, Contender, Contest
@@ -40,7 +39,8 @@ class Proposal:
     heard: Ints  # slots
     sites: Ints  # all that it changes or moves
     accepted: Mask  # at those
-    moves: Floats | None  # J δ at those, if the state changes much
+    around: Ints  # those sites, and the others beside a changed verdict
+    moves: Floats  # J δ at the latter, from the whole grid's state to the story's
     removed: tuple[Cause, ...]
     added: tuple[Cause, ...]  # new ones, and those that it has estimated again
     ties: tuple[Tie, ...]
@@ -57,12 +57,11 @@ def propose(contest: Contest, seed: int, size: int, heard: list[int], retried: b
         changed.put(pocket.chain(heard, best.story.verdict != pocket.start.verdict), True)
     differing = changed.ravel().nonzero()[0]
     if not (changes or len(differing)):
-        return Proposal(
-            seed, size, 0.0, np.array(pocket.ids_of(heard)), NOBODY, changed[:0], None, (), (), ties
-        )
+        nothing = NOBODY, changed[:0], NOBODY, np.zeros((0, 2))
+        return Proposal(seed, size, 0.0, np.array(pocket.ids_of(heard)), *nothing, (), (), ties)
     causes = causes if changes else _causes(pocket, best, True)
     stories = pocket.as_found, before.story, best.story
-    touched, moves, far = _reach(pocket.ball, *stories, differing // 2)
+    touched, around, moves = _reach(pocket.ball, *stories, differing // 2)
     for candidate in {*best.faults} ^ {*before.faults}:
         touched[pocket.sites_of(candidate)] = True
     sites = touched.nonzero()[0]
@@ -84,7 +83,8 @@ def propose(contest: Contest, seed: int, size: int, heard: list[int], retried: b
         np.array(pocket.ids_of(heard)),
         ids,
         best.story.verdict.take(sites, axis=0) == ACCEPTED,
-        moves.take(sites, axis=0) if far[sites].any() else None,
+        pocket.id[around],
+        moves.take(around, axis=0),
         _within(ids, [cause for cause in earlier if cause.name not in names]),
         _within(ids, causes),
         ties,
@@ -99,19 +99,18 @@ def _within(sites: Ints, causes: list[Cause]) -> tuple[Cause, ...]:
 @tuple_kernel
 def _reach(
     ball: Ball, as_found: Story, before: Story, best: Story, changed: Ints
-) -> tuple[Mask, Floats, Mask]:
-    """The sites that a story changes or moves; J δ from the whole grid's state; where it is far."""
-    touched = sharing(ball.rows.start, ball.rows.node, len(best.voltage), changed)
-    moves = move_between(ball, Story(as_found.voltage, as_found.verdict, best.size), best)
-    own, norm, far = move_between(ball, before, best), norms(ball.rows), np.empty_like(touched)
+) -> tuple[Mask, Ints, Floats]:
+    """The sites that a story changes or moves; those `around`; and J δ at all of the ball's."""
+    near = sharing(ball.rows.start, ball.rows.node, len(best.voltage), changed)
+    moves = move_between(ball, as_found, best)
+    own, touched = move_between(ball, before, best), near.copy()
     for s in range(len(touched)):
         least = tuning.MOVED * ball.sigma[s, 0], tuning.MOVED * ball.sigma[s, 1]
         touched[s] &= abs(moves[s, 0]) > least[0] or abs(moves[s, 1]) > least[1]
         touched[s] |= abs(own[s, 0]) > least[0] or abs(own[s, 1]) > least[1]
-        far[s] = max(abs(moves[s, 0]) / norm[s, 0], abs(moves[s, 1]) / norm[s, 1]) > tuning.FAR
     for s in changed:
         touched[s] = True
-    return touched, moves, far
+    return touched, np.flatnonzero(near | touched), moves
 
 
 def _tie(pocket: Pocket, best: Contender, causes: list[Cause], other: Contender) -> Tie:

@@ -71,7 +71,6 @@ FAINT_PULL = 0.03  # of the strongest, at a branch's fault that is then not wort
 FORECASTS, TRIALS = 8, 4  # statuses and as many sizes that get a linear fit; of all, a full one
 LENIENCE = 4.0  # a linear forecast may miss a rejected reading by twice its sigma
 MOVED = 2  # sigmas, by which two stories' estimates of a meter count as different
-FAR = 0.02  # per unit across a site, beyond which a plain step may not find a proposal's state
 
 # Passes over the whole grid
 

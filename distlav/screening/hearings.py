@@ -36,7 +36,7 @@ class Hearings:
         self._largest = 0  # ball of the last pass
         self.hopeless = ""  # why, if it is
         self.unsettled = np.zeros_like(inquiry.filed.live)  # their opponents lie beyond any ball
-        self.agreeing = np.zeros(0, np.int64)  # the last suspects that were seconded and clustered
+        self.agreeing: Ints = np.zeros(0, int)  # the last suspects, if seconded and clustered
 
     def hold(self, explanation: Explanation, scores: Scores, cleared: Ints) -> list[Proposal]:
         """Every rank's proposals, the best first. The problem stands at the fit behind `scores`.

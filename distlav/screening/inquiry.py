@@ -12,6 +12,7 @@ from distlav.core.arrays import Complexes, Floats, Ints, Mask, flat
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel
 from distlav.fit.problem import Problem
+from distlav.fit.refit import weights
 from distlav.fit.scores import squared_misfits, threshold
 from distlav.fit.snapshot import Snapshot
 from distlav.pockets import tuning
@@ -84,20 +85,14 @@ class Inquiry:
         self.problem.take_over(self.filed)
         self.problem.restart()
 
-    def fit(self, explanation: Explanation, towards: Floats | None = None) -> Explanation:
-        """Fit roughly, and return the explanation with the meters that can take part.
-
-        `towards` leads the first step, at the sites where it is not NaN.
-        """
+    def fit(self, explanation: Explanation) -> Explanation:
+        """Fit roughly, and return the explanation with the meters that can take part."""
         self.correct(explanation.causes)
         problem = self.problem
         accepted = explanation.accepted & problem.live
         if explanation.causes:
             accepted &= ~condemned_by(problem.snapshot, explanation.causes)
-        if towards is not None:
-            towards = np.where(np.isnan(towards), problem.residual, towards)
-        steps = tuning.ROUGH_STEPS if towards is None else tuning.MOST_IDLE_STEPS
-        problem.fitter.fit_roughly(accepted, steps, towards)
+        problem.fitter.fit_roughly(accepted, tuning.ROUGH_STEPS)
         return Explanation(accepted, explanation.causes)
 
     def standing(self, explanation: Explanation) -> Standing:
@@ -128,6 +123,7 @@ class Inquiry:
     def return_to(self, standing: Standing) -> None:
         self.correct(standing.explanation.causes)
         self.problem.state.move_to(standing.voltage)
+        self.problem.stepper.factor(weights(self.problem.snapshot, standing.explanation.accepted)[0])
 
 
 @kernel

@@ -42,7 +42,8 @@ def adopt(
     causes = (replace(c, price=c.price or prices.get(c.name, 0.0)) for c in current.causes)
     before = inquiry.standing(Explanation(current.accepted, tuple(causes)))
     while True:
-        outcome = inquiry.fit(*_with(inquiry, revised, changes))
+        _lead(inquiry, current, changes)
+        outcome = inquiry.fit(_with(inquiry, revised, changes))
         worse = _worse(inquiry, before, inquiry.standing(outcome), changes)
         if not worse.any():
             return outcome, [p for p in proposals if p.gain and p not in changes]
@@ -50,26 +51,29 @@ def adopt(
         inquiry.return_to(before)
 
 
-def _with(
-    inquiry: Inquiry, explanation: Explanation, changes: Sequence[Proposal]
-) -> tuple[Explanation, Floats | None]:
-    """The changed explanation, and the moves that lead to its state where that is far off.
+def _lead(inquiry: Inquiry, current: Explanation, changes: Sequence[Proposal]) -> None:
+    """Go to the pockets' voltages, as δ = G⁻¹ JᵀW (J δ) with the factor of the current fit.
 
-    What lies behind those sites moves along, so a pocket on a bridge carries its whole subtree.
+    What lies behind their sites moves along, so a pocket on a bridge carries its whole subtree.
     """
+    snapshot, stepper = inquiry.problem.snapshot, inquiry.problem.stepper
+    sites, here = find_sites(snapshot.shard, joined([change.around for change in changes])[0])
+    weight = np.where(current.accepted[sites], snapshot.sigma[sites] ** -2, snapshot.trace[sites])
+    force = np.zeros(snapshot.live.shape)
+    force[sites] = weight * np.concatenate([change.moves for change in changes])[here]
+    stepper.move(stepper.gain.solve(stepper.gain.jacobian, force))
+
+
+def _with(inquiry: Inquiry, explanation: Explanation, changes: Sequence[Proposal]) -> Explanation:
     shard, accepted = inquiry.problem.shard, explanation.accepted.copy()
     causes = {cause.name: cause for cause in explanation.causes}
-    far = any(change.moves is not None for change in changes)
-    towards = np.full(accepted.shape, np.nan) if far else None
     for change in changes:
         sites, here = find_sites(shard, change.sites)
         accepted[sites] = change.accepted[here]
-        if towards is not None and change.moves is not None:
-            towards[sites] = change.moves[here]
         for cause in change.removed:
             causes.pop(cause.name, None)
         causes |= {cause.name: cause for cause in change.added}
-    return Explanation(accepted, tuple(causes.values())), towards
+    return Explanation(accepted, tuple(causes.values()))
 
 
 def _worse(
