@@ -74,11 +74,39 @@ def _solve_pivot(root: Block, x: Floats, j: int) -> Block:
     return simd.vector(-a, -a, -b, -b)
 
 
+@inlined
+def _factor_short(
+    short: int, start: Ints, row: Ints, target: Ints, blocks: Floats, before: Floats, x: Floats
+) -> None:
+    """Right-looking: L_ij = A_ij Rᵀ, and then A_ik −= L_ij L_kjᵀ."""
+    zero, pair, one = simd.vector(0.0), np.uint64(0), np.uint64(1)
+    for j in range(short):
+        diagonal, end = start[j], start[j + 1]
+        root = invert_root(simd.load(blocks, diagonal), simd.load(before, j))
+        solved = _solve_pivot(root, x, j)
+        simd.store(blocks, diagonal, root)
+        simd.store(before, j, zero)
+        for p in range(diagonal + one, end):
+            simd.keep_rolled()
+            block = add_product(zero, simd.load(blocks, p), root)
+            simd.store(blocks, p, block)
+            simd.add_rows_to_pair(x, row[p], simd.transpose(block) * solved)
+        for p in range(diagonal + one, end):
+            right = zero - simd.load(blocks, p)
+            for below in range(p, end):
+                simd.keep_rolled()
+                place, left = target[pair], simd.load(blocks, below)
+                simd.store(blocks, place, add_product(simd.load(blocks, place), left, right))
+                pair += one
+
+
 @lean_kernel
 def factor(
     eliminated: int,
     start: Ints,
     row: Ints,
+    short: int,
+    target: Ints,
     left_start: Ints,
     left_block: Ints,
     left_end: Ints,
@@ -89,10 +117,13 @@ def factor(
 ) -> None:
     """Turn the matrix in `blocks` into its factor and Schur complement, and do `forward` on x.
 
-    `work` is and stays 0.
+    `work` has two blocks for each column. It is and stays 0.
     """
-    zero = simd.vector(0.0)
-    for j in range(len(start) - 1):
+    zero, size = simd.vector(0.0), len(start) - 1
+    for j in range(eliminated):
+        simd.store(work, size + j, simd.load(blocks, start[j]))
+    _factor_short(short, start, row, target, blocks, work[size:], x)
+    for j in range(short, size):
         q = np.int64(left_start[j])
         while q < left_start[j + 1]:
             run = left_run[np.uint64(q)]
@@ -110,7 +141,8 @@ def factor(
         simd.store(work, j, zero)
         scaling, solved = simd.vector(1.0, 0.0, 0.0, 1.0), zero
         if j < eliminated:
-            own = scaling = invert_root(own, simd.load(blocks, diagonal))
+            own = scaling = invert_root(own, simd.load(work, size + j))
+            simd.store(work, size + j, zero)
             solved = _solve_pivot(own, x, j)
         simd.store(blocks, diagonal, own)
         for below in range(diagonal + 1, start[j + 1]):  # L_ij = (A_ij − work[i]) Rᵀ

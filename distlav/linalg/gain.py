@@ -32,7 +32,7 @@ class Gain:
         self._stores = {f: empty_blocks(len(f.pattern.row) + f.boundary_size) for f in fronts}
         self.blocks = {f: store[: len(f.pattern.row)] for f, store in self._stores.items()}
         self._x = {front: np.zeros((len(front.number), 2)) for front in fronts}
-        self._work = empty_blocks(max((len(front.number) for front in fronts), default=0))
+        self._work = empty_blocks(2 * max((len(front.number) for front in fronts), default=0))
         self._work.fill(0)
         self._offsets: dict[Front, Ints] = {}
         self.pin(np.zeros((shard.size, 2), bool))

@@ -24,24 +24,87 @@ class Pattern(NamedTuple):
     eliminated: int
     start: Ints  # of each column
     row: Ints  # of each block
-    # By row, the blocks left of the diagonal in eliminated columns, and where those columns end.
+    short: int  # so many columns come first, and update the later ones themselves
+    target: Ints  # the block that each pair of their blocks updates
+    # By row, the blocks left of the diagonal in the other eliminated columns, and where those end.
     left_start: Ints
     left_block: Ints
     left_end: Ints
     left_run: Ints  # how many columns, from this one on, have the same rows from here down
 
 
+_SHORT = 16  # blocks in a column; a longer one is as fast in a run with its neighbours
+_WINDOW = 2048  # columns that are sorted together, and whose blocks stay in the cache
+
 _NONE, _ZERO = np.zeros(0, np.uint32), np.zeros(1, np.uint32)
-EMPTY_PATTERN = Pattern(0, _ZERO, _NONE, _ZERO, _NONE, _NONE, _NONE.astype(np.uint8))
+EMPTY_PATTERN = Pattern(0, _ZERO, _NONE, 0, _NONE, _ZERO, _NONE, _NONE, _NONE.astype(np.uint8))
 
 
 def analyse(graph: sp.csr_array, eliminated: int) -> tuple[Ints, Pattern]:
     """Order the first `eliminated` nodes of a symmetric graph for low fill; the rest stay last."""
     order, start, row = with_fill(graph, minimum_fill(graph, eliminated), eliminated)
+    short, shuffle = _short_columns_first(start, row, eliminated)
+    order, (start, row) = order[shuffle], _shuffled(start, row, shuffle)
     if eliminated < len(order):
         start, row = _add_schur_blocks(start, row, eliminated)
     start, row = start.astype(np.uint32), row.astype(np.uint32)
-    return order, Pattern(eliminated, start, row, *blocks_by_row(start, row, eliminated))
+    updates = _targets(start, row, short), *blocks_by_row(start, row, short, eliminated)
+    return order, Pattern(eliminated, start, row, short, *updates)
+
+
+def _short_columns_first(start: Ints, row: Ints, eliminated: int) -> tuple[int, Ints]:
+    """How many have only short ones below them in the tree, and an order with the same fill.
+
+    They go by height and length. Neighbours then do not wait for each other, and their loops end
+    where the processor expects.
+    """
+    rank = _ranks(start, row, eliminated)
+    short = np.flatnonzero(rank >= 0)
+    short = short[np.lexsort((rank[short], short // _WINDOW))]
+    return len(short), np.append(short, np.flatnonzero(rank < 0))
+
+
+@kernel
+def _ranks(start: Ints, row: Ints, eliminated: int) -> Ints:
+    rank, height = np.full(len(start) - 1, -1), np.zeros(len(start) - 1)
+    for j in range(eliminated):
+        length = start[j + 1] - start[j]
+        height[j] = height[j] if length <= _SHORT else np.inf
+        rank[j] = int(height[j]) * _SHORT + length if height[j] < np.inf else -1
+        if length > 1:
+            parent = row[start[j] + 1]
+            height[parent] = max(height[parent], height[j] + 1)
+    return rank
+
+
+@kernel
+def _shuffled(start: Ints, row: Ints, shuffle: Ints) -> tuple[Ints, Ints]:
+    """A column's rows are its ancestors, which keep their order."""
+    place, new_start, new_row = np.empty_like(shuffle), np.zeros_like(start), np.empty_like(row)
+    for k, j in enumerate(shuffle):
+        place[j] = k
+    for k, j in enumerate(shuffle):
+        new_start[k + 1] = new_start[k] + start[j + 1] - start[j]
+        for p in range(start[j + 1] - start[j]):
+            new_row[new_start[k] + p] = place[row[start[j] + p]]
+    return new_start, new_row
+
+
+@kernel
+def _targets(start: Ints, row: Ints, short: int) -> Ints:
+    count = 0
+    for j in range(short):
+        length = start[j + 1] - np.int64(start[j])
+        count += length * (length - 1) // 2
+    target, count = np.empty(count, np.uint32), 0
+    for j in range(short):
+        for p in range(start[j] + 1, start[j + 1]):
+            block = np.int64(start[row[p]])
+            for below in range(p, start[j + 1]):
+                while row[block] != row[below]:
+                    block += 1
+                target[count], count = block, count + 1
+    return target
 
 
 def _add_schur_blocks(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints]:
@@ -61,16 +124,19 @@ def _add_schur_blocks(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, In
 
 
 @kernel
-def blocks_by_row(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints, Ints, Ints]:
+def blocks_by_row(
+    start: Ints, row: Ints, first: int, eliminated: int
+) -> tuple[Ints, Ints, Ints, Ints]:
+    """The last four fields of a pattern, for the columns from `first` on."""
     left_start = np.zeros(len(start), np.uint32)
-    for j in range(eliminated):
+    for j in range(first, eliminated):
         for p in range(start[j] + 1, start[j + 1]):
             left_start[row[p] + 1] += 1
     for i in range(len(start) - 1):
         left_start[i + 1] += left_start[i]
     block, end = np.empty(left_start[-1], np.uint32), np.empty(left_start[-1], np.uint32)
     run, free = np.ones(left_start[-1], np.uint8), left_start[1:].copy()
-    for j in range(eliminated - 1, -1, -1):
+    for j in range(eliminated - 1, first - 1, -1):
         # A parent has all of its child's later rows, so as many rows means the same rows.
         below_parent = j + 1 < eliminated and row[start[j] + 1] == j + 1
         for p in range(start[j] + 1, start[j + 1]):

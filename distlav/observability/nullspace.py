@@ -13,6 +13,7 @@ from distlav.core.arrays import Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.core.modular import PRIME, add, reciprocals, scramble, times
 from distlav.linalg.gain import Gain
+from distlav.linalg.pattern import blocks_by_row
 from distlav.linalg.tree import Front, Link
 from distlav.meters.sites import POWER, VOLTAGE
 from distlav.observability.chains import untouched_if_chained
@@ -39,7 +40,7 @@ def null_vector(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> tuple[Int
         assemble_model(*stencil, rows, speaks, front.run[0], matrix[front])
 
     def eliminate(front: Front) -> Ints:
-        factor_model(*front.pattern[:-1], matrix[front])
+        factor_model(*front.pattern[:3], matrix[front])
         return matrix[front][front.boundary_blocks]
 
     def absorb(front: Front, link: Link, schur: Ints) -> None:
@@ -162,16 +163,9 @@ def assemble_model(
 
 
 @kernel
-def factor_model(
-    eliminated: int,
-    start: Ints,
-    row: Ints,
-    left_start: Ints,
-    left_block: Ints,
-    left_end: Ints,
-    matrix: Ints,
-) -> None:
+def factor_model(eliminated: int, start: Ints, row: Ints, matrix: Ints) -> None:
     """A = M D⁻¹ Mᵀ for each unknown of a node apart, with D⁻¹ stored on the diagonal."""
+    left_start, left_block, left_end, _ = blocks_by_row(start, row, 0, eliminated)
     work = np.zeros((len(start) - 1, 2), np.int64)
     inverse_at_end = np.zeros((len(row) + 1, 2), np.int64)
     for j in range(len(start) - 1):

@@ -26,7 +26,7 @@ def critical_rows(shard: Shard, gain: Gain, used: Mask, pinned: Mask) -> Mask:
     matrix = np.zeros((len(front.pattern.row), 2), np.int64)
     matrix[front.pattern.start[:-1]] = pinned[node]
     assemble_model(*stencil, rows, speaks, 0, matrix)
-    factor_model(*front.pattern[:-1], matrix)
+    factor_model(*front.pattern[:3], matrix)
 
     force = np.random.default_rng(0).integers(1, PRIME, used.shape) * speaks
     x = np.zeros((len(node), 2), np.int64)

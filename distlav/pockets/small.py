@@ -63,8 +63,8 @@ def _eliminate(start: Ints, node: Ints, size: int) -> tuple[Ints, Ints, Ints]:
 def analyse_small(start: Ints, node: Ints, size: int) -> tuple[Ints, Ints, SmallGain]:
     """The column of each node, that of each entry, and room for the matrix."""
     column, first, row = _eliminate(start, node, size)
-    left_start, left_block, left_end, left_run = blocks_by_row(first, row, size)
-    pattern = Pattern(size, first, row, left_start, left_block, left_end, left_run)
+    left_start, left_block, left_end, left_run = blocks_by_row(first, row, 0, size)
+    pattern = Pattern(size, first, row, 0, row[:0], left_start, left_block, left_end, left_run)
     of_entry = np.empty(len(node), np.uint32)
     for k in range(len(node)):
         of_entry[k] = column[node[k]]
@@ -79,7 +79,7 @@ def analyse_small(start: Ints, node: Ints, size: int) -> tuple[Ints, Ints, Small
     for k in range(longest):
         offsets[k] = k + 1
     find_offsets(size, first, row, longest, offsets)
-    blocks = np.empty((len(row), 4)), np.empty((len(row), 4)), np.zeros((size, 4))
+    blocks = np.empty((len(row), 4)), np.empty((len(row), 4)), np.zeros((2 * size, 4))
     return column, of_entry, SmallGain(pattern, stencil, offsets, *blocks)
 
 
@@ -96,7 +96,7 @@ def factor_and_solve_small(
             diagonal = matrix[pattern.start[j], 3 * c]
             held = diagonal * tuning.RIDGE + tuning.DAMPING + springs[j, c]
             matrix[pattern.start[j], 3 * c] = diagonal + held
-    cholesky.factor(*pattern[:7], matrix, gain.work, x)
+    cholesky.factor(*pattern[:9], matrix, gain.work, x)
     cholesky.backward(*pattern[:3], matrix, x)
     return x
 
