@@ -19,6 +19,7 @@ from distlav.parallel.shard import Shard
 TOLERANCE = 1e-8  # per unit, within which an exact row holds
 
 _TIGHTER = 0.1  # than the best tenth of the meters; the multipliers then gain two digits a step
+_MOST_HASTE = 0.1  # rows with more redundancy check each other, and would overshoot together
 _LEAST_SIGMA = 1e-7  # over ‖row‖ and a voltage meter's sigma; G's condition stays below 1e14
 _DEFAULT_SIGMA = 1e-2
 _VOLTMETERS = 100  # that count as one, to leave a margin for the rounding of many stiff rows
@@ -88,18 +89,23 @@ class Multipliers:
         self._slots, self._sites = 2 * rows.held[0] + rows.held[1], sites
         self._keep = 1 - (rows.true_sigma[rows.held] / rows.working_sigma[rows.held]) ** 2
         self._multiplier = np.zeros(len(self._keep))
+        self._haste: Floats | float = 1.0  # by which an update is stretched
         self.enforcing = False
 
     def enforce(self, enforcing: bool = True) -> None:
         self.enforcing = enforcing
 
+    def hasten(self, redundancy: Floats) -> None:
+        """The other meters undo a share of each update, which is the row's redundancy."""
+        self._haste = 1 + redundancy.take(self._slots).clip(0, _MOST_HASTE)
+
     def prime(self, residual: Floats) -> None:
         """At a fit without multipliers, the next step would only be this update."""
-        self._multiplier = residual.ravel()[self._slots] * self._keep
+        self._multiplier = residual.take(self._slots) * self._keep * self._haste
 
     def reset(self) -> None:
         self._multiplier[:] = 0
-        self.enforcing = False
+        self._haste, self.enforcing = 1.0, False
 
     def add_to(self, force: Floats, weight: Floats) -> None:
         """`weight` is that of the right-hand side. A rejected row has none, and starts afresh."""
@@ -114,4 +120,5 @@ class Multipliers:
         if not (self.enforcing and len(self._keep)):
             return
         moved = along_slots(self._sites.start, self._sites.node, jacobian, change, self._slots)
-        self._multiplier = (self._multiplier + residual.ravel()[self._slots] - moved) * self._keep
+        plain = (self._multiplier + residual.take(self._slots) - moved) * self._keep
+        self._multiplier += self._haste * (plain - self._multiplier)

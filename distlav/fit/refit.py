@@ -68,15 +68,15 @@ class Fitter:
             self._note(fit, descent.step(fit.weight, fit.pull, refactor, fit.steps), refactor)
         return False
 
-    def enforce_exact_rows(self) -> None:
+    def enforce_exact_rows(self, redundancy: Floats) -> None:
         """From the last fit on. The jump that follows is no stall, so its factor still serves."""
         stepper = self.stepper
         stepper.multipliers.enforce()
-        if stepper.exact_rows_violated():
+        stepper.multipliers.hasten(redundancy)
+        if self._last is not None and stepper.exact_rows_violated():
             stepper.multipliers.prime(stepper.state.residual)
             stepper.largest_change = max(stepper.largest_change, stepper.snapshot.rough)
-            if self._last is not None:
-                self._last.change = np.inf
+            self._last.change = np.inf
 
     def fit_roughly(self, accepted: Mask, most_steps: int) -> bool:
         """The same, as far as verdicts need, and with a factor that gives variances."""

@@ -7,14 +7,16 @@ import math
 import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Mask
-from distlav.core.kernels import kernel
+from distlav.core.kernels import kernel, lean_kernel
 from distlav.fit.currents import CurrentMeters
 from distlav.fit.snapshot import Snapshot
 from distlav.grid.phases import FAINTEST
 from distlav.linalg.blocks import empty_blocks
+from distlav.meters.rows import SiteRows, evaluate_range
 from distlav.parallel.shard import Shard
 
 _LARGEST_LOG_STEP = 0.3  # of a magnitude
+_RUN = 64  # sites, whose estimates are still in the cache for their residuals
 
 
 class Room:
@@ -48,10 +50,8 @@ class State:
             self.jacobian, self._spare_jacobian = self._spare_jacobian, self.jacobian
             self._jacobian_is_lent = False
         value, linear = self.currents.value, self.currents.linear
-        self.snapshot.shard.sites.evaluate(
-            self.voltage, value, linear, self.predicted, self.jacobian
-        )
-        np.subtract(value, self.predicted, out=self.residual)
+        rows, results = self.snapshot.shard.sites.rows, (self.predicted, self.jacobian)
+        _evaluate(rows, self.voltage, value, linear, *results, self.residual)
 
     def lend_jacobian(self) -> Floats:
         """The Jacobian, which then stays as it is until the next one is lent."""
@@ -79,6 +79,24 @@ class State:
         """The root mean square of the voltages' difference from others. Collective."""
         size, _ = self.snapshot.shard.sum_and_largest(_squared_gaps(self.voltage, other))
         return math.sqrt(size / max(self.snapshot.node_count, 1))
+
+
+@lean_kernel
+def _evaluate(
+    rows: SiteRows,
+    voltage: Complexes,
+    value: Floats,
+    linear: Floats,
+    predicted: Floats,
+    jacobian: Floats,
+    residual: Floats,
+) -> None:
+    for first in range(0, len(value), _RUN):
+        end = min(first + _RUN, len(value))
+        evaluate_range(rows, first, end, voltage, value, linear, predicted, jacobian)
+        for s in range(np.uint64(first), np.uint64(end)):
+            residual[s, 0] = value[s, 0] - predicted[s, 0]
+            residual[s, 1] = value[s, 1] - predicted[s, 1]
 
 
 @kernel

@@ -49,7 +49,7 @@ def conclude(
     freed = seen.pinned & ~problem.snapshot.observation.pinned
     if problem.shard.count(freed):
         problem.stepper.pin(problem.stepper.gain.pinned | freed)
-    problem.fitter.enforce_exact_rows()
+    problem.fitter.enforce_exact_rows(scores.redundancy)
     done = problem.fitter.fit(accepted, tolerance, most_steps)
     scores = rescore(problem.state, accepted, scores.variance, scores.node_variance)
     ties = grounds.standing_ties(problem.stepper, accepted, causes, screened.ties)
