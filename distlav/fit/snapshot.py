@@ -38,6 +38,7 @@ class Snapshot:
     sample: Ints  # enough of the live, noisy slots to take a scale from
     typical_power: float
     fine_scale: float  # nine meters in ten have a larger σ / ‖H‖₂
+    meters_at_nodes: Ints  # the live ones, on all ranks, that touch each node
     meter_count: int  # of the live meters on all ranks
     node_count: int
 
@@ -85,6 +86,7 @@ class Snapshot:
             sample=sample,
             fine_scale=shard.quantile(scales, 0.1, 1),
             typical_power=1.0,
+            meters_at_nodes=shard.add_to_nodes(live[:, 0] + live[:, 1] * 1).astype(np.int32),
             meter_count=shard.count(live),
             node_count=shard.count(shard.nodes.owned),
         )
@@ -123,6 +125,7 @@ class Snapshot:
             sample=np.flatnonzero(live),
             typical_power=self.typical_power,
             fine_scale=self.fine_scale,
+            meters_at_nodes=self.meters_at_nodes[nodes],
             meter_count=part.count(live),
             node_count=part.count(part.nodes.owned),
         )

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Mask
-from distlav.core.kernels import kernel, lean_kernel
+from distlav.core.kernels import inlined, kernel, lean_kernel
 from distlav.fit.currents import CurrentMeters
 from distlav.fit.snapshot import Snapshot
 from distlav.grid.phases import FAINTEST
@@ -107,6 +107,15 @@ def _squared_gaps(a: Complexes, b: Complexes) -> Floats:
     return squares
 
 
+@inlined
+def _exponential(z: complex) -> complex:
+    """Padé's (1 + z/2 + z²/10 + z³/120) / (1 − z/2 + z²/10 − z³/120), off by z⁷ / 10⁵."""
+    square = z * z
+    even, odd = 1 + square * 0.1, z * (0.5 + square * (1 / 120))
+    below = even - odd
+    return (even + odd) * below.conjugate() * (1 / (below.real**2 + below.imag**2))
+
+
 @kernel
 def turn(voltage: Complexes, change: Floats, is_conductor: Mask) -> Floats:
     """As `State.turn`."""
@@ -122,8 +131,5 @@ def turn(voltage: Complexes, change: Floats, is_conductor: Mask) -> Floats:
         growth = min(max(change[k, 0], -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP)
         z = complex(growth, change[k, 1])
         size[k] = z.real**2 + z.imag**2
-        if size[k] < 1e-3:  # the series is off by far less than the step is, and is faster
-            voltage[k] += voltage[k] * z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24))))
-        else:
-            voltage[k] *= np.exp(z)
+        voltage[k] *= _exponential(z) if size[k] < 1 else np.exp(z)
     return size

@@ -12,6 +12,7 @@ import numpy as np
 
 from distlav.core.arrays import Complexes, Ints, Mask
 from distlav.grid.admittance import TwoPorts, switched_ports
+from distlav.meters.sites import starts_of
 
 NO_KEY = NO_ENTRY = -1
 
@@ -91,3 +92,10 @@ class Equipment:
     def first_term(self) -> Ints:
         """Of each site, and then the number of terms."""
         return np.searchsorted(self.terms.site, np.arange(len(self.bus) + 1)).astype(np.int32)
+
+    @cached_property
+    def sites_of_branches(self) -> tuple[Ints, Ints]:
+        """Where each branch's run begins; and the sites that have its terms, run by run."""
+        branch = self.terms.branch
+        first = starts_of(np.bincount(branch, minlength=len(self.branches.key)))
+        return first.astype(np.int32), self.terms.site[np.argsort(branch)].astype(np.int32)

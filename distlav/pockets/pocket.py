@@ -25,7 +25,7 @@ class Pocket:
         self.ball, self.rules, self.as_found, self.start, self._sites, self.is_whole = cut
         self._region, self.with_grid = cutter.region, with_grid
         self._graph = self.ball.rows.start, self.ball.rows.node, len(nodes)
-        self.id, self.merit = self._region.id[self._sites], self._region.merit[self._sites]
+        self.id, self.merit = self._region.id[self._sites], self._region.merit.take(self._sites, 0)
         self.copies = self._slots_of(self._region.copies) if len(self._region.copies) else []
 
     @cached_property

@@ -58,7 +58,8 @@ class Account:
     def mark(self, holding: Holding, meters: MeterEstimates) -> MeterEstimates:
         """Link the meters to their causes, and say why those that a cause puts out are unused."""
         cause = holding.of_meters(np.ascontiguousarray(self.of_slots), -1)
-        put_out = np.flatnonzero((cause >= 0) & (meters.reason == Unused.BUS_IS_UNOBSERVABLE))
+        put_out = np.flatnonzero(cause >= 0)
+        put_out = put_out[meters.reason[put_out] == Unused.BUS_IS_UNOBSERVABLE]
         fault = np.array([one.fault for one in self.applied], int)[cause[put_out]]
         opened, waived = put_out[fault == Fault.OPEN], put_out[fault == Fault.INJECTION]
         reason = meters.reason.copy()

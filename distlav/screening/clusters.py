@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammainc
 
-from distlav.core.arrays import Floats, Ints, Mask
+from distlav.core.arrays import Floats, Ints, Mask, flat
 from distlav.core.kernels import kernel
 from distlav.fit.scores import Scores, threshold
 from distlav.fit.snapshot import Snapshot
@@ -20,9 +20,9 @@ def clustered(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
     none, one = shard.world.total(_with_none_and_one(anchor, shard.nodes.owned)).tolist()
     rate = (one + 1) / (none + 1) * snapshot.node_count / max(snapshot.meter_count, 1)
     rows = shard.sites.start, shard.sites.node, shard.size
-    counts = _tally(*rows, snapshot.live, scores.accepted, scores.normalised, slots)
+    counts = _misfits_at_nodes(*rows, *flat(scores.accepted, scores.normalised), slots)
     shard.halo.combine(shard.world, counts, np.add)
-    meters, misfits = counts.take(anchor, axis=0).T
+    meters, misfits = snapshot.meters_at_nodes.take(anchor), counts.take(anchor)
     found = misfits > 1
     chance = gammainc(misfits[found], (rate + tuning.BY_NOISE) * meters[found])
     found[found] = chance < tuning.CLUSTER_CHANCE
@@ -32,7 +32,7 @@ def clustered(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
         spoilt = _spoilt(slots, scores.normalised.ravel(), enough_alone)
         if len(spoilt):
             equipment = equipment_of(snapshot)
-            terms = equipment.terms.site, equipment.terms.branch, len(equipment.branches.key)
+            terms = equipment.first_term, equipment.terms.branch, *equipment.sites_of_branches
             found[spoilt] |= _see_alone(*terms, scores.accepted, scores.redundancy, slots[spoilt])
     return found
 
@@ -49,22 +49,18 @@ def _with_none_and_one(anchor: Ints, owned: Mask) -> Ints:
 
 
 @kernel
-def _tally(
-    start: Ints, node: Ints, size: int, live: Mask, accepted: Mask, normalised: Floats, out: Ints
+def _misfits_at_nodes(
+    start: Ints, node: Ints, size: int, accepted: Mask, normalised: Floats, out: Ints
 ) -> Ints:
-    """For each node, the meters that touch it, and those of them that are strained or `out`."""
-    counts = np.zeros((size, 2), np.int32)
-    for s in range(len(live)):
-        meters = misfits = 0
-        for c in range(2):
-            meters += live[s, c]
-            misfits += accepted[s, c] & (abs(normalised[s, c]) > tuning.STRAINED)
-        for k in range(start[s], start[s + 1]):
-            counts[node[k], 0] += meters
-            counts[node[k], 1] += misfits
+    """For each node, the meters that touch it and are strained or `out`."""
+    counts = np.zeros(size, np.int32)
+    for slot in range(len(accepted)):
+        if accepted[slot] & (abs(normalised[slot]) > tuning.STRAINED):
+            for k in range(start[slot // 2], start[slot // 2 + 1]):
+                counts[node[k]] += 1
     for slot in out:
         for k in range(start[slot // 2], start[slot // 2 + 1]):
-            counts[node[k], 1] += 1
+            counts[node[k]] += 1
     return counts
 
 
@@ -81,14 +77,21 @@ def _spoilt(slots: Ints, normalised: Floats, enough_alone: float) -> Ints:
 
 @kernel
 def _see_alone(
-    site: Ints, branch: Ints, branches: int, accepted: Mask, redundancy: Floats, slots: Ints
+    first_term: Ints,
+    branch: Ints,
+    first_site: Ints,
+    site: Ints,
+    accepted: Mask,
+    redundancy: Floats,
+    slots: Ints,
 ) -> Mask:
     """Whether each has a term of a branch that no well checked P and Q of its area vouch for."""
-    vouched, alone = np.zeros(branches, np.bool_), np.zeros(len(slots), np.bool_)
-    for t, s in enumerate(site):
-        checked = min(redundancy[s, 0], redundancy[s, 1]) > tuning.WEAKLY_CHECKED
-        vouched[branch[t]] |= accepted[s, 0] & accepted[s, 1] & checked
+    alone = np.zeros(len(slots), np.bool_)
     for k, m in enumerate(slots):
-        for t in range(np.searchsorted(site, m // 2), np.searchsorted(site, m // 2 + 1)):
-            alone[k] |= not vouched[branch[t]]
+        for b in branch[first_term[m // 2] : first_term[m // 2 + 1]]:
+            vouched = False
+            for s in site[first_site[b] : first_site[b + 1]]:
+                checked = min(redundancy[s, 0], redundancy[s, 1]) > tuning.WEAKLY_CHECKED
+                vouched |= accepted[s, 0] & accepted[s, 1] & checked
+            alone[k] |= not vouched
     return alone

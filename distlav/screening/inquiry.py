@@ -123,7 +123,9 @@ class Inquiry:
     def return_to(self, standing: Standing) -> None:
         self.correct(standing.explanation.causes)
         self.problem.state.move_to(standing.voltage)
-        self.problem.stepper.factor(weights(self.problem.snapshot, standing.explanation.accepted)[0])
+        self.problem.stepper.factor(
+            weights(self.problem.snapshot, standing.explanation.accepted)[0]
+        )
 
 
 @kernel

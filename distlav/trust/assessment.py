@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.arrays import Complexes, Floats, Ints, Mask, flat
 from distlav.core.causes import Fault
+from distlav.core.kernels import kernel
 from distlav.core.verdicts import BusStatus, MeterStatus
 from distlav.fit import scores as residuals
 from distlav.fit.outcome import Fit, Ground
@@ -18,6 +19,8 @@ from distlav.observability.pieces import UNKNOWN, Observation, reaching_out
 from distlav.screening.grounds import contested, unchecked, unexplained
 from distlav.screening.ids import find_sites
 from distlav.trust.doubt import NO_GROUND, doubtful_nodes
+
+_OK, _BAD, _CRITICAL, _UNUSED = map(int, MeterStatus)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +51,9 @@ class Assessment:
 
 def assess(stepper: Stepper, fit: Fit) -> Assessment:
     """Collective. It leaves the accepted meters' factor in `stepper.gain`."""
-    shard = stepper.snapshot.shard
+    snapshot, shard = stepper.snapshot, stepper.snapshot.shard
     scores = fit.scores or _score(stepper, fit)
-    accepted, rejected = scores.accepted, stepper.snapshot.live & ~scores.accepted
+    accepted = scores.accepted
     seen = fit.observation or residuals.observe_accepted(stepper, scores)
 
     status = np.where(seen.placed, np.uint8(BusStatus.OK), np.uint8(BusStatus.UNOBSERVABLE))
@@ -68,31 +71,43 @@ def assess(stepper: Stepper, fit: Fit) -> Assessment:
     estimate = stepper.state.readings()
     if shard.count(seen.piece != 0):
         estimate = np.where(reaching_out(shard, seen.piece)[:, None], np.nan, estimate)
-    meters = np.where(stepper.snapshot.live, np.uint8(MeterStatus.OK), np.uint8(MeterStatus.UNUSED))
-    critical = accepted & (scores.redundancy < residuals.UNCHECKED) & ~stepper.snapshot.exact.mask
-    meters[critical], meters[rejected] = MeterStatus.CRITICAL, MeterStatus.BAD
+    meters, normalised = _judge(
+        *flat(snapshot.live, snapshot.exact.mask, snapshot.exact.true_sigma, accepted),
+        *flat(scores.redundancy, scores.normalised),
+    )
     for site in find_sites(
         shard, np.array([c.site for c in fit.causes if c.fault == Fault.SHUNT], int)
     )[0]:
         # With the shunt corrected, this meter is the only one that says what its bus injects.
         estimate = estimate.copy()
         estimate[site, 1], meters[site, 1] = stepper.snapshot.value[site, 1], MeterStatus.OK
-    meters[rejected & (stepper.snapshot.exact.true_sigma == 0) & (meters == MeterStatus.BAD)] = (
-        MeterStatus.UNUSED
-    )
-    judged = stepper.snapshot.live & ~critical & ~stepper.snapshot.exact.mask
     unknowns = 2 * stepper.snapshot.node_count - shard.count(
         seen.pinned & shard.nodes.owned[:, None]
     )
     return Assessment(
         NodeVerdicts(voltage, sigma, seen.piece, status, np.where(seen.placed, ground, NO_GROUND)),
-        SlotVerdicts(
-            estimate, np.where(judged, scores.normalised, np.nan), meters, scores.variance
-        ),
+        SlotVerdicts(estimate, normalised, meters, scores.variance),
         chi_squared=residuals.chi_squared(stepper.state, accepted),
         degrees_of_freedom=max(shard.count(accepted) - unknowns, 0),
         grounds=grounds,
     )
+
+
+@kernel
+def _judge(
+    live: Mask, exact: Mask, sigma: Floats, accepted: Mask, redundancy: Floats, normalised: Floats
+) -> tuple[Ints, Floats]:
+    """Each slot's status, and its normalised residual where that means something."""
+    status, shown = np.empty(len(live), np.uint8), np.empty(len(live))
+    for m in range(len(live)):
+        critical = accepted[m] & (redundancy[m] < residuals.UNCHECKED) & (not exact[m])
+        taken = _CRITICAL if critical else _OK
+        # A zero injection that was found untrue is no bad meter.
+        status[m] = (
+            taken if accepted[m] & live[m] else _BAD if live[m] & (sigma[m] > 0) else _UNUSED
+        )
+        shown[m] = normalised[m] if live[m] & (not critical) & (not exact[m]) else np.nan
+    return status.reshape(-1, 2), shown.reshape(-1, 2)
 
 
 def _score(stepper: Stepper, fit: Fit) -> Scores:
