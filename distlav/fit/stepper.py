@@ -151,7 +151,7 @@ def _bent(
     bent, count, s = np.empty(len(pull), np.int64), 0, -1
     for entry in range(len(node)):
         if at[node[entry]] and entry >= start[s + 1]:
-            s, p, q = np.searchsorted(start, entry, side="right") - 1, 0.0, 0.0
+            s, p, q = int(np.searchsorted(start, entry, side="right")) - 1, 0.0, 0.0
             for k in range(start[s], start[s + 1]):
                 for c in range(2):
                     p += (after[k, c] - before[k, c]) * change[node[k], c] / 2

@@ -56,6 +56,8 @@ def _lead(inquiry: Inquiry, current: Explanation, changes: Sequence[Proposal]) -
 
     What lies behind their sites moves along, so a pocket on a bridge carries its whole subtree.
     """
+    if not changes:
+        return
     snapshot, stepper = inquiry.problem.snapshot, inquiry.problem.stepper
     sites, here = find_sites(snapshot.shard, joined([change.around for change in changes])[0])
     weight = np.where(current.accepted[sites], snapshot.sigma[sites] ** -2, snapshot.trace[sites])
