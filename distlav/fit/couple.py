@@ -15,7 +15,8 @@ from distlav.fit.scores import truncated_loss
 from distlav.fit.snapshot import Snapshot
 
 _FIRST_TAU = 0.1  # from a lower one, more buses follow a bad meter and must be searched
-_SHARP_TAU = 1e-3  # from here down, the weights redescend
+_SHARP_TAU = 5e-3  # from here down, the weights redescend
+_FINE_TAU = 1e-3  # and from here, the flows are roughly right
 _FALL, _SHARP_FALL = 5, 3.6  # of τ at each step, at least; a faster end loses good meters
 
 _CLEAN = 20  # with no residual beyond so many of the last τ ‖H‖₂, least squares can take over
@@ -58,13 +59,13 @@ def couple(problem: Problem, left_out: Mask | None = None) -> None:
 
 def _anneal(problem: Problem, live: Mask) -> None:
     shard, norm = problem.shard, problem.shard.sites.norm
-    tau, last, sharp = _FIRST_TAU, last_tau(problem.snapshot), False
+    tau, last, fine = _FIRST_TAU, last_tau(problem.snapshot), False
     taking = live & ~problem.waiting
     while True:
-        if tau < _SHARP_TAU and not sharp:
+        if tau < _FINE_TAU and not fine:
             problem.stepper.admit_waiting()
-            sharp, taking = True, live
-        reweighted_step(problem, taking, norm, tau, sharp)
+            fine, taking = True, live
+        reweighted_step(problem, taking, norm, tau, sharp := tau < _SHARP_TAU)
         if tau <= last:
             return
         # A scale at which no meter would lose weight teaches nothing, so clean data skip ahead.
@@ -72,13 +73,13 @@ def _anneal(problem: Problem, live: Mask) -> None:
         misfit = _worst_misfit(*flat(problem.residual, problem.sigma, norm, taking), enough)
         worst = shard.world.largest(misfit)
         tau = max(min(tau / (_SHARP_FALL if sharp else _FALL), worst / 3), last)
-        if sharp and worst < _CLEAN * last:
+        if fine and worst < _CLEAN * last:
             problem.fitter.fit_roughly(live, 1)
             return
 
 
 def last_tau(snapshot: Snapshot) -> float:
-    return min(snapshot.fine_scale, _SHARP_TAU / 2)
+    return min(snapshot.fine_scale, _FINE_TAU / 2)
 
 
 def reweighted_step(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> None:

@@ -34,7 +34,7 @@ class Pattern(NamedTuple):
 
 
 _SHORT = 16  # blocks in a column; a longer one is as fast in a run with its neighbours
-_WINDOW = 2048  # columns that are sorted together, and whose blocks stay in the cache
+_WINDOW = 512  # columns that are sorted together, and whose blocks stay in the cache
 
 _NONE, _ZERO = np.zeros(0, np.uint32), np.zeros(1, np.uint32)
 EMPTY_PATTERN = Pattern(0, _ZERO, _NONE, 0, _NONE, _ZERO, _NONE, _NONE, _NONE.astype(np.uint8))
