@@ -16,7 +16,7 @@ from distlav.meters.rows import SiteRows, evaluate_range
 from distlav.parallel.shard import Shard
 
 _LARGEST_LOG_STEP = 0.3  # of a magnitude
-_RUN = 64  # sites, whose estimates are still in the cache for their residuals
+_RUN = 256  # sites, whose estimates are still in the cache for their residuals
 
 
 class Room:
