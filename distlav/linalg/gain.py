@@ -6,7 +6,7 @@ import numpy as np
 
 from distlav.core import wide
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.core.kernels import kernel
+from distlav.core.kernels import kernel, lean_kernel
 from distlav.linalg import cholesky, dense, products
 from distlav.linalg.blocks import add_blocks, empty_blocks, take_blocks
 from distlav.linalg.inverse import inverse_offsets, invert
@@ -151,9 +151,10 @@ def _room_for_rest(link: Link) -> Floats:
     return np.empty((len(link.columns), 2))
 
 
-@kernel
+@lean_kernel
 def _add_pairs(target: Floats, places: Ints, source: Floats) -> None:
-    for k, place in enumerate(places):
+    for k in range(np.uint64(len(places))):
+        place = np.uint64(places[k])
         target[place, 0] += source[k, 0]
         target[place, 1] += source[k, 1]
 

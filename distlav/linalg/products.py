@@ -176,10 +176,13 @@ def propagate(
 @kernel
 def along_slots(start: Ints, node: Ints, jacobian: Floats, change: Floats, slots: Ints) -> Floats:
     """J δ at some slots."""
-    moved = np.zeros(len(slots))
+    moved = np.empty(len(slots))
     for m, slot in enumerate(slots):
-        s, c = divmod(slot, 2)
-        for k in range(start[s], start[s + 1]):
-            moved[m] += jacobian[k, 2 * c] * change[node[k], 0]
-            moved[m] += jacobian[k, 2 * c + 1] * change[node[k], 1]
+        s, total = np.uint64(slot >> 1), simd.vector(0.0)
+        for k in range(start[s], start[s + np.uint64(1)]):
+            simd.keep_rolled()
+            pair = simd.load_pairs(change, node[k], node[k])
+            total = simd.multiply_add(simd.load(jacobian, k), pair, total)
+        total = total + simd.swap_columns(total)
+        moved[m] = simd.lane(total, 2) if slot & 1 else simd.lane(total, 0)
     return moved

@@ -206,7 +206,7 @@ def _sum_and_largest(areas: Ints, count: int, start: Ints, owned: Mask, values: 
     for n, area in enumerate(areas):
         total = largest = 0.0
         for k in range(np.uint64(start[n]), np.uint64(start[n + 1])):
-            if owned[k]:
-                total, largest = total + values[k], max(largest, values[k])
+            value = values[k] if owned[k] else 0.0
+            total, largest = total + value, value if value > largest else largest
         by_area[0, area], by_area[1, area] = total, largest
     return by_area

@@ -193,7 +193,9 @@ class World:
         return int(number if self.size == 1 else self.total(np.array([number]))[0])
 
     def largest(self, number: float) -> float:
-        return float(self._reduce(np.array([number], float), "MAX")[0])
+        return float(
+            number if self.size == 1 else self._reduce(np.array([number], float), "MAX")[0]
+        )
 
     def exchange(
         self,

@@ -122,6 +122,8 @@ def switched_shunts(
     if not (alike := shard.count(off | stepped)):
         return [], []
     rate = (shard.count(lone) - alike) / snapshot.meter_count
+    if not shard.count(off) and rate * shard.world.count(len(sites)) >= tuning.RARE:
+        return [], []  # these few are already too many
     by_chance = rate * shard.count(plain_shunts(np.flatnonzero(reactive))[1])
     off &= by_chance * tuning.COINCIDENCE < tuning.RARE
     stepped &= by_chance < tuning.RARE

@@ -76,8 +76,7 @@ def _reasons(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> Int
         shard.refresh(move)
         astray = _astray(
             move,
-            _median_turns(shard, move)[shard.nodes.island]
-            * ~stepper.snapshot.observation.has_frame,
+            _median_turns(shard, move) * ~stepper.snapshot.observation.has_frame,
             *(scores.node_variance, stepper.state.voltage, float(grounds[batch[0]].least)),
         )
         shard.refresh(astray)
@@ -126,13 +125,30 @@ def _astray(
 
 
 def _median_turns(shard: Shard, move: Floats) -> Floats:
-    """By island. One sort serves all, with each island's turns in a stretch of their own."""
-    island, sample = shard.nodes.island, shard.node_sample
-    keys = _STRETCH * island[sample] + move[sample, 1].clip(-_STRETCH / 4, _STRETCH / 4)
-    keys = np.sort(np.concatenate([*shard.world.all_gather_rows(keys), [np.inf]]))
-    middles = _STRETCH * np.arange(island.max(initial=0) + 2)
-    ends = keys.searchsorted(middles - _STRETCH / 2)
-    return np.where(ends[1:] > ends[:-1], keys[(ends[1:] + ends[:-1]) // 2] - middles[:-1], 0)
+    """Of each node's island. One sort serves all, with each island's turns in a stretch."""
+    keys = _stretched(shard.nodes.island, shard.node_sample, move)
+    return _medians(np.sort(np.concatenate(shard.world.all_gather_rows(keys))), shard.nodes.island)
+
+
+@kernel
+def _stretched(island: Ints, sample: Ints, move: Floats) -> Floats:
+    keys = np.empty(len(sample))
+    for k, node in enumerate(sample):
+        keys[k] = _STRETCH * island[node] + min(max(move[node, 1], -_STRETCH / 4), _STRETCH / 4)
+    return keys
+
+
+@kernel
+def _medians(keys: Floats, island: Ints) -> Floats:
+    medians, median = np.empty(len(island)), 0.0
+    for k in range(len(island)):
+        if k == 0 or island[k] != island[k - 1]:
+            middle = _STRETCH * island[k]
+            first = np.searchsorted(keys, middle - _STRETCH / 2)
+            end = np.searchsorted(keys, middle + _STRETCH / 2)
+            median = keys[(first + end) // 2] - middle if end > first else 0.0
+        medians[k] = median
+    return medians
 
 
 def _nearest(shard: Shard, astray: Mask, sites: Ints, ground: Ints) -> Ints:
