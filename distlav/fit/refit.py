@@ -16,7 +16,7 @@ from distlav.fit.stragglers import settle_stragglers
 _NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
 _SMOOTH = 15  # the largest change over the typical one, in a step of the whole grid
 _FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
-_SMALL, _FLUNG = 5000, 1e-2  # nodes; a change from which a second step may not bring a bus back
+_FLUNG = 1e-2  # a change from which a second step may not bring a bus back
 _STRAGGLING, _HANDFUL = 0.02, 100  # of the nodes; or so many of them, if the fit has stalled
 
 
@@ -105,8 +105,8 @@ class Fitter:
             return
         if refactor and not shard.count(stepper.bent(fit.pull, moved)):
             fit.roughly_there = True
-        # A second step follows a first in any case. In a small grid it is cheaper than a patch.
-        elif not (first and stepper.snapshot.node_count < _SMALL and fit.change < _FLUNG):
+        # A second step follows a first in any case, and may do without a patch.
+        elif not first or fit.change > _FLUNG:
             # A bus that has lost its P meters can be flung far away, so they start again.
             settle_stragglers(stepper, fit.weight, fit.pull, moved, before, rough)
             # Their rim was held in place, so after a first step one more must follow.

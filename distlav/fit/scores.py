@@ -18,7 +18,7 @@ UNCHECKED = 1e-4  # the redundancy below which no other meter can check one
 # A loose estimate agrees with anything, and would let gross errors back in. So it counts as no
 # looser than 20 σ, or for a power than a few typical powers; unless the reading is the smaller.
 _MOST_SLACK, _MOST_POWER_SLACK = 20, 3
-_LOOSE = 1e3  # j G⁻¹ jᵀ / σ²
+LOOSE = 1e3  # j G⁻¹ jᵀ / σ² of a meter that the others hardly judge
 _SOME_UNKNOWN = 0.25  # in place of 1, since rounding blurs the leverage of a trace
 
 
@@ -89,7 +89,7 @@ def observe_accepted(stepper: Stepper, scores: Scores) -> Observation:
     variance, sigma, trace = (
         a[slots] for a in flat(scores.variance, snapshot.sigma, snapshot.trace)
     )
-    leverage = np.where(variance < _LOOSE * sigma**2, trace * variance, 1.0)
+    leverage = np.where(variance < LOOSE * sigma**2, trace * variance, 1.0)
     if shard.add_up(leverage)[0] < _SOME_UNKNOWN:
         return snapshot.observation
     return observe(shard, stepper.gain, scores.accepted, prune=False)

@@ -10,7 +10,7 @@ import numpy as np
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel, lean_kernel, tuple_kernel
-from distlav.fit.scores import UNCHECKED
+from distlav.fit.scores import LOOSE, UNCHECKED
 from distlav.meters.rows import POWER, VOLTAGE, SiteRows
 from distlav.meters.sites import select_entries, starts_of
 from distlav.pockets import tuning
@@ -253,6 +253,7 @@ def _springs(form: Ints, verdict: Ints, node_variance: Floats) -> Floats:
 def _open(ball: Ball, rules: Rules, verdict: Ints, by_grid: Floats, with_grid: bool) -> None:
     """Compare the precision of what all other meters say of each one, here and in the whole grid.
 
+    Any ball will do for a rejected meter that the whole grid hardly judges either.
     Misfits at the edge are another pocket's business, and are rejected to be out of the way.
     """
     for s in range(len(verdict)):
@@ -264,6 +265,7 @@ def _open(ball: Ball, rules: Rules, verdict: Ints, by_grid: Floats, with_grid: b
                 misfit = ball.residual[s, c] ** 2 > rules.limit * own * max(1 - here, UNCHECKED)
                 verdict[s, c] = REJECTED if misfit and noisy and not is_open else ACCEPTED
             else:
-                is_open = verdict[s, c] >= REJECTED and tuning.SEEN * (1 + here) < 1 + there
+                seen = tuning.SEEN * (1 + here) < 1 + there or there > LOOSE
+                is_open = verdict[s, c] >= REJECTED and seen
             rules.open[s, c] = is_open and (noisy or with_grid)
             rules.is_power[s, c] = ball.rows.form[s] == POWER
