@@ -15,8 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-_DOUBLE = ir.DoubleType()
-_PAIR, _QUAD = ir.VectorType(_DOUBLE, 2), ir.VectorType(_DOUBLE, 4)
+DOUBLE = ir.DoubleType()
+PAIR, QUAD = ir.VectorType(DOUBLE, 2), ir.VectorType(DOUBLE, 4)
 _INT = ir.IntType(32)
 
 
@@ -31,10 +31,10 @@ _VECTOR = _VectorType()
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _QUAD)
+        super().__init__(manager, numba_type, QUAD)
 
 
-def _operation(returns: Any) -> Callable[[Callable[..., Any]], Any]:
+def operation(returns: Any) -> Callable[[Callable[..., Any]], Any]:
     """Make an intrinsic of `emit(builder, *values)`. An array arrives as a pointer to its data."""
 
     def define(emit: Callable[..., Any]) -> Any:
@@ -59,58 +59,58 @@ def _operation(returns: Any) -> Callable[[Callable[..., Any]], Any]:
     return define
 
 
-def _address(builder: Any, data: Any, index: Any, unit: Any) -> Any:
+def pointer_to(builder: Any, data: Any, index: Any, unit: Any) -> Any:
     return builder.gep(builder.bitcast(data, unit.as_pointer()), [index])
 
 
-def _mix(builder: Any, a: Any, b: Any, lanes: tuple[int, ...]) -> Any:
+def mix(builder: Any, a: Any, b: Any, lanes: tuple[int, ...]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes)))
 
 
-@_operation(_VECTOR)
+@operation(_VECTOR)
 def load(builder: Any, data: Any, row: Any) -> Any:
     """Row `row` of a contiguous array with four doubles a row."""
-    return builder.load(_address(builder, data, row, _QUAD), align=8)
+    return builder.load(pointer_to(builder, data, row, QUAD), align=8)
 
 
-@_operation(types.none)
+@operation(types.none)
 def store(builder: Any, data: Any, row: Any, vector: Any) -> None:
-    builder.store(vector, _address(builder, data, row, _QUAD), align=8)
+    builder.store(vector, pointer_to(builder, data, row, QUAD), align=8)
 
 
-@_operation(_VECTOR)
+@operation(_VECTOR)
 def load_pairs(builder: Any, data: Any, first: Any, second: Any) -> Any:
     """Two complex numbers, or two rows of two doubles, side by side."""
-    pairs = (builder.load(_address(builder, data, k, _PAIR), align=8) for k in (first, second))
-    return _mix(builder, next(pairs), next(pairs), (0, 1, 2, 3))
+    pairs = (builder.load(pointer_to(builder, data, k, PAIR), align=8) for k in (first, second))
+    return mix(builder, next(pairs), next(pairs), (0, 1, 2, 3))
 
 
-@_operation(types.none)
+@operation(types.none)
 def store_pairs(builder: Any, data: Any, first: Any, second: Any, vector: Any) -> None:
     for row, lanes in ((first, (0, 1)), (second, (2, 3))):
-        pair = _mix(builder, vector, vector, lanes)
-        builder.store(pair, _address(builder, data, row, _PAIR), align=8)
+        pair = mix(builder, vector, vector, lanes)
+        builder.store(pair, pointer_to(builder, data, row, PAIR), align=8)
 
 
-@_operation(types.none)
+@operation(types.none)
 def add_rows_to_pair(builder: Any, data: Any, row: Any, block: Any) -> None:
     """Add both rows of a block to one row of two doubles."""
-    top, bottom = (_mix(builder, block, block, lanes) for lanes in ((0, 1), (2, 3)))
-    address = _address(builder, data, row, _PAIR)
+    top, bottom = (mix(builder, block, block, lanes) for lanes in ((0, 1), (2, 3)))
+    address = pointer_to(builder, data, row, PAIR)
     total = builder.fadd(builder.load(address, align=8), builder.fadd(top, bottom))
     builder.store(total, address, align=8)
 
 
-@_operation(types.none)
+@operation(types.none)
 def prefetch(builder: Any, data: Any, row: Any) -> None:
     """Ask for a row of four doubles that will be needed soon."""
-    address = builder.bitcast(_address(builder, data, row, _QUAD), cgutils.voidptr_t)
+    address = builder.bitcast(pointer_to(builder, data, row, QUAD), cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
     function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
     builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to read, to keep, of data
 
 
-@_operation(types.none)
+@operation(types.none)
 def keep_rolled(builder: Any) -> None:
     """Stop LLVM from unrolling the loop around this call. It costs no instruction.
 
@@ -120,29 +120,29 @@ def keep_rolled(builder: Any) -> None:
     builder.call(nothing, [], attrs=("convergent",))
 
 
-@_operation(_VECTOR)
+@operation(_VECTOR)
 def vector(builder: Any, *numbers: Any) -> Any:
     """A vector of four doubles, or of one repeated."""
-    built = ir.Constant(_QUAD, ir.Undefined)
+    built = ir.Constant(QUAD, ir.Undefined)
     for k in range(4):
         built = builder.insert_element(built, numbers[k % len(numbers)], _INT(k))
     return built
 
 
-@_operation(types.float64)
+@operation(types.float64)
 def lane(builder: Any, vector: Any, k: Any) -> Any:
     return builder.extract_element(vector, k)
 
 
-@_operation(_VECTOR)
+@operation(_VECTOR)
 def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c, fused where the processor can."""
-    shape = ir.FunctionType(_QUAD, [_QUAD] * 3)
+    shape = ir.FunctionType(QUAD, [QUAD] * 3)
     fused = cgutils.get_or_insert_function(builder.module, shape, "llvm.fmuladd.v4f64")
     return builder.call(fused, [a, b, c])
 
 
-@_operation(_VECTOR)
+@operation(_VECTOR)
 def clip(builder: Any, x: Any, limit: Any) -> Any:
     """The nearest point of [-limit, limit]."""
     x = builder.select(builder.fcmp_ordered("<", x, limit), x, limit)
@@ -150,7 +150,7 @@ def clip(builder: Any, x: Any, limit: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", x, lowest), x, lowest)
 
 
-@_operation(types.UniTuple(types.uint64, 2))
+@operation(types.UniTuple(types.uint64, 2))
 def wide_product(builder: Any, a: Any, b: Any) -> Any:
     """The high and the low word of the 128-bit product of two integers."""
     wide = ir.IntType(128)
@@ -161,7 +161,7 @@ def wide_product(builder: Any, a: Any, b: Any) -> Any:
 
 def _shuffle(*lanes: int) -> Any:
     """An operation that picks lanes: 0 to 3 from its first vector, 4 to 7 from its last."""
-    return _operation(_VECTOR)(lambda builder, *given: _mix(builder, given[0], given[-1], lanes))
+    return operation(_VECTOR)(lambda builder, *given: mix(builder, given[0], given[-1], lanes))
 
 
 # A block [[a, b], [c, d]] is the vector (a, b, c, d).
@@ -182,7 +182,7 @@ odd_lanes = _shuffle(1, 5, 3, 7)
 
 
 def _define_arithmetic(python_operator: Any, instruction: str) -> None:
-    apply = _operation(_VECTOR)(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    apply = operation(_VECTOR)(lambda builder, a, b: getattr(builder, instruction)(a, b))
 
     def combine(a, b):  # type: ignore[no-untyped-def]
         return apply(a, b)

@@ -11,9 +11,9 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import models, register_model
 
-from distlav.core.simd import _DOUBLE, _PAIR, _QUAD, _address, _mix, _operation
+from distlav.core.simd import DOUBLE, PAIR, QUAD, mix, operation, pointer_to
 
-_OCTET = ir.VectorType(_DOUBLE, 8)
+_OCTET = ir.VectorType(DOUBLE, 8)
 
 
 @cache
@@ -35,37 +35,37 @@ class _WideModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _OCTET)
 
 
-@_operation(_WIDE)
+@operation(_WIDE)
 def zero(builder: Any) -> Any:
     return ir.Constant(_OCTET, None)
 
 
-@_operation(_WIDE)
+@operation(_WIDE)
 def load(builder: Any, data: Any, row: Any) -> Any:
     """Rows `row` and `row + 1` of a contiguous array with four doubles a row."""
-    address = builder.bitcast(_address(builder, data, row, _QUAD), _OCTET.as_pointer())
+    address = builder.bitcast(pointer_to(builder, data, row, QUAD), _OCTET.as_pointer())
     return builder.load(address, align=8)
 
 
-@_operation(types.none)
+@operation(types.none)
 def store(builder: Any, data: Any, row: Any, vector: Any) -> None:
-    address = builder.bitcast(_address(builder, data, row, _QUAD), _OCTET.as_pointer())
+    address = builder.bitcast(pointer_to(builder, data, row, QUAD), _OCTET.as_pointer())
     builder.store(vector, address, align=8)
 
 
-@_operation(_WIDE)
+@operation(_WIDE)
 def repeat_pair(builder: Any, data: Any, pair: Any) -> Any:
     """Two doubles of an array, four times over."""
-    loaded = builder.load(_address(builder, data, pair, _PAIR), align=8)
-    return _mix(builder, loaded, loaded, (0, 1) * 4)
+    loaded = builder.load(pointer_to(builder, data, pair, PAIR), align=8)
+    return mix(builder, loaded, loaded, (0, 1) * 4)
 
 
-@_operation(_WIDE)
+@operation(_WIDE)
 def swap_columns(builder: Any, vector: Any) -> Any:
-    return _mix(builder, vector, vector, (1, 0, 3, 2, 5, 4, 7, 6))
+    return mix(builder, vector, vector, (1, 0, 3, 2, 5, 4, 7, 6))
 
 
-@_operation(_WIDE)
+@operation(_WIDE)
 def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
     shape = ir.FunctionType(_OCTET, [_OCTET] * 3)
     fused = cgutils.get_or_insert_function(builder.module, shape, "llvm.fmuladd.v8f64")

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from distlav.core.arrays import Ints, distinct
 from distlav.core.kernels import inlined, kernel
-from distlav.meters.sites import ranges, starts_of
+from distlav.meters.sites import Role, ranges, starts_of
 from distlav.parallel.post import deliver
 from distlav.parallel.shard import Shard
 
@@ -72,7 +72,8 @@ class Atlas:
         counted = np.flatnonzero(shard.counted).astype(np.int32)
         self._sites = counted[np.argsort(sites.anchor[counted], stable=True)]
         self._first_site = starts_of(np.bincount(sites.anchor[counted], minlength=shard.size))
-        self.alike = _alike(self._sites, sites.form, sites.start, sites.node)
+        metered = self._sites[sites.role[self._sites] != Role.ASSUMPTION.value]
+        self.alike = _alike(metered, sites.form, sites.start, sites.node)
 
     def local(self, numbers: Ints) -> Ints:
         """Where some of this rank's own nodes lie in its shard."""

@@ -72,11 +72,12 @@ class Cutter:
 
     def find(self, numbers: Ints) -> Ints:
         """The places of some nodes in the region."""
-        return _places(self.region.number.astype(np.int64), numbers.astype(np.int64))
+        return places_among(self.region.number.astype(np.int64), numbers.astype(np.int64))
 
 
 @kernel
-def _places(number: Ints, wanted: Ints) -> Ints:
+def places_among(number: Ints, wanted: Ints) -> Ints:
+    """Where each is in `number`, or else its length."""
     mask = 2 ** int(np.log2(4 * len(number) + 1)) - 1
     table, places = np.full(mask + 1, len(number)), np.empty(len(wanted), np.int64)
     for place, key in enumerate(number):

@@ -10,7 +10,7 @@ import numpy as np
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel, tuple_kernel
 from distlav.pockets.ball import Ball, Story
-from distlav.pockets.cutting import Cutter, cut_ball
+from distlav.pockets.cutting import Cutter, cut_ball, places_among
 from distlav.pockets.faults import CLOSED, OPEN
 from distlav.pockets.region import ABSENT, REJECTED
 
@@ -93,9 +93,8 @@ class Pocket:
         return [2 * self.id.item(slot >> 1) + (slot & 1) for slot in slots]
 
     def _slots_of(self, pairs: Ints) -> list[list[int]]:
-        site = {key: s for s, key in enumerate(self.id.tolist())}
-        here = pairs[np.isin(pairs[:, 0] // 2, self.id)].tolist()
-        return [[2 * site[slot // 2] + slot % 2 for slot in pair] for pair in here]
+        sites = places_among(self.id, pairs.ravel() // 2).reshape(-1, 2)
+        return (2 * sites + pairs % 2)[sites[:, 0] < len(self.id)].tolist()
 
     def flows_of(self, candidate: int) -> Ints:
         """The slots of the meters on its branch."""

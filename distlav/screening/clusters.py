@@ -28,8 +28,8 @@ def clustered(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
     found[found] = chance < tuning.CLUSTER_CHANCE
     # A branch that one site alone sees spoils just its P and Q, or only one of them.
     if rate**2 < tuning.CLUSTER_CHANCE:
-        enough_alone = 2 * threshold(snapshot) if rate < tuning.CLUSTER_CHANCE else np.inf
-        spoilt = _spoilt(slots, scores.normalised.ravel(), enough_alone)
+        enough_alone = tuning.PLAIN if rate < tuning.CLUSTER_CHANCE else np.inf
+        spoilt = _spoilt(slots, scores.normalised.ravel(), enough_alone * threshold(snapshot))
         if len(spoilt):
             equipment = equipment_of(snapshot)
             terms = equipment.first_term, equipment.terms.branch, *equipment.sites_of_branches

@@ -10,6 +10,7 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
+from distlav.fit.scores import Scores
 from distlav.fit.snapshot import Snapshot
 from distlav.parallel.atlas import Atlas
 from distlav.pockets import tuning
@@ -18,6 +19,12 @@ from distlav.pockets import tuning
 def find_copies(snapshot: Snapshot, atlas: Atlas) -> Ints:
     """Rows of two slots."""
     return _equal(atlas.alike, snapshot.value, snapshot.sigma, snapshot.live, snapshot.exact.mask)
+
+
+def disputable(copies: Ints, scores: Scores) -> Ints:
+    """Those that are rejected, or that only check each other: their redundancies then add to 1."""
+    alone = scores.redundancy.take(copies).sum(axis=1) < 1 + tuning.BARELY_CHECKED
+    return copies[alone | ~scores.accepted.take(copies[:, 0])]
 
 
 def facing_copies(snapshot: Snapshot, copies: Ints, accepted: Mask, slots: Ints) -> Mask:

@@ -27,10 +27,15 @@ from distlav.screening.suspects import Suspects
 
 class Dossier:
     def __init__(
-        self, inquiry: Inquiry, scores: Scores, causes: Sequence[Cause], suspects: Suspects
+        self,
+        inquiry: Inquiry,
+        scores: Scores,
+        causes: Sequence[Cause],
+        suspects: Suspects,
+        copies: Ints,
     ) -> None:
         self._inquiry, self._scores, snapshot = inquiry, scores, inquiry.problem.snapshot
-        self._merit = np.zeros(snapshot.live.shape)
+        self._copies, self._merit = copies, np.zeros(snapshot.live.shape)
         self._merit.ravel()[suspects.slots] = suspects.merit
         self._verdict = snapshot.live * np.uint8(REJECTED) - scores.accepted * np.uint8(
             REJECTED - ACCEPTED
@@ -59,7 +64,7 @@ class Dossier:
         if len(snapshot.idle_misfits[0]):
             site, slot = np.nonzero((verdict > 0) & ~here(snapshot.live))
             value[site, slot], sigma[site, slot] = (z[which[site], slot] for z in filed.given)
-        if len(copies := self._inquiry.copies):
+        if len(copies := self._copies):
             copies = copies[np.isin(copies[:, 0] // 2, which)]
         zero = sites.is_injection[:, None] & (value == 0)
         return Region(

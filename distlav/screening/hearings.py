@@ -16,6 +16,7 @@ from distlav.pockets import tuning
 from distlav.pockets.cutting import Cutter
 from distlav.pockets.proposals import Proposal
 from distlav.pockets.region import CLUSTERED, OPPOSED, SECONDED, Region
+from distlav.screening.copies import disputable
 from distlav.screening.dossier import Dossier
 from distlav.screening.hopeless import too_many_suspects
 from distlav.screening.ids import find_sites, find_slots, joined, slot_ids
@@ -36,6 +37,7 @@ class Hearings:
         self._largest = 0  # ball of the last pass
         self.hopeless = ""  # why, if it is
         self.unsettled = np.zeros_like(inquiry.filed.live)  # their opponents lie beyond any ball
+        self.clustered = np.zeros_like(inquiry.filed.live)  # in any pass
         self.agreeing: Ints = np.zeros(0, int)  # the last suspects, if seconded and clustered
 
     def hold(self, explanation: Explanation, scores: Scores, cleared: Ints) -> list[Proposal]:
@@ -55,10 +57,12 @@ class Hearings:
         if not self._rivals or not (untested or shard.world.count(rejections)):
             return []
         lone = np.delete(lone, np.searchsorted(lone, cleared)) if len(cleared) else lone
-        suspects = find_suspects(problem.stepper, scores, lone, self._inquiry.copies)
+        copies = disputable(self._inquiry.copies, scores)
+        suspects = find_suspects(problem.stepper, scores, lone, copies)
         self.hopeless = too_many_suspects(snapshot, suspects.grounds)
         if self.hopeless:
             return []
+        self.clustered.put(suspects.slots[suspects.grounds >= CLUSTERED], True)
         self.agreeing = suspects.slots[suspects.grounds >= SECONDED + CLUSTERED]
         # A voltage sets the level of its whole island, so a ball's rim can hide its opponent.
         opposed = suspects.slots[suspects.grounds & OPPOSED > 0]
@@ -68,7 +72,7 @@ class Hearings:
         if not shard.world.count(len(seeds)):
             return []
 
-        dossier = Dossier(self._inquiry, scores, causes, suspects)
+        dossier = Dossier(self._inquiry, scores, causes, suspects, copies)
         sitting = Sitting(self._inquiry, causes, untested, self._rivals, self._with_grid)
         for size in sizes:
             if shard.world.count(len(seeds)):

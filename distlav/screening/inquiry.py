@@ -130,7 +130,7 @@ class Inquiry:
 
 @kernel
 def _losses(residual: Floats, sigma: Floats, accepted: Mask, limit: float) -> Floats:
-    loss, most = np.empty(len(sigma) // 2), 2 * limit  # a meter that misfits more would soon go
+    loss, most = np.empty(len(sigma) // 2), tuning.PLAIN * limit  # worse ones will go
     for s in range(len(loss)):
         p, q = (residual[2 * s] / sigma[2 * s]) ** 2, (residual[2 * s + 1] / sigma[2 * s + 1]) ** 2
         loss[s] = accepted[2 * s] * (p if p < most else most)

@@ -109,7 +109,7 @@ def switched_shunts(
         sites, filed = sites[filed != 0], filed[filed != 0]
         squared = abs(inquiry.problem.voltage[shard.sites.anchor[sites]]) ** 2
         spread = np.sqrt(snapshot.sigma[sites, 1] ** 2 + scores.variance[sites, 1]) / squared
-        plain = filed**2 > 2 * inquiry.limit * spread**2
+        plain = filed**2 > tuning.PLAIN * inquiry.limit * spread**2
         return sites[plain], filed[plain], spread[plain], squared[plain]
 
     sites, filed, spread, squared = plain_shunts(

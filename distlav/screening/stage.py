@@ -40,7 +40,7 @@ class _Agenda:
 
     revised: Explanation
     proposals: list[Proposal]
-    out_again: Ints  # slots that had come back, and plainly misfit
+    out_again: Ints  # slots that had come back, and misfit plainly or in company
 
 
 def screen(inquiry: Inquiry, carried: Sequence[Cause], rivals: int, with_grid: bool) -> Screened:
@@ -96,9 +96,9 @@ class _Passes:
             return Screened(final, scores, self._ties, clocks.ties(), *suspects, hopeless)
         if calm and not quiet:  # a loose meter that came back now could upset a proposal
             revised.accepted.ravel()[back[~tight]] = False
-        return _Agenda(
-            revised, proposals, changes[scores.accepted.ravel()[changes] & (returns[changes] > 0)]
-        )
+        thick = changes[scores.accepted.take(changes) & hearings.clustered.take(changes)]
+        telling = np.append(plain, thick)
+        return _Agenda(revised, proposals, telling[returns[telling] > 0])
 
     def carry_out(self, agenda: _Agenda) -> None:
         """Adopt what lowers the loss, and let the rest appeal."""

@@ -20,7 +20,8 @@ def first_verdicts(fitter: Fitter) -> Mask:
     shard, live, limit = snapshot.shard, snapshot.live, threshold(snapshot)
     misfit = squared_misfits(stepper.state, live)
     # Where nothing is far off, the first fit is that of all the meters.
-    accepted = live & (misfit < limit) if shard.count(misfit > 2 * limit) else live.copy()
+    far_off = shard.count(misfit > tuning.PLAIN * limit)
+    accepted = live & (misfit < limit) if far_off else live.copy()
     # The robust fit has not heeded a very tight meter to within its sigma, and so cannot judge it.
     out = np.flatnonzero(live & ~accepted)
     slack = last_tau(snapshot) * shard.sites.norm.ravel()[out]

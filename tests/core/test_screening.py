@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from circuits import make_grid, read
 from ranks import solve, together
 
 from distlav import Estimator, Partition, estimate, read_grid, simulate
@@ -14,6 +15,7 @@ from distlav.fit.refit import weights
 from distlav.fit.stragglers import settle_stragglers
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.meters.readings import AT_BUS, Kind
+from distlav.screening import judgement
 from distlav.simulation import oracle, relative_error
 from distlav.solvers import METHODS, robust
 
@@ -182,3 +184,31 @@ def test_the_default_method_sweeps_towards_the_truth_before_it_couples(monkeypat
     assert estimate(grid, case.readings).summary.sweeps == 4
     estimate(grid, case.readings, sweeps=0)
     assert np.median(abs(swept[0])) < np.median(abs(swept[1])) / 2
+
+
+@pytest.mark.parametrize(("reactance", "steps"), [(0.5j, 1), (1e-3j, 2)])
+def test_a_rough_fit_ends_with_the_step_in_which_no_row_bends(reactance, steps, monkeypatch):
+    grid = make_grid(SIZE, [(k, k + 1) for k in range(SIZE - 1)], reactance)
+    truth = np.where(np.arange(SIZE) == SIZE - 1, 1.001, 1 + 0j)
+    problem = problem_after("wls", grid, read(grid, truth), monkeypatch, areas=2)
+    best = problem.voltage.copy()
+    problem.voltage = np.where(abs(best) > 1.0005, 1.008 * best, best)
+    before = len(problem.log.history)
+    assert problem.fitter.fit_roughly(problem.live, 4)
+    assert len(problem.log.history) - before == steps
+    misfit = abs(problem.residual / problem.sigma)[problem.live]
+    together(np.testing.assert_array_less, misfit, 0.5)
+
+
+def test_a_pass_whose_proposals_are_all_taken_back_keeps_its_single_verdicts(monkeypatch):
+    grid, refusals = pegase(1354), []
+    readings = simulate(grid, bad=0.1, seed=1).readings
+
+    def refuse(inquiry, before, after, changes):
+        refusals.extend(changes)
+        return np.ones(len(changes), bool)
+
+    monkeypatch.setattr(judgement, "_worse", refuse)
+    result, unsearched = solve(grid, readings), solve(grid, readings, rivals=0)
+    assert refusals and result.converged
+    assert bad_meters(result) == bad_meters(unsearched)
