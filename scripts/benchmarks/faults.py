@@ -87,14 +87,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="?", default="case2869pegase")
     parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--timed-seeds", type=int, default=15, help="whose costs differ widely")
     args = parser.parse_args()
     print_hardware()
     grid = load_grid(args.case)
     title = f"{grid.name}, a control room's metering, {args.seeds} seeds"
     print_table(title, HEADER, [study(grid, name, args.seeds) for name in SCENARIOS])
-    ratio = statistics.median(growth(grid, seed) for seed in range(args.seeds))
+    ratios = [growth(grid, seed) for seed in range(args.timed_seeds)]
+    ratio = statistics.median(ratios)
     row = "32 faults over 16, beyond a clean solve", *against(ratio, most=2)
     print_table("The cost of the search, median", ("Ratio of times", "", "Target"), [row])
+    print(f"Single seeds range from {min(ratios):.1f} to {max(ratios):.1f}.")
 
 
 if __name__ == "__main__":
