@@ -120,9 +120,10 @@ def _push_at_rejected(
     """The first solve's force; and the variance that each estimate must gain, to half fit."""
     force, needed = np.zeros(len(sigma)), np.empty(len(slots))
     for k, m in enumerate(slots):
-        misfit = min(abs(residual[m]) / sigma[m], tuning.GROSS)
+        misfit = abs(residual[m]) / sigma[m]
+        share = 1 + misfit * 997 % 1 * 3  # irregular, so that the pulls of two do not cancel
+        misfit = min(misfit, tuning.GROSS)
         reach = (variance[m] / sigma[m] ** 2 + 1) * tie
-        share = 1 + misfit * 997 % 1 / 2  # irregular, so that the pulls of two do not cancel
         force[m] = share * np.sqrt(tie / (misfit**2 + reach)) / sigma[m]
         needed[k] = (misfit**2 / 2 - reach) / tie * sigma[m] ** 2
     return force.reshape(-1, 2), needed

@@ -184,3 +184,14 @@ def test_radial_injections_that_are_copied_from_their_flows_leave_few_buses_in_d
     ok = result.buses.status == BusStatus.OK
     assert (~ok).sum() <= 5
     assert abs(result.voltage - case.truth)[ok].max() < 0.01
+
+
+@pytest.mark.parametrize("reactance", [0.001j, 0.004j])
+@pytest.mark.parametrize("error", [400, 800])
+def test_two_gross_misfits_that_pull_opposite_ways_do_not_hide_their_opponent(reactance, error):
+    ring = [(k, (k + step) % 8) for step in (1, 3) for k in range(8)]
+    grid, truth = make_grid(9, [*ring, (3, 8)], reactance), np.ones(9, complex)
+    readings = read(grid, truth, "vm:1,2,3,4,5,6,7,8 p q pf qf", noise=1)
+    readings.value[at(readings, "qf:17")] -= error
+    readings.value[at(readings, "q:4")] -= 3000
+    assert abs(estimate(grid, readings).voltage - truth).max() < 0.005
