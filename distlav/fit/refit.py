@@ -103,7 +103,7 @@ class Fitter:
         count, stalled = shard.count(moved & shard.nodes.owned), fit.change > SLOW * last_change
         if count > max(_STRAGGLING * stepper.snapshot.node_count, _HANDFUL * stalled):
             return
-        if refactor and not shard.count(stepper.bent(fit.pull, moved)):
+        if refactor and not stepper.has_bent(fit.pull, moved):
             fit.roughly_there = True
         # A second step follows a first in any case, and may do without a patch.
         elif not first or fit.change > _FLUNG:

@@ -110,14 +110,14 @@ class Stepper:
         self.largest_change = math.sqrt(largest)
         return math.sqrt(size / max(self.snapshot.node_count, 1))
 
-    def bent(self, pull: Floats, among: Mask) -> Mask:
-        """Those of some nodes with a row that was far from linear in the last step.
+    def has_bent(self, pull: Floats, at: Mask) -> bool:
+        """Whether a row at some nodes was far from linear in the last step.
 
         That step must have had a factor of its own.
         """
         shard, jacobians = self.snapshot.shard, (self.gain.jacobian, self.state.jacobian)
         rows = shard.sites.start, shard.sites.node
-        return among & shard.nodes_of(_bent(*rows, *jacobians, self._change, pull, among))
+        return shard.world.count(len(_bent(*rows, *jacobians, self._change, pull, at))) > 0
 
     def exact_rows_violated(self) -> bool:
         """Whether some exact row is enforced, yet does not hold."""

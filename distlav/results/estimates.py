@@ -43,10 +43,8 @@ def meter_estimates(
     normalised = holding.of_meters(slots.normalised, np.nan)
     np.negative(normalised, out=normalised, where=scale < 0)
 
-    reason, unused = (
-        np.zeros_like(holding.unused),
-        np.flatnonzero(status == MeterStatus.UNUSED.value),
-    )
+    reason = np.zeros_like(holding.unused)
+    unused = np.flatnonzero(status == MeterStatus.UNUSED.value)
     reason[unused] = holding.unused[unused]
     estimate[unused[reason[unused] == Unused.BRANCH_IS_OPEN]] = 0
     reason[unused[reason[unused] == Unused.USED]] = Unused.BUS_IS_UNOBSERVABLE

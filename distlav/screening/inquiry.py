@@ -12,7 +12,6 @@ from distlav.core.arrays import Complexes, Floats, Ints, Mask, flat
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel
 from distlav.fit.problem import Problem
-from distlav.fit.refit import weights
 from distlav.fit.scores import squared_misfits, threshold
 from distlav.fit.snapshot import Snapshot
 from distlav.pockets import tuning
@@ -123,9 +122,6 @@ class Inquiry:
     def return_to(self, standing: Standing) -> None:
         self.correct(standing.explanation.causes)
         self.problem.state.move_to(standing.voltage)
-        self.problem.stepper.factor(
-            weights(self.problem.snapshot, standing.explanation.accepted)[0]
-        )
 
 
 @kernel

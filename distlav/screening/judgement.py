@@ -9,6 +9,7 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Mask
 from distlav.core.kernels import kernel
+from distlav.fit.refit import weights
 from distlav.parallel.groups import group_totals
 from distlav.pockets import tuning
 from distlav.pockets.proposals import Proposal
@@ -49,6 +50,8 @@ def adopt(
             return outcome, [p for p in proposals if p.gain and p not in changes]
         changes = [change for change, lost in zip(changes, worse, strict=True) if not lost]
         inquiry.return_to(before)
+        if changes:  # leading to them needs the factor of this fit
+            inquiry.problem.stepper.factor(weights(inquiry.problem.snapshot, current.accepted)[0])
 
 
 def _lead(inquiry: Inquiry, current: Explanation, changes: Sequence[Proposal]) -> None:

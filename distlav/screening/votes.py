@@ -24,7 +24,7 @@ def count_votes(shard: Shard, slots: Ints, residual: Floats, tolerance: Floats) 
 
 def level_with_a_neighbour(shard: Shard, slots: Ints, residual: Floats, tolerance: Floats) -> Mask:
     """The voltmeters among some slots that are off by as much as one next door. Collective."""
-    found = (shard.sites.role.take(slots >> 1) == Role.VOLTAGE.value) > slots & 1
+    found = (shard.sites.role[slots // 2] == Role.VOLTAGE.value) & (slots % 2 == 0)
     if shard.world.count(np.count_nonzero(found)) < 2:
         return np.zeros_like(found)
     anchor = shard.sites.anchor[slots[found] // 2]
