@@ -49,9 +49,12 @@ class Contest:
 
     @property
     def ties(self) -> list[Contender]:
-        """The contenders that are about as good as any, the likeliest first."""
+        """The contenders that are about as good as any, the one to apply first.
+
+        That is the likeliest, but the grid's file gets the benefit of the doubt.
+        """
         near = [c for c in self._contenders.values() if c.loss < self.leader.loss + self.margin]
-        return sorted(near, key=lambda c: c.loss + c.tie_break) or [self.incumbent]
+        return sorted(near, key=lambda c: (len(c.faults), c.loss + c.tie_break)) or [self.incumbent]
 
     @property
     def blames_branches(self) -> bool:

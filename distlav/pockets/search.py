@@ -30,6 +30,7 @@ class Search:
     def __init__(self, pocket: Pocket, causes: Sequence[Cause], rivals: int) -> None:
         self._pocket, self._rivals = pocket, rivals
         self.contest = Contest(pocket, groups_in(pocket, causes))
+        self._questioned = self.contest.leader
 
     def hear(self, suspects: list[int]) -> list[int]:
         """Take rejected meters for right, and blame in turn other meters, branches and groups.
@@ -41,7 +42,8 @@ class Search:
         facing = [m for m in suspects if grounds[m] & (OPPOSED | SECONDED)]
         believed = set[int]()
         for _ in range(tuning.MOST_ROUNDS if contest.leader.loss < np.inf else 0):
-            base, believed = contest.leader, set()
+            base = self._questioned = contest.leader
+            believed = set()
             waiting = base.rejecting(suspects)
             seconded = sum(grounds[m] & SECONDED > 0 for m in waiting)
             turns, found = base.rejecting(facing), pocket.start.verdict
@@ -58,6 +60,8 @@ class Search:
             believed |= self._believe_each(turns[many : 2 * self._rivals], len(waiting))
             if many and len(waiting) > 2:
                 self._blame_branches_singly(waiting)
+            if not set(contest.leader.faults) <= set(base.faults):
+                self._question()
             if contest.leader is base:
                 break
             ousted = contest.leader.changes_from(base, ACCEPTED, REJECTED)
@@ -129,7 +133,7 @@ class Search:
         if unexplained := corrected.rejecting(waiting):
             self._believe(corrected, unexplained)
         self._blame_groups(base, waiting)
-        self._question(base)
+        self._question()
 
     def _blame_branches_singly(self, waiting: list[int]) -> None:
         """Some suspects may be bad after all, so while most are unexplained, believe each alone."""
@@ -137,7 +141,7 @@ class Search:
         for slot in base.rejecting(waiting[: self._rivals]):
             if 2 * len(self.contest.leader.rejecting(waiting)) >= len(waiting):
                 self._believe(base, [slot])
-        self._question(base)
+        self._question()
 
     def _believe(self, base: Contender, slots: list[int]) -> None:
         story = base.story.copy()
@@ -174,10 +178,10 @@ class Search:
                     groups = base.groups | {group: price}
                     contest.keep(Contender(story, groups, loss + price, tie_break))
 
-    def _question(self, earlier: Contender) -> None:
+    def _question(self) -> None:
         """Once a new cause leads, see whether it, and each one near it, is needed."""
         pocket, contest = self._pocket, self.contest
-        if contest.leader is earlier:
+        if contest.leader is self._questioned:
             return
         for candidate in contest.leader.faults:
             if pocket.ball.candidates["free"][candidate] and candidate in contest.leader.faults:
@@ -185,6 +189,7 @@ class Search:
         for group in sorted(contest.leader.groups):
             if pocket.is_whole[np.nonzero(meters_of(pocket, group))[0]].all():
                 self._drop_group(group)
+        self._questioned = contest.leader
 
     def _drop_fault(self, candidate: int) -> None:
         base, without = self.contest.leader, self.contest.leader.story.copy()
