@@ -50,7 +50,6 @@ def run(args: argparse.Namespace, world: World) -> int:
     with _quietly(), tempfile.TemporaryDirectory() as folder:
         for line in _exercises():
             parse([word.replace("@", f"{folder}/") for word in line.split()]).run(World())
-    _factor_a_full_front()
     used = [kernel for kernel in all_kernels() if kernel.signatures]
     if not all(kernel.builds() for kernel in used):
         raise DistlavError(
@@ -87,15 +86,6 @@ def _exercises() -> Iterator[str]:
     yield "simulate case14 --snapshots 2 --out @full.parquet"
     yield "estimate case14 @full.parquet --no-report --format parquet --out @out"
     yield "partition case14 @full.csv --areas 3"
-
-
-def _factor_a_full_front() -> None:
-    """Only a grid of thousands of buses has one."""
-    import numpy as np
-
-    from distlav.linalg import dense
-
-    dense.factor(0, np.array([0], np.uint32), np.zeros((0, 4)))
 
 
 @contextlib.contextmanager

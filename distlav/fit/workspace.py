@@ -18,7 +18,7 @@ class Workspace:
         """With `sweeps`, the meters are coloured now, and not on first use. Collective."""
         self.shard, self.seed, self.threads = shard, seed, threads
         self.gain = Gain(shard)
-        self.frugal = False  # no other solve will follow, so each part is freed once it has served
+        self._frugal = False
         self._room: Room | None = None
         self._batches = Batches(shard) if sweeps else None
         self._last: Snapshot | None = None
@@ -34,13 +34,18 @@ class Workspace:
         self._room = self._room or Room(self.shard)
         return self._room
 
+    def before_last_solve(self) -> None:
+        """Each part is then freed once it has served."""
+        self._frugal = True
+        self.gain.spare_memory()
+
     def after_sweeps(self) -> None:
-        if self.frugal:
+        if self._frugal:
             self._batches = None
 
     def after_verdicts(self) -> None:
         """From here on, a solve needs only the factor."""
-        if self.frugal:
+        if self._frugal:
             self._room = self._batches = self._last = self._atlas = None
 
     def set_shard(self, shard: Shard) -> None:

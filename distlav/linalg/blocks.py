@@ -12,6 +12,8 @@ from distlav.core.kernels import inlined, kernel
 
 Block = Any  # a `simd` vector
 
+_AHEAD, _CACHED = 48, 2**18  # blocks: that are fetched early, and that the caches hold
+
 
 def empty_blocks(count: int) -> Floats:
     """Blocks that start on a cache line, so that no load straddles two."""
@@ -25,6 +27,13 @@ def add_product(total: Block, a: Block, b: Block) -> Block:
     """total + A Bᵀ"""
     total = simd.multiply_add(a, simd.diagonal_twice(b), total)
     return simd.multiply_add(simd.swap_columns(a), simd.off_diagonal_twice(b), total)
+
+
+@inlined
+def look_ahead(matrix: Floats, places: Ints, k: int) -> None:
+    """Fetch a block some `places` after the kth. In a large matrix, each would else be a wait."""
+    if len(matrix) > _CACHED and k + _AHEAD < len(places):
+        simd.prefetch(matrix, places[np.uint64(k + _AHEAD)])
 
 
 @kernel

@@ -6,19 +6,37 @@ factor, the diagonal holds R = L_jj⁻¹ in place of L_jj.
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Floats, Ints
-from distlav.core.kernels import inlined, lean_kernel
-from distlav.linalg.blocks import Block, add_product
+from distlav.core.kernels import inlined, kernel, lean_kernel
+from distlav.linalg import tiles
+from distlav.linalg.blocks import Block, add_product, look_ahead
 
 # A pivot that has lost this much of its size to cancellation is rounding error.
 _LEAST_PIVOT = 1e-15
 
 
+class Room(NamedTuple):
+    """What `factor` works in."""
+
+    before: Floats  # the matrix's diagonal
+    right: Floats
+    sums: Floats
+
+
+@kernel
+def make_room(columns: int, longest: int) -> Room:
+    """For so many columns, of which those in wide panels have at most `longest` blocks."""
+    right, sums = np.zeros((longest * tiles.COLUMNS, 4)), np.zeros((tiles.COLUMNS, longest, 4))
+    return Room(np.empty((columns, 4)), right, sums)
+
+
 @inlined
-def invert_root(pivot: Block, before: Block) -> Block:
+def _invert_root(pivot: Block, before: Block) -> Block:
     """R = L⁻¹, where L Lᵀ is a diagonal block that was `before` until its updates.
 
     The second pivot is det / a. So no root or division has to wait for another.
@@ -32,40 +50,6 @@ def invert_root(pivot: Block, before: Block) -> Block:
 
 
 @inlined
-def _add_columns(
-    count: int, q: int, left_block: Ints, left_end: Ints, row: Ints, blocks: Floats, work: Floats
-) -> int:
-    """work[i] += Σ_k L_ik L_jkᵀ over a run of columns k. A constant `count` drops the tests."""
-    p, last = np.int64(left_block[np.uint64(q)]), q + count - 1
-    gap1 = left_block[np.uint64(min(q + 1, last))] - p
-    gap2 = left_block[np.uint64(min(q + 2, last))] - p
-    gap3 = left_block[np.uint64(last)] - p
-    b, b1 = simd.load(blocks, p), simd.load(blocks, p + gap1)
-    b2, b3 = simd.load(blocks, p + gap2), simd.load(blocks, p + gap3)
-    for below in range(p, left_end[np.uint64(q)]):
-        simd.keep_rolled()
-        i, a = row[np.uint64(below)], simd.load(blocks, below)
-        straight = simd.multiply_add(a, simd.diagonal_twice(b), simd.load(work, i))
-        sums = straight, a * simd.swap_columns(simd.off_diagonal_twice(b))
-        if count > 1:
-            sums = _add_halves(sums, simd.load(blocks, below + gap1), b1)
-        if count > 2:
-            sums = _add_halves(sums, simd.load(blocks, below + gap2), b2)
-        if count > 3:
-            sums = _add_halves(sums, simd.load(blocks, below + gap3), b3)
-        simd.store(work, i, sums[0] + simd.swap_columns(sums[1]))
-    return q + count
-
-
-@inlined
-def _add_halves(sums: tuple[Block, Block], a: Block, b: Block) -> tuple[Block, Block]:
-    """Add A Bᵀ as two terms, the second with its columns swapped, so that A needs no shuffle."""
-    crossed = simd.swap_columns(simd.off_diagonal_twice(b))
-    fused = simd.multiply_add
-    return fused(a, simd.diagonal_twice(b), sums[0]), fused(a, crossed, sums[1])
-
-
-@inlined
 def _solve_pivot(root: Block, x: Floats, j: int) -> Block:
     """x_j ← R x_j. Return −x_j along the rows of a block."""
     a = simd.lane(root, 0) * x[j, 0]
@@ -75,29 +59,94 @@ def _solve_pivot(root: Block, x: Floats, j: int) -> Block:
 
 
 @inlined
-def _factor_short(
-    short: int, start: Ints, row: Ints, target: Ints, blocks: Floats, before: Floats, x: Floats
+def _finish_column(
+    j: int, start: Ints, row: Ints, blocks: Floats, before: Floats, x: Floats
 ) -> None:
-    """Right-looking: L_ij = A_ij Rᵀ, and then A_ik −= L_ij L_kjᵀ."""
-    zero, pair, one = simd.vector(0.0), np.uint64(0), np.uint64(1)
-    for j in range(short):
-        diagonal, end = start[j], start[j + 1]
-        root = invert_root(simd.load(blocks, diagonal), simd.load(before, j))
-        solved = _solve_pivot(root, x, j)
-        simd.store(blocks, diagonal, root)
-        simd.store(before, j, zero)
-        for p in range(diagonal + one, end):
+    """L_ij = A_ij Rᵀ, once the column has had all its updates."""
+    root = _invert_root(simd.load(blocks, start[j]), simd.load(before, j))
+    solved = _solve_pivot(root, x, j)
+    simd.store(blocks, start[j], root)
+    for p in range(start[j] + np.uint64(1), start[j + 1]):
+        simd.keep_rolled()
+        block = add_product(simd.vector(0.0), simd.load(blocks, p), root)
+        simd.store(blocks, p, block)
+        simd.add_rows_to_pair(x, row[p], simd.transpose(block) * solved)
+
+
+@inlined
+def _update_from_column(j: int, start: Ints, target: Ints, pair: Any, blocks: Floats) -> int:
+    """A_ik −= L_ij L_kjᵀ. Return the next pair."""
+    end, one = start[j + 1], np.uint64(1)
+    for p in range(start[j] + one, end):
+        right = simd.vector(0.0) - simd.load(blocks, p)
+        for below in range(p, end):
             simd.keep_rolled()
-            block = add_product(zero, simd.load(blocks, p), root)
-            simd.store(blocks, p, block)
-            simd.add_rows_to_pair(x, row[p], simd.transpose(block) * solved)
-        for p in range(diagonal + one, end):
-            right = zero - simd.load(blocks, p)
-            for below in range(p, end):
+            look_ahead(blocks, target, np.int64(pair))
+            place, left = target[pair], simd.load(blocks, below)
+            simd.store(blocks, place, add_product(simd.load(blocks, place), left, right))
+            pair += one
+    return pair
+
+
+@inlined
+def _multiply(
+    top: int, size: int, first: int, count: int, depth: int, blocks: Floats, room: Room
+) -> None:
+    """sums[c, i] = Σ_k L_ik L_jkᵀ with j = first + c ≤ i and k < depth, in a panel's numbering."""
+    place = top + first
+    for k in range(depth):
+        for c in range(count):
+            simd.keep_rolled()
+            tiles.pack(room.right, k, c, simd.load(blocks, place + c))
+        place += size - k - 1
+    for end in range(size, first, -tiles.ROWS):  # the last tile may reach above the diagonal
+        i = max(end - tiles.ROWS, 0)
+        tiles.multiply(blocks, (top + i, size - 1, 1), room.right, depth, room.sums, i)
+
+
+@lean_kernel
+def _factor_panel(
+    begin: int, end: int, start: Ints, row: Ints, blocks: Floats, room: Room, x: Floats
+) -> None:
+    """Left-looking: tiles bring a few columns up to date, which then finish each other."""
+    top, size = np.int64(start[begin]), start[begin + 1] - np.int64(start[begin])
+    for first in range(begin, end, tiles.COLUMNS):
+        depth, count = first - begin, min(tiles.COLUMNS, end - first)
+        _multiply(top, size, depth, count, depth, blocks, room)
+        for j in range(first, first + count):
+            sums, length = (j - first) * room.sums.shape[1] + j - begin, size - (j - begin)
+            for k in range(first, j):
+                left = start[k] + j - k
+                right = simd.load(blocks, left)
+                for i in range(length):
+                    simd.keep_rolled()
+                    total = simd.load(room.sums, sums + i)
+                    total = add_product(total, simd.load(blocks, left + i), right)
+                    simd.store(room.sums, sums + i, total)
+            for i in range(length):
                 simd.keep_rolled()
-                place, left = target[pair], simd.load(blocks, below)
-                simd.store(blocks, place, add_product(simd.load(blocks, place), left, right))
-                pair += one
+                place = start[j] + i
+                simd.store(blocks, place, simd.load(blocks, place) - simd.load(room.sums, sums + i))
+            _finish_column(j, start, row, blocks, room.before, x)
+
+
+@lean_kernel
+def _update_from_panel(
+    begin: int, end: int, start: Ints, target: Ints, pair: Any, blocks: Floats, room: Room
+) -> int:
+    """A_ik −= Σ_j L_ij L_kjᵀ. Return the next pair."""
+    top, size = np.int64(start[begin]), start[begin + 1] - np.int64(start[begin])
+    for first in range(end - begin, size, tiles.COLUMNS):
+        count = min(tiles.COLUMNS, size - first)
+        _multiply(top, size, first, count, end - begin, blocks, room)
+        for c in range(count):
+            for i in range(first + c, size):
+                simd.keep_rolled()
+                look_ahead(blocks, target, np.int64(pair))
+                place, total = target[pair], simd.load(room.sums, c * room.sums.shape[1] + i)
+                simd.store(blocks, place, simd.load(blocks, place) - total)
+                pair += np.uint64(1)
+    return pair
 
 
 @lean_kernel
@@ -105,54 +154,29 @@ def factor(
     eliminated: int,
     start: Ints,
     row: Ints,
-    short: int,
+    panel: Ints,
     target: Ints,
-    left_start: Ints,
-    left_block: Ints,
-    left_end: Ints,
-    left_run: Ints,
     blocks: Floats,
-    work: Floats,
+    before: Floats,
+    right: Floats,
+    sums: Floats,
     x: Floats,
 ) -> None:
     """Turn the matrix in `blocks` into its factor and Schur complement, and do `forward` on x.
 
-    `work` has two blocks for each column. It is and stays 0.
+    It takes a `Pattern`, and a `Room`.
     """
-    zero, size = simd.vector(0.0), len(start) - 1
+    room, pair = Room(before, right, sums), np.uint64(0)
     for j in range(eliminated):
-        simd.store(work, size + j, simd.load(blocks, start[j]))
-    _factor_short(short, start, row, target, blocks, work[size:], x)
-    for j in range(short, size):
-        q = np.int64(left_start[j])
-        while q < left_start[j + 1]:
-            run = left_run[np.uint64(q)]
-            if run == 1:
-                q = _add_columns(1, q, left_block, left_end, row, blocks, work)
-            elif run == 2:
-                q = _add_columns(2, q, left_block, left_end, row, blocks, work)
-            elif run == 3:
-                q = _add_columns(3, q, left_block, left_end, row, blocks, work)
-            else:
-                q = _add_columns(4, q, left_block, left_end, row, blocks, work)
-
-        diagonal = start[j]
-        own = simd.load(blocks, diagonal) - simd.load(work, j)
-        simd.store(work, j, zero)
-        scaling, solved = simd.vector(1.0, 0.0, 0.0, 1.0), zero
-        if j < eliminated:
-            own = scaling = invert_root(own, simd.load(work, size + j))
-            simd.store(work, size + j, zero)
-            solved = _solve_pivot(own, x, j)
-        simd.store(blocks, diagonal, own)
-        for below in range(diagonal + 1, start[j + 1]):  # L_ij = (A_ij − work[i]) Rᵀ
-            simd.keep_rolled()
-            i = row[np.uint64(below)]
-            reduced = simd.load(blocks, below) - simd.load(work, i)
-            simd.store(work, i, zero)
-            block = add_product(zero, reduced, scaling)
-            simd.store(blocks, below, block)
-            simd.add_rows_to_pair(x, i, simd.transpose(block) * solved)
+        simd.store(before, j, simd.load(blocks, start[j]))
+    for k in range(len(panel) - 1):
+        begin, end = np.int64(panel[k]), np.int64(panel[k + 1])
+        if end == begin + 1:
+            _finish_column(begin, start, row, blocks, before, x)
+            pair = _update_from_column(begin, start, target, pair, blocks)
+        else:
+            _factor_panel(begin, end, start, row, blocks, room, x)
+            pair = _update_from_panel(begin, end, start, target, pair, blocks, room)
 
 
 @lean_kernel

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.core import wide
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel, lean_kernel
-from distlav.linalg import cholesky, dense, products
+from distlav.linalg import cholesky, products
 from distlav.linalg.blocks import add_blocks, empty_blocks, take_blocks
-from distlav.linalg.inverse import inverse_offsets, invert
+from distlav.linalg.inverse import invert
 from distlav.linalg.stencil import plant
 from distlav.linalg.tree import Front, Link
 from distlav.parallel.shard import Shard
@@ -32,9 +31,12 @@ class Gain:
         self._stores = {f: empty_blocks(len(f.pattern.row) + f.boundary_size) for f in fronts}
         self.blocks = {f: store[: len(f.pattern.row)] for f, store in self._stores.items()}
         self._x = {front: np.zeros((len(front.number), 2)) for front in fronts}
-        self._work = empty_blocks(2 * max((len(front.number) for front in fronts), default=0))
-        self._work.fill(0)
-        self._offsets: dict[Front, Ints] = {}
+        self._room = cholesky.make_room(
+            max((len(front.number) for front in fronts), default=0),
+            max((int(np.diff(f.pattern.start).max(initial=0)) for f in fronts), default=0),
+        )
+        self._inverse: dict[Front, Floats] = {}
+        self._inverted, self._keeps_inverse = -1, True  # the factorisation that it belongs to
         self.pin(np.zeros((shard.size, 2), bool))
 
     def pin(self, pinned: Mask) -> None:
@@ -66,19 +68,26 @@ class Gain:
         return self._backward()
 
     def selected_inverse(self) -> dict[Front, Floats]:
-        """With the last factor, the blocks of G⁻¹ that lie in each front's pattern."""
+        """With the last factor, the blocks of G⁻¹ that lie in each front's pattern.
+
+        They last until the next factor's are taken.
+        """
+        if self._inverted == self.factorisations:
+            return self._inverse
         blocks = self.blocks
-        inverse = {front: empty_blocks(len(b)) for front, b in blocks.items()}
-        if not self._offsets:
-            self._offsets = {f: inverse_offsets(*f.pattern[:3]) for f in blocks}
+        inverse = self._inverse or {front: empty_blocks(len(b)) for front, b in blocks.items()}
         self.tree.descend(
             lambda front: inverse[front][front.boundary_blocks],
-            lambda front: invert(
-                *front.pattern[:3], self._offsets[front], blocks[front], inverse[front]
-            ),
+            lambda front: invert(*front.pattern, blocks[front], inverse[front]),
             lambda front, link: take_blocks(inverse[front], link.blocks, link.mirrored),
         )
+        if self._keeps_inverse:
+            self._inverse, self._inverted = inverse, self.factorisations
         return inverse
+
+    def spare_memory(self) -> None:
+        """From now on, keep no inverse. Every rank must do the same."""
+        self._inverse, self._inverted, self._keeps_inverse = {}, -1, False
 
     def variances(self) -> tuple[Floats, Floats]:
         """With the last factor, the diagonals of G⁻¹ by node and of J G⁻¹ Jᵀ by counted slot."""
@@ -106,12 +115,8 @@ class Gain:
 
     def _eliminate(self, front: Front) -> Floats:
         """Return the Schur complement and its right-hand side, as one array of pairs."""
-        pattern, blocks, x = front.pattern, self.blocks[front], self._x[front]
-        if dense.is_full(pattern) and wide.is_native():
-            dense.factor(*pattern[:2], blocks)
-            cholesky.forward(*pattern[:3], blocks, x)
-        else:
-            cholesky.factor(*pattern, blocks, self._work, x)
+        x = self._x[front]
+        cholesky.factor(*front.pattern, self.blocks[front], *self._room, x)
         if not (rest := front.boundary_size):
             return x[:0]
         both = self._stores[front][front.boundary_blocks].reshape(-1, 2)[:-rest]

@@ -12,6 +12,7 @@ from distlav.core.kernels import kernel
 from distlav.elimination.cliques import graph_of_cliques, pairs_as_cliques
 from distlav.elimination.fill import with_fill
 from distlav.elimination.ordering import minimum_fill
+from distlav.linalg import tiles
 from distlav.meters.sites import ranges, starts_of
 
 
@@ -24,20 +25,17 @@ class Pattern(NamedTuple):
     eliminated: int
     start: Ints  # of each column
     row: Ints  # of each block
-    short: int  # so many columns come first, and update the later ones themselves
-    target: Ints  # the block that each pair of their blocks updates
-    # By row, the blocks left of the diagonal in the other eliminated columns, and where those end.
-    left_start: Ints
-    left_block: Ints
-    left_end: Ints
-    left_run: Ints  # how many columns, from this one on, have the same rows from here down
+    # A panel is a run of eliminated columns, each of which has just the later rows of the last.
+    panel: Ints  # the first column of each, and then `eliminated`
+    target: Ints  # for each panel, the block that each pair of the rows below it updates
 
 
-_SHORT = 16  # blocks in a column; a longer one is as fast in a run with its neighbours
+_SHORT = 16  # blocks in a column; a longer one is faster in a panel with its neighbours
 _WINDOW = 512  # columns that are sorted together, and whose blocks stay in the cache
+_FULL_ENOUGH = 0.8  # the share of its parent's rows with which a column is padded to join it
 
 _NONE, _ZERO = np.zeros(0, np.uint32), np.zeros(1, np.uint32)
-EMPTY_PATTERN = Pattern(0, _ZERO, _NONE, 0, _NONE, _ZERO, _NONE, _NONE, _NONE.astype(np.uint8))
+EMPTY_PATTERN = Pattern(0, _ZERO, _NONE, _ZERO, _NONE)
 
 
 def analyse(graph: sp.csr_array, eliminated: int) -> tuple[Ints, Pattern]:
@@ -45,11 +43,11 @@ def analyse(graph: sp.csr_array, eliminated: int) -> tuple[Ints, Pattern]:
     order, start, row = with_fill(graph, minimum_fill(graph, eliminated), eliminated)
     short, shuffle = _short_columns_first(start, row, eliminated)
     order, (start, row) = order[shuffle], _shuffled(start, row, shuffle)
+    panel, start, row = _join_panels(start, row, short, eliminated, _FULL_ENOUGH)
     if eliminated < len(order):
         start, row = _add_schur_blocks(start, row, eliminated)
-    start, row = start.astype(np.uint32), row.astype(np.uint32)
-    updates = _targets(start, row, short), *blocks_by_row(start, row, short, eliminated)
-    return order, Pattern(eliminated, start, row, short, *updates)
+    start, row, panel = (column.astype(np.uint32) for column in (start, row, panel))
+    return order, Pattern(eliminated, start, row, panel, find_targets(start, row, panel))
 
 
 def _short_columns_first(start: Ints, row: Ints, eliminated: int) -> tuple[int, Ints]:
@@ -91,16 +89,41 @@ def _shuffled(start: Ints, row: Ints, shuffle: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _targets(start: Ints, row: Ints, short: int) -> Ints:
+def _join_panels(
+    start: Ints, row: Ints, short: int, eliminated: int, full_enough: float
+) -> tuple[Ints, Ints, Ints]:
+    """The panels, and the start and rows of the columns once those are padded with zeros."""
+    lengths, joins = start[1:] - start[:-1], np.zeros(len(start), np.bool_)
+    for j in range(eliminated - 2, short - 1, -1):
+        is_child = lengths[j] > 1 and row[start[j] + 1] == j + 1
+        joins[j + 1] = is_child and lengths[j] > full_enough * lengths[j + 1]
+        lengths[j] = lengths[j + 1] + 1 if joins[j + 1] else lengths[j]
+    new_start, tall = np.zeros_like(start), False
+    for j in range(len(lengths)):
+        new_start[j + 1] = new_start[j] + lengths[j]
+    new_row = np.empty(new_start[-1], row.dtype)
+    for j in range(len(lengths) - 1, -1, -1):
+        source, first = (new_row, new_start[j + 1]) if joins[j + 1] else (row, start[j] + 1)
+        new_row[new_start[j]] = j
+        for k in range(lengths[j] - 1):
+            new_row[new_start[j] + 1 + k] = source[first + k]
+    for j in range(eliminated):
+        tall = tall if joins[j] else lengths[j] >= tiles.MOST_ROWS
+        joins[j] &= tall
+    return np.flatnonzero(~joins[: eliminated + 1]), new_start, new_row
+
+
+@kernel
+def find_targets(start: Ints, row: Ints, panel: Ints) -> Ints:
     count = 0
-    for j in range(short):
-        length = start[j + 1] - np.int64(start[j])
+    for end in panel[1:]:
+        length = start[end] - np.int64(start[end - 1])
         count += length * (length - 1) // 2
     target, count = np.empty(count, np.uint32), 0
-    for j in range(short):
-        for p in range(start[j] + 1, start[j + 1]):
+    for end in panel[1:]:
+        for p in range(start[end - 1] + 1, start[end]):
             block = np.int64(start[row[p]])
-            for below in range(p, start[j + 1]):
+            for below in range(p, start[end]):
                 while row[block] != row[below]:
                     block += 1
                 target[count], count = block, count + 1
@@ -124,28 +147,21 @@ def _add_schur_blocks(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, In
 
 
 @kernel
-def blocks_by_row(
-    start: Ints, row: Ints, first: int, eliminated: int
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """The last four fields of a pattern, for the columns from `first` on."""
+def blocks_by_row(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints, Ints]:
+    """Row by row, the blocks left of the diagonal in eliminated columns, and where those end."""
     left_start = np.zeros(len(start), np.uint32)
-    for j in range(first, eliminated):
+    for j in range(eliminated):
         for p in range(start[j] + 1, start[j + 1]):
             left_start[row[p] + 1] += 1
     for i in range(len(start) - 1):
         left_start[i + 1] += left_start[i]
     block, end = np.empty(left_start[-1], np.uint32), np.empty(left_start[-1], np.uint32)
-    run, free = np.ones(left_start[-1], np.uint8), left_start[1:].copy()
-    for j in range(eliminated - 1, first - 1, -1):
-        # A parent has all of its child's later rows, so as many rows means the same rows.
-        below_parent = j + 1 < eliminated and row[start[j] + 1] == j + 1
+    free = left_start[1:].copy()
+    for j in range(eliminated - 1, -1, -1):
         for p in range(start[j] + 1, start[j + 1]):
             free[row[p]] -= 1
-            q = free[row[p]]
-            block[q], end[q] = p, start[j + 1]
-            if below_parent and row[p] > j + 1 and end[q] - p == end[q + 1] - block[q + 1]:
-                run[q] = min(run[q + 1] + 1, 4)
-    return left_start, block, end, run
+            block[free[row[p]]], end[free[row[p]]] = p, start[j + 1]
+    return left_start, block, end
 
 
 @kernel

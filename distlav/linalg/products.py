@@ -7,11 +7,10 @@ import numpy as np
 from distlav.core import simd
 from distlav.core.arrays import Floats, Ints
 from distlav.core.kernels import inlined, kernel, lean_kernel
-from distlav.linalg.blocks import Block, add_product
+from distlav.linalg.blocks import Block, add_product, look_ahead
 
 # On the diagonal alone, a huge number removes an unknown without harming the condition.
 _PIN = 1e100
-_AHEAD, _CACHED = 48, 2**18  # blocks: that are fetched early, and that the caches hold
 
 
 @inlined
@@ -22,11 +21,9 @@ def _by_slot(values: Floats, site: int) -> Block:
 
 @inlined
 def _look_ahead(matrix: Floats, block: Ints, pair: int) -> None:
-    """In a large grid, each of a site's blocks would else be a wait for main memory."""
-    ahead = pair + np.uint64(_AHEAD)
-    if len(matrix) > _CACHED and ahead + np.uint64(3) < len(block):
-        for k in range(3):
-            simd.prefetch(matrix, block[ahead + np.uint64(k)])
+    """Most sites have three blocks."""
+    for k in range(3):
+        look_ahead(matrix, block, np.int64(pair) + k)
 
 
 @inlined

@@ -15,11 +15,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from distlav.core.arrays import Ints, Mask
 from distlav.elimination.cliques import graph_of_cliques, pairs_as_cliques
-from distlav.linalg import dense
 from distlav.linalg.pattern import EMPTY_PATTERN, Pattern, analyse, find_blocks
 from distlav.parallel.world import World
 
@@ -102,8 +100,6 @@ def _analyse_front(
     inner_first = np.argsort(~inner, stable=True)
     graph = graph_of_cliques(clique_start, _places(inner_first)[member], len(number))
     order, pattern = analyse(graph, int(inner.sum()))
-    if dense.is_worth_filling(pattern):
-        order, pattern = analyse(sp.csr_array(np.ones(graph.shape, bool)), pattern.eliminated)
     order = inner_first[order]
     front = Front(run, pattern, number[order], _places(order))
     boundary, lengths = order[pattern.eliminated :], np.diff(pattern.start[pattern.eliminated :])

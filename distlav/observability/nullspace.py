@@ -165,7 +165,7 @@ def assemble_model(
 @kernel
 def factor_model(eliminated: int, start: Ints, row: Ints, matrix: Ints) -> None:
     """A = M D⁻¹ Mᵀ for each unknown of a node apart, with D⁻¹ stored on the diagonal."""
-    left_start, left_block, left_end, _ = blocks_by_row(start, row, 0, eliminated)
+    left_start, left_block, left_end = blocks_by_row(start, row, eliminated)
     work = np.zeros((len(start) - 1, 2), np.int64)
     inverse_at_end = np.zeros((len(row) + 1, 2), np.int64)
     for j in range(len(start) - 1):

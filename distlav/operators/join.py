@@ -93,7 +93,7 @@ class JoinRun:
             readings[name] = dataclasses.replace(
                 readings[name], sigma=readings[name].sigma * factor
             )
-        job.solver.workspace.frugal = True
+        job.solver.workspace.before_last_solve()
         results, summary = job.solve(readings, {}, callback)
         job.release()  # the tables need the memory
         self.comparisons = job.in_each(lambda name: self.compare(results[name]))

@@ -9,8 +9,8 @@ import numpy as np
 from distlav.core.arrays import Floats, Ints
 from distlav.core.kernels import kernel, lean_kernel
 from distlav.linalg import cholesky, products
-from distlav.linalg.inverse import find_offsets, invert
-from distlav.linalg.pattern import Pattern, blocks_by_row, find_blocks
+from distlav.linalg.inverse import invert
+from distlav.linalg.pattern import Pattern, find_blocks, find_targets
 from distlav.linalg.stencil import Stencil, sort_and_pair
 from distlav.pockets import tuning
 
@@ -20,10 +20,9 @@ class SmallGain(NamedTuple):
 
     pattern: Pattern
     stencil: Stencil
-    offsets: Ints
     matrix: Floats
     inverse: Floats
-    work: Floats
+    room: cholesky.Room
 
 
 @kernel
@@ -63,24 +62,16 @@ def _eliminate(start: Ints, node: Ints, size: int) -> tuple[Ints, Ints, Ints]:
 def analyse_small(start: Ints, node: Ints, size: int) -> tuple[Ints, Ints, SmallGain]:
     """The column of each node, that of each entry, and room for the matrix."""
     column, first, row = _eliminate(start, node, size)
-    left_start, left_block, left_end, left_run = blocks_by_row(first, row, 0, size)
-    pattern = Pattern(size, first, row, 0, row[:0], left_start, left_block, left_end, left_run)
+    panel = np.arange(size + 1).astype(np.uint32)
+    pattern = Pattern(size, first, row, panel, find_targets(first, row, panel))
     of_entry = np.empty(len(node), np.uint32)
     for k in range(len(node)):
         of_entry[k] = column[node[k]]
     ascending = of_entry.copy()
     entry, a, b = sort_and_pair(start, ascending)
     stencil = Stencil(0, start, entry, ascending, find_blocks(first, row, a, b))
-
-    longest = 0
-    for j in range(size):
-        longest = max(longest, first[j + 1] - np.int64(first[j]))
-    offsets = np.empty(find_offsets(size, first, row, longest, np.empty(0, np.uint16)), np.uint16)
-    for k in range(longest):
-        offsets[k] = k + 1
-    find_offsets(size, first, row, longest, offsets)
-    blocks = np.empty((len(row), 4)), np.empty((len(row), 4)), np.zeros((2 * size, 4))
-    return column, of_entry, SmallGain(pattern, stencil, offsets, *blocks)
+    blocks = np.empty((len(row), 4)), np.empty((len(row), 4))
+    return column, of_entry, SmallGain(pattern, stencil, *blocks, cholesky.make_room(size, 0))
 
 
 @kernel
@@ -96,7 +87,7 @@ def factor_and_solve_small(
             diagonal = matrix[pattern.start[j], 3 * c]
             held = diagonal * tuning.RIDGE + tuning.DAMPING + springs[j, c]
             matrix[pattern.start[j], 3 * c] = diagonal + held
-    cholesky.factor(*pattern[:9], matrix, gain.work, x)
+    cholesky.factor(*pattern[:5], matrix, *gain.room[:3], x)
     cholesky.backward(*pattern[:3], matrix, x)
     return x
 
@@ -120,5 +111,5 @@ def substitute(gain: SmallGain, x: Floats) -> None:
 @lean_kernel
 def small_variances(gain: SmallGain, jacobian: Floats, variance: Floats) -> None:
     """The diagonal of J G⁻¹ Jᵀ."""
-    invert(*gain.pattern[:3], gain.offsets, gain.matrix, gain.inverse)
+    invert(*gain.pattern[:5], gain.matrix, gain.inverse)
     products.propagate(*gain.stencil[:5], jacobian, gain.inverse, variance)

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from circuits import jacobian, make_grid, read, some_state
 from random_cases import Cut, scattered
 
-from distlav import Estimator
-from distlav.linalg import dense
+from distlav.linalg import cholesky
 from distlav.linalg.gain import Gain
+from distlav.linalg.inverse import invert
 from distlav.linalg.pattern import analyse
 
 ENDS = [(0, 1), (1, 2), (2, 3), (3, 0), (1, 3), (3, 4)]
@@ -55,34 +55,60 @@ def test_a_pivot_that_cancels_spoils_no_other_unknown(seed):
     assert (gain.variances()[0][:, 1] > 1e9).all()  # which is unknown, and is said to be
 
 
-@pytest.mark.parametrize(("size", "eliminated"), [(48, 48), (49, 0), (53, 1), (50, 7), (67, 30)])
-def test_a_full_front_in_tiles_is_lapacks_factor_and_schur_complement(size, eliminated):
-    pattern = analyse(sp.csr_array(np.ones((size, size), bool)), eliminated)[1]
-    assert dense.is_full(pattern)
-    root = np.random.default_rng(size).normal(size=(2 * size, 3 * size))
-    matrix, inner = root @ root.T, 2 * eliminated
-    expected = np.linalg.cholesky(matrix)
-    expected[inner:, inner:] = expected[inner:, inner:] @ expected[inner:, inner:].T
-    for k in range(0, inner, 2):
-        expected[k : k + 2, k : k + 2] = np.linalg.inv(expected[k : k + 2, k : k + 2])
-
-    def in_blocks(whole):
-        column = np.repeat(np.arange(size), np.diff(pattern.start))
-        return whole.reshape(size, 2, size, 2)[pattern.row, :, column].reshape(-1, 4)
-
-    blocks = in_blocks(matrix)
-    dense.factor(eliminated, pattern.start, blocks)
-    np.testing.assert_allclose(blocks, in_blocks(expected), atol=1e-10)
+def in_blocks(whole, pattern):
+    size = len(whole) // 2
+    column = np.repeat(np.arange(size), np.diff(pattern.start))
+    return whole.reshape(size, 2, size, 2)[pattern.row, :, column].reshape(-1, 4)
 
 
-def test_fronts_that_are_filled_up_give_the_same_estimate():
-    lattice = nx.convert_node_labels_to_integers(nx.grid_2d_graph(30, 30))
-    grid = make_grid(900, list(lattice.edges))
-    readings = read(grid, some_state(900), "vm p q pf qf", noise=1)
-    whole, split = (Estimator(grid, readings, areas=areas, method="wls") for areas in (1, 8))
-    assert (
-        sum(dense.is_full(front.pattern) for front in split._solver.workspace.gain.tree.fronts) > 2
+def check_against_lapack(links, eliminated):
+    """The factor, the Schur complement, a forward solve and the selected inverse."""
+    size, inner, rng = len(links), 2 * eliminated, np.random.default_rng(len(links))
+    order, pattern = analyse(sp.csr_array(links), eliminated)
+    matrix = rng.normal(size=(2 * size, 2 * size)) * np.kron(
+        links[order][:, order], np.ones((2, 2))
     )
-    whole, split = whole.solve(), split.solve()
-    np.testing.assert_allclose(split.voltage, whole.voltage, rtol=0, atol=1e-9)
-    np.testing.assert_allclose(split.buses.va_sigma, whole.buses.va_sigma, 1e-6, 1e-12)
+    matrix += matrix.T + np.diag(abs(matrix).sum(axis=0) + abs(matrix).sum(axis=1) + 1)
+    root, x = np.linalg.cholesky(matrix), rng.normal(size=(size, 2))
+    expected, solved = root.copy(), np.linalg.solve(root, x.ravel())
+    expected[inner:, inner:] = root[inner:, inner:] @ root[inner:, inner:].T
+    solved[inner:] = root[inner:, inner:] @ solved[inner:]
+    for k in range(0, inner, 2):
+        expected[k : k + 2, k : k + 2] = np.linalg.inv(root[k : k + 2, k : k + 2])
+
+    blocks = in_blocks(matrix, pattern)
+    cholesky.factor(*pattern, blocks, *cholesky.make_room(size, size), x)
+    np.testing.assert_allclose(blocks, in_blocks(expected, pattern), atol=1e-11)
+    np.testing.assert_allclose(x.ravel(), solved, atol=1e-11)
+    expected = in_blocks(np.linalg.inv(matrix), pattern)
+    inverse = expected.copy()
+    inverse[: pattern.start[eliminated]] = np.nan
+    invert(*pattern, blocks, inverse)
+    np.testing.assert_allclose(inverse, expected, atol=1e-13)
+    return pattern
+
+
+@pytest.mark.parametrize(
+    ("size", "eliminated"), [(5, 5), (17, 17), (48, 48), (49, 0), (53, 1), (50, 7), (67, 30)]
+)
+def test_a_full_front_agrees_with_lapack(size, eliminated):
+    pattern = check_against_lapack(np.ones((size, size), bool), eliminated)
+    assert len(pattern.panel) - 1 == (min(eliminated, 1) if size > 16 else eliminated)
+
+
+@pytest.mark.parametrize("eliminated", [400, 380, 250])
+def test_a_sparse_front_with_padded_panels_agrees_with_lapack(eliminated):
+    near = nx.to_numpy_array(nx.grid_2d_graph(20, 20)) + np.eye(400)
+    widths = np.diff(check_against_lapack(near @ near > 0, eliminated).panel)
+    assert {*widths % 4} == {0, 1, 2, 3} and widths.max() > 8
+
+
+def test_the_inverse_follows_each_new_factor():
+    grid, truth = make_grid(5, ENDS), some_state(5)
+    cut = Cut(grid, read(grid, truth, "vm va p q"), scattered(grid, 2, 0))
+    gain, blocks = Gain(cut.shard), cut.evaluate(truth)[1]
+    variances = []
+    for weight in (1.0, 4.0):
+        gain.factor(blocks, weight * cut.live)
+        variances += [gain.variances()[1], gain.variances()[1]]
+    np.testing.assert_allclose(variances, np.multiply.outer([1, 1, 0.25, 0.25], variances[0]))
