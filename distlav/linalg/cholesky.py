@@ -20,7 +20,7 @@ from distlav.linalg.blocks import Block, add_product, look_ahead
 _LEAST_PIVOT = 1e-15
 
 
-class Room(NamedTuple):
+class Scratch(NamedTuple):
     """What `factor` works in."""
 
     before: Floats  # the matrix's diagonal
@@ -29,10 +29,10 @@ class Room(NamedTuple):
 
 
 @kernel
-def make_room(columns: int, longest: int) -> Room:
+def make_scratch(columns: int, longest: int) -> Scratch:
     """For so many columns, of which those in wide panels have at most `longest` blocks."""
     right, sums = np.zeros((longest * tiles.COLUMNS, 4)), np.zeros((tiles.COLUMNS, longest, 4))
-    return Room(np.empty((columns, 4)), right, sums)
+    return Scratch(np.empty((columns, 4)), right, sums)
 
 
 @inlined
@@ -90,60 +90,62 @@ def _update_from_column(j: int, start: Ints, target: Ints, pair: Any, blocks: Fl
 
 @inlined
 def _multiply(
-    top: int, size: int, first: int, count: int, depth: int, blocks: Floats, room: Room
+    top: int, size: int, first: int, count: int, depth: int, blocks: Floats, scratch: Scratch
 ) -> None:
     """sums[c, i] = Σ_k L_ik L_jkᵀ with j = first + c ≤ i and k < depth, in a panel's numbering."""
     place = top + first
     for k in range(depth):
         for c in range(count):
             simd.keep_rolled()
-            tiles.pack(room.right, k, c, simd.load(blocks, place + c))
+            tiles.pack(scratch.right, k, c, simd.load(blocks, place + c))
         place += size - k - 1
     for end in range(size, first, -tiles.ROWS):  # the last tile may reach above the diagonal
         i = max(end - tiles.ROWS, 0)
-        tiles.multiply(blocks, (top + i, size - 1, 1), room.right, depth, room.sums, i)
+        tiles.multiply(blocks, (top + i, size - 1, 1), scratch.right, depth, scratch.sums, i)
 
 
 @lean_kernel
 def _factor_panel(
-    begin: int, end: int, start: Ints, row: Ints, blocks: Floats, room: Room, x: Floats
+    begin: int, end: int, start: Ints, row: Ints, blocks: Floats, scratch: Scratch, x: Floats
 ) -> None:
     """Left-looking: tiles bring a few columns up to date, which then finish each other."""
     top, size = np.int64(start[begin]), start[begin + 1] - np.int64(start[begin])
     for first in range(begin, end, tiles.COLUMNS):
         depth, count = first - begin, min(tiles.COLUMNS, end - first)
-        _multiply(top, size, depth, count, depth, blocks, room)
+        _multiply(top, size, depth, count, depth, blocks, scratch)
         for j in range(first, first + count):
-            sums, length = (j - first) * room.sums.shape[1] + j - begin, size - (j - begin)
+            sums, length = (j - first) * scratch.sums.shape[1] + j - begin, size - (j - begin)
             for k in range(first, j):
                 left = start[k] + j - k
                 right = simd.load(blocks, left)
                 for i in range(length):
                     simd.keep_rolled()
-                    total = simd.load(room.sums, sums + i)
+                    total = simd.load(scratch.sums, sums + i)
                     total = add_product(total, simd.load(blocks, left + i), right)
-                    simd.store(room.sums, sums + i, total)
+                    simd.store(scratch.sums, sums + i, total)
             for i in range(length):
                 simd.keep_rolled()
                 place = start[j] + i
-                simd.store(blocks, place, simd.load(blocks, place) - simd.load(room.sums, sums + i))
-            _finish_column(j, start, row, blocks, room.before, x)
+                simd.store(
+                    blocks, place, simd.load(blocks, place) - simd.load(scratch.sums, sums + i)
+                )
+            _finish_column(j, start, row, blocks, scratch.before, x)
 
 
 @lean_kernel
 def _update_from_panel(
-    begin: int, end: int, start: Ints, target: Ints, pair: Any, blocks: Floats, room: Room
+    begin: int, end: int, start: Ints, target: Ints, pair: Any, blocks: Floats, scratch: Scratch
 ) -> int:
     """A_ik −= Σ_j L_ij L_kjᵀ. Return the next pair."""
     top, size = np.int64(start[begin]), start[begin + 1] - np.int64(start[begin])
     for first in range(end - begin, size, tiles.COLUMNS):
         count = min(tiles.COLUMNS, size - first)
-        _multiply(top, size, first, count, end - begin, blocks, room)
+        _multiply(top, size, first, count, end - begin, blocks, scratch)
         for c in range(count):
             for i in range(first + c, size):
                 simd.keep_rolled()
                 look_ahead(blocks, target, np.int64(pair))
-                place, total = target[pair], simd.load(room.sums, c * room.sums.shape[1] + i)
+                place, total = target[pair], simd.load(scratch.sums, c * scratch.sums.shape[1] + i)
                 simd.store(blocks, place, simd.load(blocks, place) - total)
                 pair += np.uint64(1)
     return pair
@@ -164,9 +166,9 @@ def factor(
 ) -> None:
     """Turn the matrix in `blocks` into its factor and Schur complement, and do `forward` on x.
 
-    It takes a `Pattern`, and a `Room`.
+    It takes a `Pattern`, and a `Scratch`.
     """
-    room, pair = Room(before, right, sums), np.uint64(0)
+    scratch, pair = Scratch(before, right, sums), np.uint64(0)
     for j in range(eliminated):
         simd.store(before, j, simd.load(blocks, start[j]))
     for k in range(len(panel) - 1):
@@ -175,8 +177,8 @@ def factor(
             _finish_column(begin, start, row, blocks, before, x)
             pair = _update_from_column(begin, start, target, pair, blocks)
         else:
-            _factor_panel(begin, end, start, row, blocks, room, x)
-            pair = _update_from_panel(begin, end, start, target, pair, blocks, room)
+            _factor_panel(begin, end, start, row, blocks, scratch, x)
+            pair = _update_from_panel(begin, end, start, target, pair, blocks, scratch)
 
 
 @lean_kernel

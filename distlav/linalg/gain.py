@@ -31,7 +31,7 @@ class Gain:
         self._stores = {f: empty_blocks(len(f.pattern.row) + f.boundary_size) for f in fronts}
         self.blocks = {f: store[: len(f.pattern.row)] for f, store in self._stores.items()}
         self._x = {front: np.zeros((len(front.number), 2)) for front in fronts}
-        self._room = cholesky.make_room(
+        self._scratch = cholesky.make_scratch(
             max((len(front.number) for front in fronts), default=0),
             max((int(np.diff(f.pattern.start).max(initial=0)) for f in fronts), default=0),
         )
@@ -116,7 +116,7 @@ class Gain:
     def _eliminate(self, front: Front) -> Floats:
         """Return the Schur complement and its right-hand side, as one array of pairs."""
         x = self._x[front]
-        cholesky.factor(*front.pattern, self.blocks[front], *self._room, x)
+        cholesky.factor(*front.pattern, self.blocks[front], *self._scratch, x)
         if not (rest := front.boundary_size):
             return x[:0]
         both = self._stores[front][front.boundary_blocks].reshape(-1, 2)[:-rest]

@@ -22,7 +22,7 @@ class SmallGain(NamedTuple):
     stencil: Stencil
     matrix: Floats
     inverse: Floats
-    room: cholesky.Room
+    scratch: cholesky.Scratch
 
 
 @kernel
@@ -71,7 +71,7 @@ def analyse_small(start: Ints, node: Ints, size: int) -> tuple[Ints, Ints, Small
     entry, a, b = sort_and_pair(start, ascending)
     stencil = Stencil(0, start, entry, ascending, find_blocks(first, row, a, b))
     blocks = np.empty((len(row), 4)), np.empty((len(row), 4))
-    return column, of_entry, SmallGain(pattern, stencil, *blocks, cholesky.make_room(size, 0))
+    return column, of_entry, SmallGain(pattern, stencil, *blocks, cholesky.make_scratch(size, 0))
 
 
 @kernel
@@ -87,7 +87,7 @@ def factor_and_solve_small(
             diagonal = matrix[pattern.start[j], 3 * c]
             held = diagonal * tuning.RIDGE + tuning.DAMPING + springs[j, c]
             matrix[pattern.start[j], 3 * c] = diagonal + held
-    cholesky.factor(*pattern[:5], matrix, *gain.room[:3], x)
+    cholesky.factor(*pattern[:5], matrix, *gain.scratch[:3], x)
     cholesky.backward(*pattern[:3], matrix, x)
     return x
 

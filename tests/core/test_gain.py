@@ -77,7 +77,7 @@ def check_against_lapack(links, eliminated):
         expected[k : k + 2, k : k + 2] = np.linalg.inv(root[k : k + 2, k : k + 2])
 
     blocks = in_blocks(matrix, pattern)
-    cholesky.factor(*pattern, blocks, *cholesky.make_room(size, size), x)
+    cholesky.factor(*pattern, blocks, *cholesky.make_scratch(size, size), x)
     np.testing.assert_allclose(blocks, in_blocks(expected, pattern), atol=1e-11)
     np.testing.assert_allclose(x.ravel(), solved, atol=1e-11)
     expected = in_blocks(np.linalg.inv(matrix), pattern)
