@@ -167,6 +167,8 @@ class JointSolver:
                     holding, meter_estimates(holding, assessment.slots, units.value, units.sigma)
                 )
                 units.judge(holding, workspace.gain, fit.scores, meters)
+                test, fit = self._chi_squared(assessment), replace(fit, scores=None)
+                del assessment  # the flows' sigmas need its memory, and that of the scores
                 read = units.value, units.sigma
                 found = with_live_bridges(account.diagnoses, holding, read, meters.status, limit)
                 account, filling = replace(account, diagnoses=found), None
@@ -182,7 +184,7 @@ class JointSolver:
                         buses,
                         filling.sigmas if filling else self._measured,
                     )
-        summary = self._summarise(fit, assessment, log, buses, meters)
+        summary = self._summarise(fit, test, log, buses, meters)
         summary = replace(summary, diagnoses=account.diagnoses)
         return Solution(summary, tuple(log.history), buses, meters, sigmas, of_flows, account)
 
@@ -242,10 +244,19 @@ class JointSolver:
         failure = f"exact rows do not hold, and may contradict each other: {names}"
         return replace(fit, failure=failure)
 
+    def _chi_squared(self, assessment: Assessment) -> ChiSquared:
+        shard = self.holding.shard
+        statistic, freedom = assessment.chi_squared, assessment.degrees_of_freedom
+        # A joint that meters check is a row of the fit, but too loose to add to its misfit.
+        idle_joints = shard.count(assessment.slots.status[self.holding.joints] == MeterStatus.OK)
+        freedom = max(freedom - idle_joints, 0)
+        p_value = float(chdtrc(freedom, statistic)) if freedom else 1.0
+        return ChiSquared(statistic, freedom, p_value, p_value >= _SIGNIFICANCE)
+
     def _summarise(
         self,
         fit: Fit,
-        assessment: Assessment,
+        test: ChiSquared,
         log: SolveLog,
         buses: BusEstimates,
         meters: MeterEstimates,
@@ -259,11 +270,6 @@ class JointSolver:
             np.array([*of_buses.values(), *of_meters.values(), placed])
         ).tolist()
         failure = fit.failure if placed else "no bus is observable from these readings"
-        statistic, freedom = assessment.chi_squared, assessment.degrees_of_freedom
-        # A joint that meters check is a row of the fit, but too loose to add to its misfit.
-        idle_joints = shard.count(assessment.slots.status[self.holding.joints] == MeterStatus.OK)
-        freedom = max(freedom - idle_joints, 0)
-        p_value = float(chdtrc(freedom, statistic)) if freedom else 1.0
         sweeps = sum(iteration.stage == SWEEP for iteration in log.history)
         return Summary(
             converged=not failure,
@@ -276,7 +282,7 @@ class JointSolver:
             seconds=sum(log.stage_seconds.values()),
             stage_seconds=log.stage_seconds,
             objective=fit.objective,
-            chi_squared=ChiSquared(statistic, freedom, p_value, p_value >= _SIGNIFICANCE),
+            chi_squared=test,
             buses=dict(zip(BUS_STATUS_NAMES, counts[: len(of_buses)], strict=True)),
             meters=dict(zip(METER_STATUS_NAMES, counts[len(of_buses) :], strict=True)),
             failure=failure,

@@ -11,6 +11,7 @@ from distlav.areas.area import Area
 from distlav.areas.numbering import Numbering
 from distlav.areas.territory import Territory, side_by_side, slices_of
 from distlav.core.arrays import Ints, Mask
+from distlav.core.lookup import places_among
 from distlav.grid.topology import NO_NODE
 from distlav.meters.sites import Sites, starts_of
 from distlav.meters.wiring import EMPTY, Wiring, site_order
@@ -42,8 +43,7 @@ class _Plot:
 
     def find(self, number: Ints) -> Ints:
         """The positions of nodes that it holds."""
-        order = np.argsort(self.number, stable=True)
-        return order[np.searchsorted(self.number[order], number)]
+        return places_among(self.number.astype(np.int64), number.astype(np.int64))
 
 
 def assemble(

@@ -6,7 +6,7 @@ import ctypes
 import platform
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's names for the settings
-_LARGE, _HUGE = 2**20, 2**25  # bytes; the latter is the most that glibc takes
+_LARGE, _HUGE = 2**18, 2**25  # bytes; the latter is the most that glibc takes
 
 
 def return_freed_memory() -> None:

@@ -32,8 +32,6 @@ class _Progress:
     """How far a fit has come."""
 
     accepted: Mask
-    weight: Floats
-    pull: Floats
     steps: int = 0
     change: float = np.inf  # the largest in its last step
     typical: float = np.inf  # that step's root mean square
@@ -58,6 +56,7 @@ class Fitter:
     def fit(self, accepted: Mask, tolerance: float, most_steps: int, reuse: bool = True) -> bool:
         """Say whether it converged. Without `reuse`, every step has a factor of its own."""
         fit, descent = self._resume(accepted), Descent(self.stepper)
+        weight, pull = weights(self.stepper.snapshot, accepted)
         for remaining in range(most_steps, -1, -1):
             still = fit.change <= (max(tolerance, _NEGLIGIBLE) if fit.typical <= tolerance else 0)
             if (still or descent.arrived) and not self.stepper.exact_rows_violated():
@@ -65,7 +64,7 @@ class Fitter:
             if not remaining or np.isnan(fit.typical):
                 break
             refactor = fit.drift > _FRESH_ENOUGH or not reuse
-            self._note(fit, descent.step(fit.weight, fit.pull, refactor, fit.steps), refactor)
+            self._note(fit, descent.step(weight, pull, refactor, fit.steps), refactor)
         return False
 
     def enforce_exact_rows(self, redundancy: Floats) -> None:
@@ -80,20 +79,20 @@ class Fitter:
 
     def fit_roughly(self, accepted: Mask, most_steps: int) -> bool:
         """The same, as far as verdicts need, and with a factor that gives variances."""
-        fit = self._resume(accepted)
+        fit, (weight, pull) = self._resume(accepted), weights(self.stepper.snapshot, accepted)
         for remaining in range(most_steps, -1, -1):
             if fit.roughly_there and not self.stepper.exact_rows_violated():
                 return True
             if not remaining or np.isnan(fit.typical):
                 break
-            self._step_roughly(fit)
+            self._step_roughly(fit, weight, pull)
         return False
 
-    def _step_roughly(self, fit: _Progress) -> None:
+    def _step_roughly(self, fit: _Progress, weight: Floats, pull: Floats) -> None:
         stepper, rough = self.stepper, self.stepper.snapshot.rough
         shard, refactor = stepper.snapshot.shard, fit.drift > _FRESH_ENOUGH
         first, last_change, before = not fit.steps, fit.change, stepper.state.voltage.copy()
-        typical = stepper.step(fit.weight, pull=fit.pull, refactor=refactor, repeats=fit.steps)
+        typical = stepper.step(weight, pull=pull, refactor=refactor, repeats=fit.steps)
         self._note(fit, typical, refactor)
         fit.roughly_there = fit.change <= rough
         if not fit.change > rough:
@@ -103,12 +102,12 @@ class Fitter:
         count, stalled = shard.count(moved & shard.nodes.owned), fit.change > SLOW * last_change
         if count > max(_STRAGGLING * stepper.snapshot.node_count, _HANDFUL * stalled):
             return
-        if refactor and not stepper.has_bent(fit.pull, moved):
+        if refactor and not stepper.has_bent(pull, moved):
             fit.roughly_there = True
         # A second step follows a first in any case, and may do without a patch.
         elif not first or fit.change > _FLUNG:
             # A bus that has lost its P meters can be flung far away, so they start again.
-            settle_stragglers(stepper, fit.weight, fit.pull, moved, before, rough)
+            settle_stragglers(stepper, weight, pull, moved, before, rough)
             # Their rim was held in place, so after a first step one more must follow.
             fit.roughly_there = not first
             fit.drift, fit.stamp = np.inf, stepper.stamp()
@@ -116,8 +115,7 @@ class Fitter:
     def _resume(self, accepted: Mask) -> _Progress:
         snapshot, standing = self.stepper.snapshot, self.standing
         if self._last is None or standing is None or snapshot.shard.count(standing != accepted):
-            self._last = None  # its arrays are large
-            self._last = _Progress(accepted, *weights(snapshot, accepted))
+            self._last = _Progress(accepted)
         return self._last
 
     def _note(self, fit: _Progress, typical: float, refactored: bool) -> None:

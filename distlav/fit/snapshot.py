@@ -20,6 +20,7 @@ from distlav.parallel.shard import Shard
 
 _ROUGH = 1e-3  # per unit
 _LARGEST_READING = 1e9  # per unit; keeps squares of absurd readings finite
+_NOTHING_ASIDE = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,8 @@ class Snapshot:
     """Arrays over meters are (sites, 2), in per unit."""
 
     shard: Shard
-    given: tuple[Floats, Floats]  # the values and sigmas, also of meters that take no part
     value: Floats
+    aside: tuple[Ints, Floats, Floats]  # slots, values and sigmas of readings that take no part
     reporting: Mask
     observation: Observation  # its `usable` marks the meters that take part
     live: Mask  # the usable meters that this rank counts
@@ -58,11 +59,14 @@ class Snapshot:
         observation = observe(shard, gain, reporting) if last is None else last.observation
         if last is None or shard.count((sigma != last.exact.true_sigma) & observation.usable):
             last = cls._without_values(shard, reporting, observation, sigma)
-        given, value = (value, sigma), _within_bounds(value.ravel(), reporting.ravel())
+        slots = np.flatnonzero(shard.filled > observation.usable)
+        slots = slots[~np.isnan(value.take(slots))]
+        aside = slots, value.take(slots), sigma.take(slots)
+        value = _within_bounds(value.ravel(), reporting.ravel())
         powers = value.ravel()[last.sample[last.is_power.ravel()[last.sample]]]
         typical = max(shard.quantile(abs(powers), 0.6, 1), last.exact.typical_power_sigma)
         return dataclasses.replace(
-            last, shard=shard, given=given, value=value, typical_power=typical
+            last, shard=shard, value=value, aside=aside, typical_power=typical
         )
 
     @classmethod
@@ -75,8 +79,8 @@ class Snapshot:
         scales = exact.working_sigma.ravel()[sample] / shard.sites.norm.ravel()[sample]
         return cls(
             shard=shard,
-            given=(sigma, sigma),
             value=np.broadcast_to(0.0, live.shape),
+            aside=_NOTHING_ASIDE,
             reporting=reporting,
             observation=observation,
             live=live,
@@ -105,6 +109,13 @@ class Snapshot:
         """After a step δ this small, the next would not change a verdict: rows bend by ‖H‖₂ δ²."""
         return min(_ROUGH, self.fine_scale**0.5)
 
+    def given(self) -> tuple[Floats, Floats]:
+        """The values and sigmas that it was taken from, also of meters that take no part."""
+        value = np.where(self.usable, self.value, np.nan)
+        sigma, slots = np.where(self.usable, self.exact.true_sigma, np.inf), self.aside[0]
+        value.ravel()[slots], sigma.ravel()[slots] = self.aside[1:]
+        return value, sigma
+
     def restricted(self, part: Shard, nodes: Ints, sites: Ints) -> Snapshot:
         """The same readings on a part of the shard, which floats free of the rest. Collective."""
         live, whole = self.live.take(sites, axis=0), self.observation
@@ -112,8 +123,8 @@ class Snapshot:
         floating = np.zeros((len(nodes), 2), bool)
         return Snapshot(
             shard=part,
-            given=(value, exact.working_sigma),
             value=value,
+            aside=_NOTHING_ASIDE,
             reporting=live,
             observation=Observation(
                 live, whole.piece[nodes], whole.placed[nodes], floating, whole.has_frame[nodes]
@@ -133,10 +144,9 @@ class Snapshot:
     @cached_property
     def idle_misfits(self) -> tuple[Ints, Floats]:
         """The slots of the noisy meters on open branches, and their misfits (z / σ)²."""
-        shard = self.shard
-        sites = shard.sites.idle[shard.counted[shard.sites.idle]]
-        slots = (2 * sites[:, None] + np.arange(2))[shard.filled[sites]]
-        value, sigma = (column.ravel()[slots] for column in self.given)
+        shard, sites = self.shard, self.aside[0] // 2
+        idle = shard.counted[sites] & np.isin(sites, shard.sites.idle)
+        slots, value, sigma = self.aside[0][idle], self.aside[1][idle], self.aside[2][idle]
         is_size = (slots % 2 == 0) | self.is_power.ravel()[slots]  # no current, so no angle
         noisy = is_size & np.isfinite(value) & (sigma > 0) & (sigma < SWITCHED_OFF)
         return slots[noisy], (value[noisy] / sigma[noisy]) ** 2

@@ -32,18 +32,18 @@ class Scratch(NamedTuple):
 def make_scratch(columns: int, longest: int) -> Scratch:
     """For so many columns, of which those in wide panels have at most `longest` blocks."""
     right, sums = np.zeros((longest * tiles.COLUMNS, 4)), np.zeros((tiles.COLUMNS, longest, 4))
-    return Scratch(np.empty((columns, 4)), right, sums)
+    return Scratch(np.empty((columns, 2)), right, sums)
 
 
 @inlined
-def _invert_root(pivot: Block, before: Block) -> Block:
-    """R = L⁻¹, where L Lᵀ is a diagonal block that was `before` until its updates.
+def _invert_root(pivot: Block, before: tuple[float, float]) -> Block:
+    """R = L⁻¹, where L Lᵀ is a block whose diagonal was `before` until its updates.
 
     The second pivot is det / a. So no root or division has to wait for another.
     """
-    a = max(abs(simd.lane(pivot, 0)), _LEAST_PIVOT * simd.lane(before, 0))
+    a = max(abs(simd.lane(pivot, 0)), _LEAST_PIVOT * before[0])
     held, a, b = (True, a, simd.lane(pivot, 2)) if a > 0 else (False, 1.0, 0.0)
-    det = max(abs(a * simd.lane(pivot, 3) - b * b), _LEAST_PIVOT * simd.lane(before, 3) * a)
+    det = max(abs(a * simd.lane(pivot, 3) - b * b), _LEAST_PIVOT * before[1] * a)
     root, over_a = np.sqrt(a), 1 / a
     r11 = root * np.sqrt(det) * (1 / det) if det > 0 else 0.0
     return simd.vector(root * over_a * held, 0.0, -b * over_a * r11, r11)
@@ -63,7 +63,7 @@ def _finish_column(
     j: int, start: Ints, row: Ints, blocks: Floats, before: Floats, x: Floats
 ) -> None:
     """L_ij = A_ij Rᵀ, once the column has had all its updates."""
-    root = _invert_root(simd.load(blocks, start[j]), simd.load(before, j))
+    root = _invert_root(simd.load(blocks, start[j]), (before[j, 0], before[j, 1]))
     solved = _solve_pivot(root, x, j)
     simd.store(blocks, start[j], root)
     for p in range(start[j] + np.uint64(1), start[j + 1]):
@@ -170,7 +170,7 @@ def factor(
     """
     scratch, pair = Scratch(before, right, sums), np.uint64(0)
     for j in range(eliminated):
-        simd.store(before, j, simd.load(blocks, start[j]))
+        before[j, 0], before[j, 1] = blocks[start[j], 0], blocks[start[j], 3]
     for k in range(len(panel) - 1):
         begin, end = np.int64(panel[k]), np.int64(panel[k + 1])
         if end == begin + 1:

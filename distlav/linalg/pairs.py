@@ -7,24 +7,26 @@ import numpy as np
 from distlav.core import simd
 from distlav.core.arrays import Floats, Ints
 from distlav.core.kernels import inlined, kernel
+from distlav.core.lookup import places_among
 from distlav.linalg.blocks import Block, add_product
 from distlav.linalg.tree import Front
 
 
-def pair_variances(
-    front: Front, factor: Floats, inverse: Floats, nodes: Ints, pairs: Ints, gradient: Floats
-) -> Floats:
-    """gᵀ G⁻¹ g for each pair's functions, or NaN where this front alone cannot tell.
+class PairVariances:
+    def __init__(self, front: Front, factor: Floats, inverse: Floats, nodes: Ints) -> None:
+        """`nodes` are numbers in the whole grid."""
+        self._matrices = *front.pattern[:3], factor, inverse
+        self._column = places_among(front.number.astype(np.int64), nodes.astype(np.int64))
+        self._column[self._column == len(front.number)] = -1
+        self._work = np.zeros((2, len(front.number), 4))
 
-    `nodes` are numbers in the whole grid, and `pairs` positions among them. `gradient` is
-    (pairs, functions, 4): by the two unknowns of the first node, then by those of the second.
-    """
-    if not len(front.number):
-        return np.full(gradient.shape[:2], np.nan)
-    order = np.argsort(front.number)
-    column = order[np.searchsorted(front.number[order], nodes).clip(max=len(order) - 1)]
-    column[front.number[column] != nodes] = -1
-    return _variances(*front.pattern[:3], factor, inverse, column[pairs], gradient)
+    def __call__(self, pairs: Ints, gradient: Floats) -> Floats:
+        """gᵀ G⁻¹ g for each pair's functions, or NaN where this front alone cannot tell.
+
+        `pairs` are positions among the nodes. `gradient` is (pairs, functions, 4): by the two
+        unknowns of the first node, then by those of the second.
+        """
+        return _variances(*self._matrices, self._column[pairs], gradient, self._work)
 
 
 @inlined
@@ -100,9 +102,9 @@ def _variances(
     inverse: Floats,
     column: Ints,
     gradient: Floats,
+    work: Floats,
 ) -> Floats:
     variance = np.full(gradient.shape[:2], np.nan)
-    work = np.zeros((2, len(start) - 1, 4))
     for pair in range(len(column)):
         a, b = column[pair, 0], column[pair, 1]
         if a < 0 or b < 0:

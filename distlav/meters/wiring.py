@@ -128,7 +128,9 @@ def wire(
     catalogue = Catalogue(grid, node, switches, spare_node[switches])
     order = site_order(form, np.diff(catalogue.rows.indptr)[row], node[bus[example]])
     slots, row, example = slots[order], row[order].astype(np.int32), example[order]
-    plan = RowPlan(form[order], row, bus[example], node, switches, spare_node[switches])
+    plan = RowPlan(
+        form[order], row, bus[example].astype(np.int32), node, switches, spare_node[switches]
+    )
     sigma: Floats = np.zeros(0)
     if across is not None:
         plan, sigma = _with_phases(grid, plan, branch[example], across[example])

@@ -10,6 +10,7 @@ import numpy as np
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel, lean_kernel, tuple_kernel
+from distlav.core.lookup import places_among
 from distlav.fit.scores import LOOSE, UNCHECKED
 from distlav.meters.rows import POWER, VOLTAGE, SiteRows
 from distlav.meters.sites import select_entries, starts_of
@@ -20,7 +21,6 @@ from distlav.pockets.faults import CLOSED, REACTANCE, SHIFT, TAP
 from distlav.pockets.region import ACCEPTED, NOISY, REJECTED, Region
 from distlav.pockets.small import analyse_small
 
-_SCATTER = 2654435761  # spreads runs of numbers over a hash table
 _BOUND = tuple(tuning.BOUNDS.get(Fault(k), np.inf) for k in range(REACTANCE + 1))
 _PRICE = tuple(tuning.PRICES[Fault(k)] for k in range(REACTANCE + 1))
 _USUAL = tuple(tuning.USUAL_SIZES.get(Fault(k), tuning.USUAL_STATUS) for k in range(REACTANCE + 1))
@@ -73,24 +73,6 @@ class Cutter:
     def find(self, numbers: Ints) -> Ints:
         """The places of some nodes in the region."""
         return places_among(self.region.number.astype(np.int64), numbers.astype(np.int64))
-
-
-@kernel
-def places_among(number: Ints, wanted: Ints) -> Ints:
-    """Where each is in `number`, or else its length."""
-    mask = 2 ** int(np.log2(4 * len(number) + 1)) - 1
-    table, places = np.full(mask + 1, len(number)), np.empty(len(wanted), np.int64)
-    for place, key in enumerate(number):
-        k = key * _SCATTER >> 16 & mask
-        while table[k] < len(number):
-            k = k + 1 & mask
-        table[k] = place
-    for n, key in enumerate(wanted):
-        k = key * _SCATTER >> 16 & mask
-        while table[k] < len(number) and number[table[k]] != key:
-            k = k + 1 & mask
-        places[n] = table[k]
-    return places
 
 
 @tuple_kernel

@@ -9,8 +9,9 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel, tuple_kernel
+from distlav.core.lookup import places_among
 from distlav.pockets.ball import Ball, Story
-from distlav.pockets.cutting import Cutter, cut_ball, places_among
+from distlav.pockets.cutting import Cutter, cut_ball
 from distlav.pockets.faults import CLOSED, OPEN
 from distlav.pockets.region import ABSENT, REJECTED
 

@@ -17,7 +17,7 @@ from distlav.grid.columns import stack, take
 from distlav.grid.model import Grid
 from distlav.linalg.functionals import Functionals, functional_variances
 from distlav.linalg.gain import Gain
-from distlav.linalg.pairs import pair_variances
+from distlav.linalg.pairs import PairVariances
 from distlav.parallel.world import World
 
 _FUNCTIONS = 8  # P, Q, |S| and |I| at each of two ends
@@ -53,12 +53,11 @@ def flow_sigmas(holding: Holding, areas: Sequence[Area], gain: Gain, voltage: Co
         bus = _live_ends(grid)
         node, at_ends = holding.numbering.node[buses], voltage[buses][bus]
         ports, variance = two_ports(grid), np.empty((len(bus), 2, 4))
+        of_pairs = PairVariances(front, gain.blocks[front], inverse[front], node)
         for first in range(0, len(bus), _GRADIENTS_AT_ONCE):
             some = slice(first, first + _GRADIENTS_AT_ONCE)
             gradient = _gradients_of(ports, at_ends, some).reshape(-1, _FUNCTIONS, 4)
-            variance[some] = pair_variances(
-                front, gain.blocks[front], inverse[front], node, bus[some], gradient
-            ).reshape(-1, 2, 4)
+            variance[some] = of_pairs(bus[some], gradient).reshape(-1, 2, 4)
         live = np.logical_or(*grid.closed_ends)
         known = live & np.isfinite(at_ends[:, 0] + at_ends[:, 1]) & ~closed_switches(grid)
         variance[~known] = np.where(live[~known], np.nan, 0)[:, None, None]

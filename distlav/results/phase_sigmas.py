@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -16,11 +15,9 @@ from distlav.grid.admittance import two_ports
 from distlav.grid.couplings import mutual_terms
 from distlav.grid.model import Grid
 from distlav.linalg.gain import Gain
-from distlav.linalg.pairs import pair_variances
+from distlav.linalg.pairs import PairVariances
 from distlav.results.data import BusEstimates
 from distlav.results.phases import floating_buses
-
-PairVariances = Callable[[Ints, Floats], Floats]  # from pairs of conductors and their gradients
 
 
 def sum_variances(of_pairs: PairVariances, conductors: Ints, slope: Complexes) -> Floats:
@@ -105,8 +102,6 @@ def _pair_variances(holding: Holding, gain: Gain) -> list[PairVariances]:
     fronts = {leaf.front.run[0]: leaf.front for leaf in gain.leaves}
     own = [fronts[territory.leaf_of_area[area.number]] for area in territory.areas]
     return [
-        partial(
-            pair_variances, front, gain.blocks[front], inverse[front], holding.numbering.node[rows]
-        )
+        PairVariances(front, gain.blocks[front], inverse[front], holding.numbering.node[rows])
         for front, rows in zip(own, territory.buses, strict=True)
     ]

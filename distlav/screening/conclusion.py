@@ -25,23 +25,26 @@ def conclude(
     inquiry: Inquiry, screened: Screened, with_grid: bool, tolerance: float, most_steps: int
 ) -> Fit:
     """Collective."""
-    problem, scores, accepted = inquiry.problem, screened.scores, screened.scores.accepted
-    if screened.hopeless:
-        return Fit(np.nan, screened.hopeless, problem.live & ~accepted, scores)
+    explanation, scores, ties, frames, unsettled, agreeing, hopeless = screened
+    del screened  # so that its scores, which are large, can make way for later ones
+    problem, accepted = inquiry.problem, scores.accepted
+    if hopeless:
+        return Fit(np.nan, hopeless, problem.live & ~accepted, scores)
     lone = problem.live > (accepted | problem.snapshot.exact.mask)
-    lone &= ~condemned_by(problem.snapshot, screened.explanation.causes)
+    lone &= ~condemned_by(problem.snapshot, explanation.causes)
     if misplaced := wrong_phases(inquiry, scores, lone):
         lone &= ~condemned_by(problem.snapshot, misplaced)
     transducers = misplaced + faulty_transducers(inquiry, scores, lone)
     shunts_off, shunts_stepped = switched_shunts(inquiry, scores, lone & with_grid)
     spoilt = condemned_by(problem.snapshot, transducers)
-    agreeing = screened.agreeing[lone.take(screened.agreeing) > spoilt.take(screened.agreeing)]
+    agreeing = agreeing[lone.take(agreeing) > spoilt.take(agreeing)]
     if problem.shard.count(accepted & spoilt):
         accepted = accepted & ~spoilt
+        del scores
         problem.fitter.fit_roughly(accepted, tuning.ROUGH_STEPS)
         scores = score(problem.stepper, accepted)
     seen = observe_accepted(problem.stepper, scores)
-    causes = refine_sizes(inquiry, Explanation(accepted, screened.explanation.causes))
+    causes = refine_sizes(inquiry, Explanation(accepted, explanation.causes))
     inquiry.correct(causes)
     if problem.shard.count(waived := problem.snapshot.exact.mask & ~accepted):
         problem.take_over(replace(problem.snapshot, exact=problem.snapshot.exact.waiving(waived)))
@@ -50,9 +53,11 @@ def conclude(
     if problem.shard.count(freed):
         problem.stepper.pin(problem.stepper.gain.pinned | freed)
     problem.fitter.enforce_exact_rows(scores.redundancy)
+    variances = scores.variance, scores.node_variance
+    del scores
     done = problem.fitter.fit(accepted, tolerance, most_steps)
-    scores = rescore(problem.state, accepted, scores.variance, scores.node_variance)
-    ties = grounds.standing_ties(problem.stepper, accepted, causes, screened.ties)
+    scores = rescore(problem.state, accepted, *variances)
+    ties = grounds.standing_ties(problem.stepper, accepted, causes, ties)
     return Fit(
         objective=chi_squared(problem.state, accepted),
         failure="" if done else f"the fit still moved after {most_steps} steps",
@@ -63,9 +68,9 @@ def conclude(
         causes=(*_with_injections(inquiry, scores, causes), *transducers, *shunts_off),
         grounds=(
             *grounds.of_ties(ties),
-            *screened.frames,
+            *frames,
             *map(grounds.of_lone_meter_or, shunts_stepped),
-            *grounds.unsettled(problem.stepper, scores, screened.unsettled),
+            *grounds.unsettled(problem.stepper, scores, unsettled),
             *grounds.overruled(problem.stepper, agreeing),
         ),
     )

@@ -63,7 +63,9 @@ class Dossier:
         )
         if len(snapshot.idle_misfits[0]):
             site, slot = np.nonzero((verdict > 0) & ~here(snapshot.live))
-            value[site, slot], sigma[site, slot] = (z[which[site], slot] for z in filed.given)
+            slots, *read = snapshot.aside
+            places = np.searchsorted(slots, 2 * which[site] + slot)
+            value[site, slot], sigma[site, slot] = (column[places] for column in read)
         if len(copies := self._copies):
             copies = copies[np.isin(copies[:, 0] // 2, which)]
         zero = sites.is_injection[:, None] & (value == 0)

@@ -62,7 +62,7 @@ class Inquiry:
         elif not wanted:
             problem.take_over(filed)
         else:
-            problem.take_over(Snapshot.take(shard, problem.workspace.gain, *filed.given))
+            problem.take_over(Snapshot.take(shard, problem.workspace.gain, *filed.given()))
         self._applied = wanted
 
     def outdated(self, carried: Sequence[Cause]) -> list[Cause]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +24,7 @@ from distlav.screening.signs import dead_stations
 from distlav.screening.verdicts import first_verdicts, flipped, is_tight, one_of_twins, revisions
 
 
-@dataclass(frozen=True, eq=False)
-class Screened:
+class Screened(NamedTuple):
     explanation: Explanation
     scores: Scores
     ties: list[Tie]  # some of which later passes may have overturned

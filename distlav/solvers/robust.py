@@ -113,8 +113,13 @@ def _solve_cold(
 
 def _finish(inquiry: Inquiry, options: Options, carried: Sequence[Cause], with_grid: bool) -> Fit:
     with inquiry.problem.log.stage("screen"):
-        screened = screen(inquiry, carried, options.rivals, with_grid)
-        return conclude(inquiry, screened, with_grid, options.tolerance, options.max_iterations)
+        return conclude(
+            inquiry,
+            screen(inquiry, carried, options.rivals, with_grid),
+            with_grid,
+            options.tolerance,
+            options.max_iterations,
+        )
 
 
 METHOD = Method(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.core.arrays import Ints
+from distlav.core.arrays import Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.fit.outcome import Fit
 from distlav.fit.problem import Problem
@@ -32,7 +32,8 @@ def weigh(problem: Problem, fit: Fit, causes: Sequence[Cause]) -> tuple[list[Evi
         return [], np.broadcast_to(np.int32(-1), snapshot.live.shape)
     assert fit.scores is not None
     of_slots, sums = np.full(snapshot.live.shape, -1, np.int32), np.zeros((len(causes), 6))
-    slots_of = _Slots(problem, causes)
+    value = snapshot.given()[0]
+    slots_of = _Slots(problem, causes, shard.filled & np.isfinite(value))
     for k, cause in reversed(list(enumerate(causes))):
         slots = slots_of(cause)
         if k < len(fit.causes):
@@ -41,7 +42,7 @@ def weigh(problem: Problem, fit: Fit, causes: Sequence[Cause]) -> tuple[list[Evi
         sums[k, :2] = misfit.sum(), len(slots)
         if cause.of_branch:
             slots = slots[(slots % 2 == 0) & (shard.sites.form[slots // 2] == POWER)]
-            sums[k, 2:4] = len(slots), abs(snapshot.given[0].ravel()[slots]).sum()
+            sums[k, 2:4] = len(slots), abs(value.take(slots)).sum()
         elif cause.fault == Fault.INJECTION and len(slots):
             sums[k, 4:] = problem.state.predicted[slots[0] // 2]
     totals = shard.add_up(sums.ravel(), np.arange(sums.size), sums.size).reshape(sums.shape)
@@ -56,11 +57,11 @@ def weigh(problem: Problem, fit: Fit, causes: Sequence[Cause]) -> tuple[list[Evi
 class _Slots:
     """Finds a cause's own meters on this rank."""
 
-    def __init__(self, problem: Problem, causes: Sequence[Cause]) -> None:
+    def __init__(self, problem: Problem, causes: Sequence[Cause], reporting: Mask) -> None:
         self._shard, snapshot = problem.shard, problem.snapshot
         self._equipment = equipment = equipment_of(snapshot)
         self._condemned = np.flatnonzero(condemned_by(snapshot, causes))
-        self._reporting = problem.shard.filled & np.isfinite(snapshot.given[0])
+        self._reporting = reporting
         concerned = np.isin(equipment.branches.key, [c.key for c in causes if c.of_branch])
         terms = np.flatnonzero(concerned[equipment.terms.branch])
         terms = terms[problem.shard.sites.is_flow[equipment.terms.site[terms]]]
