@@ -78,8 +78,9 @@ class ExactRows:
         return self.mask & ~(abs(residual) <= TOLERANCE)
 
     def waiving(self, slots: Mask) -> ExactRows:
-        """The same, but for some rows that have turned out not to hold."""
-        return replace(self, mask=self.mask & ~slots)
+        """The same, but for some rows that are no longer to be enforced."""
+        held = tuple(places[~slots[self.held]] for places in self.held)
+        return replace(self, mask=self.mask & ~slots, held=held)
 
 
 class Multipliers:

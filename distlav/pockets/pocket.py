@@ -15,6 +15,8 @@ from distlav.pockets.cutting import Cutter, cut_ball
 from distlav.pockets.faults import CLOSED, OPEN
 from distlav.pockets.region import ABSENT, REJECTED
 
+_NONE, _SEVERAL = -1, -2
+
 
 class Pocket:
     """`start` is the whole grid's story, fitted to the ball alone."""
@@ -60,14 +62,20 @@ class Pocket:
         """For an open branch, the others of its idle chain, any of which might be the open one."""
         chain = [candidate]
         for link in chain:
-            beside = _in_series(self.ball, link).tolist()
-            chain += [k for k in beside if self.plausible[k] and k not in chain]
+            chain += [k for k in self._beside(link) if self.plausible[k] and k not in chain]
         return chain[1:]
 
     def leads_out(self, chain: list[int]) -> bool:
         """Whether such a chain may go on beyond what the ball can judge."""
         inside = self.ball.candidates["inside"]
-        return not all(inside[_in_series(self.ball, link)].all() for link in chain)
+        return not all(inside[self._beside(link)].all() for link in chain)
+
+    def ends_blindly(self, chain: list[int]) -> bool:
+        """Whether it leads to a bus with no other branch, and so lies on no loop."""
+        return any(_NONE in _continuations(self.ball, link) for link in chain)
+
+    def _beside(self, candidate: int) -> list[int]:
+        return [k for k in _continuations(self.ball, candidate).tolist() if k >= 0]
 
     def point_out(self, slots: list[int]) -> bool:
         """Whether two of some slots see one branch, which the ball cannot judge."""
@@ -160,18 +168,18 @@ def _evident(ball: Ball, is_flow: Mask, story: Story, plausible: Mask, limit: fl
 
 
 @tuple_kernel
-def _in_series(ball: Ball, candidate: int) -> Ints:
+def _continuations(ball: Ball, candidate: int) -> Ints:
+    """At each end of an open branch: the only other branch there, or else _NONE or _SEVERAL."""
     start, node, candidates = ball.rows.start, ball.rows.node, ball.candidates
-    found, count, own = np.empty(2, np.int64), 0, ball.terms[candidates[candidate]["first"]]
-    for end in range(2 * (candidates[candidate]["fault"] == OPEN)):
-        bus, others = node[start[own["site"]] + (own["far"] if end else own["near"])], 0
+    found, own = np.full(2, _NONE), ball.terms[candidates[candidate]["first"]]
+    for end in range(2):
+        bus = node[start[own["site"]] + (own["far"] if end else own["near"])]
         for k, one in enumerate(candidates):
             term = ball.terms[one["first"]]
             ends = node[start[term["site"]] + term["near"]], node[start[term["site"]] + term["far"]]
             if one["fault"] == OPEN and k != candidate and bus in ends:
-                found[count], others = k, others + 1
-        count += others == 1
-    return found[:count]
+                found[end] = k if found[end] == _NONE else _SEVERAL
+    return found[: 2 * (candidates[candidate]["fault"] == OPEN)]
 
 
 @kernel

@@ -46,9 +46,7 @@ class Search:
             believed = set()
             waiting = base.rejecting(suspects)
             seconded = sum(grounds[m] & SECONDED > 0 for m in waiting)
-            turns, found = base.rejecting(facing), pocket.start.verdict
-            # A zero injection that has to give way speaks of a wrong branch, as many suspects do.
-            waived = [m for m in base.rejecting(pocket.waivable) if found.item(m) != REJECTED]
+            turns, waived = base.rejecting(facing), self._newly_waived(base)
             many = seconded > 1 or any(grounds[m] & CLUSTERED for m in waiting) or bool(waived)
             self._blame_copies(base, waiting)
             if many or seconded:
@@ -60,12 +58,12 @@ class Search:
             believed |= self._believe_each(turns[many : 2 * self._rivals], len(waiting))
             if many and len(waiting) > 2:
                 self._blame_branches_singly(waiting)
-            if not set(contest.leader.faults) <= set(base.faults):
-                self._question()
+            self._question()
             if contest.leader is base:
                 break
             ousted = contest.leader.changes_from(base, ACCEPTED, REJECTED)
             facing = sorted({*facing, *(m for m in ousted if pocket.rules.nature.item(m) == NOISY)})
+        contest.cramped |= bool(self._newly_waived(contest.leader))
         contest.cramped |= pocket.point_out(contest.leader.rejecting(suspects))
         unheard = set(contest.leader.rejecting(facing)) - believed
         return [slot for slot in suspects if slot not in unheard]
@@ -89,9 +87,16 @@ class Search:
         for candidate in pocket.evident(base.story).tolist():
             story, chain = base.story.copy(), [candidate, *pocket.in_series(candidate)]
             own = np.concatenate([pocket.flows_of(link) for link in chain])
-            story.size[candidate] = 0.0
             story.verdict.put(base.rejecting(own[~pocket.rules.open.take(own)]), ACCEPTED)
+            if pocket.ends_blindly(chain):  # there, a closed branch may carry nothing too
+                self.contest.enter(story.copy(), base.groups, tuning.SPARE_REJECTIONS)
+            story.size[candidate] = 0.0
             self.contest.enter(story, base.groups, tuning.SPARE_REJECTIONS)
+
+    def _newly_waived(self, contender: Contender) -> list[int]:
+        """A zero injection that has to give way speaks of a wrong branch, as many suspects do."""
+        found = self._pocket.start.verdict
+        return [m for m in contender.rejecting(self._pocket.waivable) if found.item(m) != REJECTED]
 
     def _blame_copies(self, base: Contender, waiting: list[int]) -> None:
         """A reading and its copy shield each other, so they go together."""

@@ -10,6 +10,7 @@ import numpy as np
 from distlav.core.causes import Cause, Fault
 from distlav.fit.outcome import Fit
 from distlav.fit.scores import Scores, chi_squared, observe_accepted, rescore, score
+from distlav.observability.pieces import reaching_out
 from distlav.pockets import tuning
 from distlav.screening import grounds
 from distlav.screening.corrections import condemned_by
@@ -46,7 +47,10 @@ def conclude(
     seen = observe_accepted(problem.stepper, scores)
     causes = refine_sizes(inquiry, Explanation(accepted, explanation.causes))
     inquiry.correct(causes)
-    if problem.shard.count(waived := problem.snapshot.exact.mask & ~accepted):
+    waived = problem.snapshot.exact.mask & ~accepted
+    if seen is not problem.snapshot.observation:  # these would drag about what nothing holds
+        waived |= problem.snapshot.exact.mask & reaching_out(problem.shard, seen.piece)[:, None]
+    if problem.shard.count(waived):
         problem.take_over(replace(problem.snapshot, exact=problem.snapshot.exact.waiving(waived)))
     # A bus that has lost its P or its Q meters would swing about on the others for ever.
     freed = seen.pinned & ~problem.snapshot.observation.pinned
