@@ -23,7 +23,9 @@ _PRICES = tuple(tuning.PRICES.get(fault, 0.0) for fault in Fault)
 
 def meters_of(pocket: Pocket, group: Group) -> Mask:
     keys = pocket.device if group[0] == Fault.CLOCK else pocket.station
-    return _members(pocket.rules, pocket.as_found.verdict, keys, int(group[0]), group[1])
+    return _members(
+        pocket.ball, pocket.rules, pocket.as_found.verdict, keys, int(group[0]), group[1]
+    )
 
 
 def groups_in(pocket: Pocket, causes: Sequence[Cause]) -> dict[Group, float]:
@@ -65,13 +67,31 @@ def price_of(pocket: Pocket, story: Story, group: Group, meters: Mask, most: flo
 
 
 @tuple_kernel
-def _members(rules: Rules, verdict: Ints, keys: Ints, fault: int, key: int) -> Mask:
+def _members(ball: Ball, rules: Rules, verdict: Ints, keys: Ints, fault: int, key: int) -> Mask:
     members = np.empty(verdict.shape, np.bool_)
     for s in range(len(verdict)):
         for c in range(2):
             present = verdict[s, c] != ABSENT and rules.nature[s, c] == NOISY and keys[s, c] == key
             members[s, c] = present and (fault != _CLOCK or (c == 1 and not rules.is_power[s, c]))
-    return members
+    if fault != _DEAD:
+        return members
+    rows = ball.rows.start, ball.rows.node, len(ball.springs)
+    return at_silent_nodes(members, *rows, ball.value, ball.sigma, rules.limit)
+
+
+@kernel
+def at_silent_nodes(
+    meters: Mask, start: Ints, node: Ints, size: int, value: Floats, sigma: Floats, limit: float
+) -> Mask:
+    """Those of a dead station's meters that it has lost, for it may have several remote units."""
+    alive, silent = np.zeros(size, np.bool_), meters.copy()
+    for s in range(len(meters)):
+        for c in range(2):
+            alive[node[start[s]]] |= meters[s, c] and value[s, c] ** 2 > limit * sigma[s, c] ** 2
+    for s in range(len(meters)):
+        for c in range(2):
+            silent[s, c] &= not alive[node[start[s]]]
+    return silent
 
 
 @tuple_kernel
@@ -104,7 +124,7 @@ def _promising(
                 new &= seen[k, 0] != fault or seen[k, 1] != key
             if new:
                 seen[looked, 0], seen[looked, 1], looked = fault, key, looked + 1
-                members = _members(rules, verdict, keys, fault, key)
+                members = _members(ball, rules, verdict, keys, fault, key)
                 found[count, 0], found[count, 1] = (
                     _fault_of(ball, rules, story, members, is_whole, fault, lead),
                     key,

@@ -32,7 +32,7 @@ BOUNDS = {Fault.TAP: 0.25, Fault.SHIFT: np.pi / 3, Fault.REACTANCE: np.log(12)}
 USUAL_SIZES = {Fault.TAP: 0.03, Fault.SHIFT: 0.02, Fault.REACTANCE: 0.5}  # to rank candidates
 USUAL_STATUS = 0.05  # the change of voltage across a branch that opens or closes, likewise
 LARGEST_FACTOR = 20  # of a wrong transformer ratio; beyond it, two gross errors are likelier
-RARE = 0.1  # bad meters in a snapshot that may be expected to pass for a shunt
+RARE = 0.1  # bad meters in a snapshot that may be expected to pass for a shunt or a transducer
 COINCIDENCE = 0.05  # the chance that a bad meter is off by just a shunt's size
 
 # Suspects

@@ -10,12 +10,14 @@ import numpy as np
 from distlav.core.arrays import Columns, Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel
+from distlav.fit.scores import threshold
 from distlav.fit.snapshot import Snapshot
 from distlav.grid.admittance import SWITCH_IMPEDANCE
 from distlav.grid.model import Branches
 from distlav.parallel.equipment import Equipment
 from distlav.parallel.shard import Shard
 from distlav.pockets.faults import TERM, add_fault
+from distlav.pockets.groups import at_silent_nodes
 from distlav.screening.ids import find_sites
 
 
@@ -52,8 +54,14 @@ def condemned_by(snapshot: Snapshot, causes: Sequence[Cause]) -> Mask:
     equipment, condemned = equipment_of(snapshot), np.zeros(snapshot.live.shape, bool)
     if not any(cause.of_group or cause.of_transducer for cause in causes):
         return condemned
-    if stations := [cause.key for cause in causes if cause.of_station]:
-        condemned = _is_among(equipment.station.ravel(), np.sort(stations)).reshape(-1, 2)
+    for fault in (Fault.FROZEN, Fault.DEAD):
+        if stations := [cause.key for cause in causes if cause.fault == fault]:
+            members = _is_among(equipment.station.ravel(), np.sort(stations)).reshape(-1, 2)
+            if fault == Fault.DEAD:
+                rows = snapshot.shard.sites.start, snapshot.shard.sites.node, snapshot.shard.size
+                readings = snapshot.value, snapshot.sigma, threshold(snapshot)
+                members = at_silent_nodes(members & snapshot.live, *rows, *readings)
+            condemned |= members
     if devices := [cause.key for cause in causes if cause.fault == Fault.CLOCK]:
         angles = angle_slots(snapshot)
         condemned.ravel()[angles] |= _is_among(equipment.device.ravel()[angles], np.sort(devices))

@@ -16,52 +16,58 @@ from distlav.screening.inquiry import Inquiry
 
 
 def dead_stations(inquiry: Inquiry) -> list[Cause]:
-    """Stations in a live island where a voltmeter and all other meters read zero."""
+    """Stations in a live island where a voltmeter and all others of its device or bus read zero."""
     snapshot, shard = inquiry.problem.snapshot, inquiry.problem.shard
-    station, sites = equipment_of(snapshot).station, shard.sites.voltages
+    equipment, sites = equipment_of(snapshot), shard.sites.voltages
     zero = snapshot.value[sites, 0] ** 2 < inquiry.limit * snapshot.sigma[sites, 0] ** 2
     sites = sites[zero & snapshot.live[sites, 0] & (snapshot.sigma[sites, 0] < tuning.FEASIBLE / 6)]
     if not shard.world.count(len(sites)):
         return []
-    found = np.column_stack([station[sites, 0], site_ids(shard, sites)])
-    found = np.concatenate(shard.world.all_gather_rows(found))
-    found = found[np.argsort(found[:, 1])]
-    keys, first = np.unique(found[:, 0], return_index=True)
-    meters = snapshot.live & ~snapshot.exact.mask & np.isin(station, keys)
+    mine = site_ids(shard, sites), equipment.device[sites, 0], equipment.station[sites, 0]
+    ids, device, station = shard.world.all_gather_columns(*mine)
+    keys = np.unique(device)
+    meters = snapshot.live & ~snapshot.exact.mask & np.isin(equipment.device, keys)
     alive = snapshot.value[meters] ** 2 > inquiry.limit * snapshot.sigma[meters] ** 2
-    counts = np.bincount(
-        2 * np.searchsorted(keys, station[meters]) + alive, minlength=2 * len(keys)
-    )
-    silent, others = shard.world.total(counts).reshape(-1, 2).T
+    place = 2 * np.searchsorted(keys, equipment.device[meters]) + alive
+    silent, others = shard.world.total(np.bincount(place, minlength=2 * len(keys))).reshape(-1, 2).T
+    dead = np.isin(device, keys[(silent > 1) & (others == 0)])
+    first = dict(sorted(zip(station[dead].tolist(), ids[dead].tolist(), strict=True), reverse=True))
     price = tuning.PRICES[Fault.DEAD] * inquiry.limit
-    dead = found[first[(silent > 1) & (others == 0)]].tolist()
-    return [Cause(Fault.DEAD, key, site, price=price) for key, site in dead]
+    return [Cause(Fault.DEAD, key, site, price=price) for key, site in sorted(first.items())]
 
 
 def faulty_transducers(inquiry: Inquiry, scores: Scores, lone: Mask) -> list[Cause]:
-    """A wrong polarity or ratio multiplies P and Q by one factor k, and each must speak for it."""
-    snapshot, noisy = (
-        inquiry.problem.snapshot,
-        inquiry.problem.live > inquiry.problem.snapshot.exact.mask,
-    )
-    sites, factor, sigma = _common_factors(
-        np.flatnonzero(lone),
-        noisy & snapshot.is_power,
+    """A wrong polarity or ratio multiplies P and Q by one factor k, and each must speak for it.
+
+    Two lone bad meters may meet at a site and look the same. Few of those named may be such pairs.
+    """
+    snapshot, count = inquiry.problem.snapshot, inquiry.problem.shard.world.count
+    slots = np.flatnonzero(lone)
+    sites, factor, sigma, chance = _common_factors(
+        slots,
+        (snapshot.live > snapshot.exact.mask) & snapshot.is_power,
         (snapshot.value, snapshot.sigma, inquiry.problem.residual),
         (scores.accepted, scores.redundancy, scores.variance),
         tuning.TIE * inquiry.limit,
     )
+    if not (found := count(len(sites))):
+        return []
+    singles = count(np.count_nonzero(~lone.take(slots ^ 1)))
+    pairs_by_chance = singles**2 / (2 * snapshot.meter_count)
+    telling = chance * pairs_by_chance < tuning.RARE * found
     faults = np.where(np.isnan(sigma), Fault.REVERSED, Fault.SCALED)
-    return of_all_ranks(inquiry, sites, faults, factor, sigma)
+    return of_all_ranks(inquiry, *(column[telling] for column in (sites, faults, factor, sigma)))
 
 
 @kernel
 def _common_factors(
     slots: Ints, powers: Mask, readings: Columns, scores: Columns, tie: float
-) -> tuple[Ints, Floats, Floats]:
-    """The sites that have one, k, and its standard deviation; which is NaN where k = −1."""
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """The sites that have one; k; its standard deviation, which is NaN where k = −1; and the
+    chance that an error of that size, in any direction, would fit some k."""
     (value, sigma, residual), (accepted, redundancy, variance) = readings, scores
-    sites, (factors, spreads), count = np.empty_like(slots), np.empty((2, len(slots))), 0
+    sites, count = np.empty_like(slots), 0
+    factors, spreads, chances = np.empty((3, len(slots)))
     estimate, loose = np.empty(2), np.empty(2)  # what the other meters say: the fit without it
     for k, slot in enumerate(slots):
         s = slot // 2
@@ -76,18 +82,20 @@ def _common_factors(
             product += weight * estimate[c] * value[s, c]
             if_reversed += weight * (value[s, c] + estimate[c]) ** 2
         factor = -1.0 if if_reversed < tie else product / precision
-        left, gains = 0.0, True
+        left, gains, error = 0.0, True, 0.0
         for c in range(2):
             own = sigma[s, c] ** 2
             misfit = (value[s, c] - factor * estimate[c]) ** 2 / (own + factor**2 * loose[c])
             gains &= (value[s, c] - estimate[c]) ** 2 / (own + loose[c]) - misfit > tie
             left += misfit
+            error += (value[s, c] - estimate[c]) ** 2 / (own + factor**2 * loose[c])
         sites[count], factors[count] = s, factor
         spreads[count] = np.nan if if_reversed < tie else precision**-0.5
+        chances[count] = 0.0 if if_reversed < tie else 2 / np.pi * np.sqrt(tie / error)
         count += (
             gains and left < tie and 1 / tuning.LARGEST_FACTOR < abs(factor) < tuning.LARGEST_FACTOR
         )
-    return sites[:count], factors[:count], spreads[:count]
+    return sites[:count], factors[:count], spreads[:count], chances[:count]
 
 
 def switched_shunts(
