@@ -2,8 +2,8 @@
 
 Gauss-Newton leaves out the residuals' curvature. Where the noise is as large as the power that a
 branch can carry, that is most of the curvature, and the angle across it swings or creeps for ever.
-Steps that stall in such a *loose* direction get a bound on it. They then go steadily downhill, and
-have arrived once they are negligible beside the uncertainty.
+Steps that stall in such a *loose* direction get a bound on it, unless they fade by themselves. They
+then go steadily downhill, and have arrived once they are negligible beside the uncertainty.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from distlav.fit.stepper import Stepper
 SLOW = 1 / 4  # a step that is more than this share of the one before has stalled
 _LOOSE = 0.03  # a standard deviation, in per unit or radians
 _NEGLIGIBLE = 0.01  # standard deviations
+_FADING = 2 / 3  # of the step before; all later ones then add up to less than twice this one
 _RUN, _RIDGE = 4, 1e-12  # steps that are extrapolated, though they may be parallel
 _FARTHEST = 100  # last steps, that one leap may make up for
 _CREEPING = 1e-3  # per unit; larger steps bend the rows, and a leap might reach another minimum
@@ -24,33 +25,35 @@ _CREEPING = 1e-3  # per unit; larger steps bend the rows, and a leap might reach
 class Descent:
     """The steps towards one minimum."""
 
-    def __init__(self, stepper: Stepper) -> None:
-        self._stepper, self._last_change = stepper, np.inf
-        self._stalled = self._curved = False
+    def __init__(self, stepper: Stepper, last_change: float = np.inf) -> None:
+        """`last_change` is the largest of an earlier step towards the same minimum."""
+        self._stepper, self._last_change = stepper, last_change
+        self._curved = False
         self._run: list[Complexes] = []  # the last steps, as long as they have stalled
+        self.fading = False  # the last step was loose and negligible, and the next will be smaller
         self.arrived = False  # as far as the readings can tell, though the voltages still move
 
     def step(self, weight: Floats, pull: Floats, refactor: bool = True, repeats: int = 0) -> float:
         """As `Stepper.step`. Collective."""
         stepper = self._stepper
-        before = stepper.state.predicted.copy() if self._stalled or self._curved else None
-        start = None if before is None else stepper.state.voltage.copy()
+        before, start = stepper.state.predicted.copy(), stepper.state.voltage.copy()
         typical = stepper.step(
             weight, pull=pull, refactor=refactor, curved=self._curved, repeats=repeats
         )
-        change = stepper.largest_change
-        self._stalled = change > SLOW * self._last_change
-        self._last_change, self.arrived = change, False
+        change, last_change, faded = stepper.largest_change, self._last_change, self.fading
+        self._last_change, self.arrived, self.fading = change, False, False
         run, self._run = self._run[1 - _RUN :], []
-        if before is not None and start is not None and self._stalled:
+        if change > SLOW * last_change:
             moves = stepper.state.predicted - before
             # No function of the voltages moves by more of its standard deviations than √(δᵀ G δ).
             deviations = np.sqrt(stepper.snapshot.shard.sum_sites(pull * moves**2))
-            loose = change > _LOOSE * deviations
-            self.arrived = loose and self._curved and deviations < _NEGLIGIBLE
-            self._curved |= loose
+            loose, negligible = change > _LOOSE * deviations, deviations < _NEGLIGIBLE
+            self.fading = loose and negligible and change < _FADING * last_change
+            self.arrived = loose and negligible and (self._curved or (faded and self.fading))
+            self._curved |= loose and not self.fading
             run.append(stepper.state.voltage - start)
-            if repeats and change < _CREEPING and not self._curved and not self._leap(run):
+            creeping = repeats and change < _CREEPING and not (loose or self._curved)
+            if creeping and not self._leap(run):
                 self._run = run
         return typical
 

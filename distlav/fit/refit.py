@@ -55,15 +55,15 @@ class Fitter:
 
     def fit(self, accepted: Mask, tolerance: float, most_steps: int, reuse: bool = True) -> bool:
         """Say whether it converged. Without `reuse`, every step has a factor of its own."""
-        fit, descent = self._resume(accepted), Descent(self.stepper)
-        weight, pull = weights(self.stepper.snapshot, accepted)
+        fit, (weight, pull) = self._resume(accepted), weights(self.stepper.snapshot, accepted)
+        descent = Descent(self.stepper, fit.change)
         for remaining in range(most_steps, -1, -1):
             still = fit.change <= (max(tolerance, _NEGLIGIBLE) if fit.typical <= tolerance else 0)
             if (still or descent.arrived) and not self.stepper.exact_rows_violated():
                 return True
             if not remaining or np.isnan(fit.typical):
                 break
-            refactor = fit.drift > _FRESH_ENOUGH or not reuse
+            refactor = (fit.drift > _FRESH_ENOUGH and not descent.fading) or not reuse
             self._note(fit, descent.step(weight, pull, refactor, fit.steps), refactor)
         return False
 
