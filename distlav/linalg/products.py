@@ -52,8 +52,8 @@ def assemble(
     pair, one = np.uint64(0), np.uint64(1)
     for s in range(len(start) - 1):
         w, f, first = _by_slot(weight, first_site + s), _by_slot(force, first_site + s), start[s]
-        _look_ahead(matrix, block, pair)
         if start[s + 1] == first + one + one:  # most sites are on a branch
+            _look_ahead(matrix, block, pair)
             a, b = simd.load(jacobian, entry[first]), simd.load(jacobian, entry[first + one])
             _add_transposed_product(matrix, block[pair], w * a, a)
             _add_transposed_product(matrix, block[pair + one], w * b, a)
@@ -70,6 +70,7 @@ def assemble(
             for earlier in range(first, k + one):
                 simd.keep_rolled()
                 other = simd.load(jacobian, entry[earlier])
+                look_ahead(matrix, block, np.int64(pair))
                 _add_transposed_product(matrix, block[pair], weighted, other)
                 pair += one
 
@@ -147,8 +148,8 @@ def propagate(
     zero, pair, one = simd.vector(0.0), np.uint64(0), np.uint64(1)
     for s in range(len(start) - 1):
         total, first = zero, start[s]
-        _look_ahead(inverse, block, pair)
         if start[s + 1] == first + one + one:
+            _look_ahead(inverse, block, pair)
             a, b = simd.load(jacobian, entry[first]), simd.load(jacobian, entry[first + one])
             total = a * add_product(zero, a, simd.load(inverse, block[pair]))
             row = add_product(zero, a + a, simd.load(inverse, block[pair + one]))
@@ -161,8 +162,10 @@ def propagate(
                 for earlier in range(first, k):  # Σ_l J_l Z_klᵀ, which counts twice
                     simd.keep_rolled()
                     other = simd.load(jacobian, entry[earlier])
+                    look_ahead(inverse, block, np.int64(pair))
                     row = row + add_product(zero, other, simd.load(inverse, block[pair]))
                     pair += one
+                look_ahead(inverse, block, np.int64(pair))
                 row = add_product(row + row, own, simd.load(inverse, block[pair]))
                 total, pair = simd.multiply_add(row, own, total), pair + one
         total, site = total + simd.swap_columns(total), np.uint64(first_site + s)
