@@ -73,8 +73,7 @@ class Fitter:
         stepper.multipliers.enforce()
         stepper.multipliers.hasten(redundancy)
         if self._last is not None and stepper.exact_rows_violated():
-            stepper.multipliers.prime(stepper.state.residual)
-            stepper.largest_change = max(stepper.largest_change, stepper.snapshot.rough)
+            stepper.prime_multipliers()
             self._last.change = np.inf
 
     def fit_roughly(self, accepted: Mask, most_steps: int) -> bool:

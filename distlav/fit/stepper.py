@@ -119,6 +119,11 @@ class Stepper:
         rows = shard.sites.start, shard.sites.node
         return shard.world.count(len(_bent(*rows, *jacobians, self._change, pull, at))) > 0
 
+    def prime_multipliers(self) -> None:
+        """The next step may then be larger than the last, though its factor is sound."""
+        self.multipliers.prime(self.state.residual)
+        self.largest_change = max(self.largest_change, self.snapshot.rough)
+
     def exact_rows_violated(self) -> bool:
         """Whether some exact row is enforced, yet does not hold."""
         exact, shard = self.snapshot.exact, self.snapshot.shard

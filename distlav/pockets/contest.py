@@ -60,6 +60,9 @@ class Contest:
     def blames_branches(self) -> bool:
         return any(tie.faults != self.incumbent.faults for tie in self.ties)
 
+    def cramp_if(self, cramped: bool) -> None:
+        self.cramped |= cramped
+
     def enter(
         self,
         story: Story,

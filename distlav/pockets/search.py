@@ -63,8 +63,8 @@ class Search:
                 break
             ousted = contest.leader.changes_from(base, ACCEPTED, REJECTED)
             facing = sorted({*facing, *(m for m in ousted if pocket.rules.nature.item(m) == NOISY)})
-        contest.cramped |= bool(self._newly_waived(contest.leader))
-        contest.cramped |= pocket.point_out(contest.leader.rejecting(suspects))
+        contest.cramp_if(bool(self._newly_waived(contest.leader)))
+        contest.cramp_if(pocket.point_out(contest.leader.rejecting(suspects)))
         unheard = set(contest.leader.rejecting(facing)) - believed
         return [slot for slot in suspects if slot not in unheard]
 
@@ -75,7 +75,7 @@ class Search:
             return
         for k in self.contest.leader.faults:
             if (candidate := self._pocket.ball.candidates[k])["key"] == cause.key:
-                self.contest.cramped |= not candidate["free"]
+                self.contest.cramp_if(not candidate["free"])
                 self._drop_fault(k)
 
     def blame_evident(self, base: Contender) -> None:
@@ -201,7 +201,7 @@ class Search:
         without.size[candidate] = np.nan
         self._try_branches(without.copy(), base.groups, candidate)
         others = self._pocket.in_series(candidate)
-        self.contest.cramped |= self._pocket.leads_out([candidate, *others])
+        self.contest.cramp_if(self._pocket.leads_out([candidate, *others]))
         for other in others:
             instead = without.copy()
             instead.size[other] = 0.0
