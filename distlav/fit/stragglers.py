@@ -24,11 +24,23 @@ def settle_stragglers(
     with_rim = free | shard.nodes_of(np.flatnonzero(shard.sites.touching(free) & shard.counted))
     patch, nodes, sites = stepper.on_patch(with_rim)
     patch.pin(stepper.gain.pinned[nodes] | ~free[nodes, None])
-    weight, pull, curved = weight[sites], pull[sites], True
-    for _ in range(_MOST_STEPS):
-        patch.step(weight, pull=pull, curved=curved)  # a bus that has lost its P meters would swing
-        if not patch.largest_change > tolerance and not curved:
-            break
-        curved = patch.largest_change > tolerance  # the bound may be what keeps a step small
-    state.voltage[nodes] = patch.state.voltage
+    state.voltage[nodes] = _settle(patch, weight[sites], pull[sites], tolerance)
     state.evaluate()
+
+
+def _settle(patch: Stepper, weight: Floats, pull: Floats, tolerance: float) -> Complexes:
+    """A bus that has lost its P meters would swing, so the steps get a bound on the curvature.
+
+    Since that may be what keeps a step small, one without it follows. If that flings the bus, the
+    state before it stays.
+    """
+    state, total, curved = patch.state, patch.snapshot.shard.sum_sites, True
+    calm, least = state.voltage, np.inf
+    for _ in range(_MOST_STEPS):
+        patch.step(weight, pull=pull, curved=curved)
+        if not patch.largest_change > tolerance and not curved:
+            return state.voltage
+        curved = patch.largest_change > tolerance
+        if not curved and (misfit := total(pull * state.residual**2)) < least:
+            calm, least = state.voltage.copy(), misfit
+    return state.voltage if total(pull * state.residual**2) <= least else calm
