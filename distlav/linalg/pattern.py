@@ -43,7 +43,7 @@ def analyse(graph: sp.csr_array, eliminated: int) -> tuple[Ints, Pattern]:
     order, start, row = with_fill(graph, minimum_fill(graph, eliminated), eliminated)
     short, shuffle = _short_columns_first(start, row, eliminated)
     order, (start, row) = order[shuffle], _shuffled(start, row, shuffle)
-    panel, start, row = _join_panels(start, row, short, eliminated, _FULL_ENOUGH)
+    panel, start, row = _join_panels(start, row, short, eliminated)
     if eliminated < len(order):
         start, row = _add_schur_blocks(start, row, eliminated)
     start, row, panel = (column.astype(np.uint32) for column in (start, row, panel))
@@ -89,14 +89,12 @@ def _shuffled(start: Ints, row: Ints, shuffle: Ints) -> tuple[Ints, Ints]:
 
 
 @kernel
-def _join_panels(
-    start: Ints, row: Ints, short: int, eliminated: int, full_enough: float
-) -> tuple[Ints, Ints, Ints]:
+def _join_panels(start: Ints, row: Ints, short: int, eliminated: int) -> tuple[Ints, Ints, Ints]:
     """The panels, and the start and rows of the columns once those are padded with zeros."""
     lengths, joins = start[1:] - start[:-1], np.zeros(len(start), np.bool_)
     for j in range(eliminated - 2, short - 1, -1):
         is_child = lengths[j] > 1 and row[start[j] + 1] == j + 1
-        joins[j + 1] = is_child and lengths[j] > full_enough * lengths[j + 1]
+        joins[j + 1] = is_child and lengths[j] > _FULL_ENOUGH * lengths[j + 1]
         lengths[j] = lengths[j + 1] + 1 if joins[j + 1] else lengths[j]
     new_start, tall = np.zeros_like(start), False
     for j in range(len(lengths)):

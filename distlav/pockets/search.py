@@ -206,10 +206,10 @@ class Search:
             instead = without.copy()
             instead.size[other] = 0.0
             self.contest.enter(instead, base.groups, tuning.SPARE_REJECTIONS)
-        # What an open branch cuts off may have drifted too far to be joined again.
-        afresh = without.copy()._replace(voltage=self.contest.incumbent.story.voltage.copy())
-        if self.contest.enter(without, base.groups, tuning.SPARE_REJECTIONS) is None:
-            self.contest.enter(afresh, base.groups, tuning.SPARE_REJECTIONS)
+        if self.contest.enter(without.copy(), base.groups, tuning.SPARE_REJECTIONS) is None:
+            # What an open branch cuts off may have drifted too far to be joined again.
+            without.voltage[:] = self.contest.incumbent.story.voltage
+            self.contest.enter(without, base.groups, tuning.SPARE_REJECTIONS)
 
     def _drop_group(self, group: Group) -> None:
         base, meters = self.contest.leader, meters_of(self._pocket, group)

@@ -31,9 +31,10 @@ def dead_stations(inquiry: Inquiry) -> list[Cause]:
     place = 2 * np.searchsorted(keys, equipment.device[meters]) + alive
     silent, others = shard.world.total(np.bincount(place, minlength=2 * len(keys))).reshape(-1, 2).T
     dead = np.isin(device, keys[(silent > 1) & (others == 0)])
-    first = dict(sorted(zip(station[dead].tolist(), ids[dead].tolist(), strict=True), reverse=True))
+    found = np.unique(np.column_stack([station, ids])[dead], axis=0)
+    first = found[np.unique(found[:, 0], return_index=True)[1]].tolist()  # of each station
     price = tuning.PRICES[Fault.DEAD] * inquiry.limit
-    return [Cause(Fault.DEAD, key, site, price=price) for key, site in sorted(first.items())]
+    return [Cause(Fault.DEAD, key, site, price=price) for key, site in first]
 
 
 def faulty_transducers(inquiry: Inquiry, scores: Scores, lone: Mask) -> list[Cause]:

@@ -115,7 +115,7 @@ def _finish(inquiry: Inquiry, options: Options, carried: Sequence[Cause], with_g
     with inquiry.problem.log.stage("screen"):
         return conclude(
             inquiry,
-            screen(inquiry, carried, options.rivals, with_grid),
+            screen(inquiry, carried, options.rivals, with_grid),  # unnamed, so it can be freed
             with_grid,
             options.tolerance,
             options.max_iterations,
