@@ -43,7 +43,7 @@ class _Plot:
 
     def find(self, number: Ints) -> Ints:
         """The positions of nodes that it holds."""
-        return places_among(self.number.astype(np.int64), number.astype(np.int64))
+        return places_among(self.number, number)
 
 
 def assemble(

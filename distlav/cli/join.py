@@ -47,7 +47,7 @@ def add_parser(subparsers: Subparsers) -> None:
 
 
 def run(args: argparse.Namespace, world: World) -> int:
-    return_freed_memory()
+    reuse_freed_memory()
     settings = solve_options(args) | reading_options(args)
     settings |= {name: getattr(args, name) for name in ("resume", "format", "threads", "pseudo")}
     settings |= {"report": not args.no_report, "compare_alone": args.compare_alone}
@@ -59,10 +59,13 @@ def run(args: argparse.Namespace, world: World) -> int:
         results: Mapping[str, Any]
         if joined.job.times is None:
             progress.doing = "solving"
+            return_freed_memory()
             results, failure = joined.snapshot(progress.on_iteration)
+            reuse_freed_memory()
+            progress.doing = "writing"
+            joined.write(results)
             converged, comparisons = not failure, joined.comparisons
         else:
-            reuse_freed_memory()
             results, converged = _run_series(joined, world, progress)
             comparisons = {name: result.comparison for name, result in results.items()}
         progress.doing = ""

@@ -11,16 +11,19 @@ _LARGE, _HUGE = 2**18, 2**25  # bytes; the latter is the most that glibc takes
 
 def return_freed_memory() -> None:
     """Keep the peak near what is in use, at the price of fresh pages for each large array."""
-    _map_apart_from(_LARGE)
+    if library := _map_apart_from(_LARGE):
+        library.malloc_trim(0)
 
 
 def reuse_freed_memory() -> None:
-    """For many solves in a row."""
+    """For work that is not at the peak, and for many solves in a row."""
     _map_apart_from(_HUGE)
 
 
-def _map_apart_from(size: int) -> None:
-    if platform.libc_ver()[0] == "glibc":
-        library = ctypes.CDLL(None)
-        library.mallopt(_MMAP_THRESHOLD, size)
-        library.mallopt(_TRIM_THRESHOLD, 2 * size)
+def _map_apart_from(size: int) -> ctypes.CDLL | None:
+    if platform.libc_ver()[0] != "glibc":
+        return None
+    library = ctypes.CDLL(None)
+    library.mallopt(_MMAP_THRESHOLD, size)
+    library.mallopt(_TRIM_THRESHOLD, 2 * size)
+    return library

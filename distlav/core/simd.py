@@ -159,6 +159,12 @@ def wide_product(builder: Any, a: Any, b: Any) -> Any:
     return cgutils.pack_array(builder, [builder.trunc(word, a.type) for word in words])
 
 
+@operation(types.intp)
+def lowest_bit(builder: Any, word: Any) -> Any:
+    """The place of the lowest bit that is set, or else 64."""
+    return builder.cttz(word, cgutils.false_bit)
+
+
 def _shuffle(*lanes: int) -> Any:
     """An operation that picks lanes: 0 to 3 from its first vector, 4 to 7 from its last."""
     return operation(_VECTOR)(lambda builder, *given: mix(builder, given[0], given[-1], lanes))

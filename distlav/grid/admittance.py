@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distlav.core.arrays import Complexes, Ints, Mask
+from distlav.core.kernels import inlined, lean_kernel
 from distlav.grid.couplings import mutual_terms
 from distlav.grid.model import Grid
 
@@ -84,22 +85,50 @@ def two_ports_of(grid: Grid, rows: Ints) -> TwoPorts:
 
 def switched_ports(branches: BranchModel, at_from: Mask, at_to: Mask, merged: Mask) -> TwoPorts:
     """Admittances with the given ends closed. Branches whose buses are `merged` pass nothing."""
-    tap, shunt_from, shunt_to = branches.tap, branches.shunt_from, branches.shunt_to
-    series = at_from & at_to & ~merged
-    # An ideal transformer cannot be merged away, so it gets the least impedance that is modelled.
-    forward, backward = (
-        series / np.where(abs(z) < SWITCH_IMPEDANCE, 1j * SWITCH_IMPEDANCE, z)
-        for z in (branches.impedance, branches.reverse_impedance)
-    )
-    # Open at one end, a branch feeds its far shunt y through its impedance z: y / (1 + z y).
-    beyond_to = ~at_to * shunt_to / (1 + branches.impedance * shunt_to)
-    beyond_from = ~at_from * shunt_from / (1 + branches.reverse_impedance * shunt_from)
-    return TwoPorts(
-        ff=at_from * (forward + shunt_from + beyond_to) / abs(tap) ** 2,
-        ft=-forward / tap.conj(),
-        tf=-backward / tap,
-        tt=at_to * (backward + shunt_to + beyond_from),
-    )
+    circuits = (np.asarray(getattr(branches, name), complex) for name in _Circuits._fields)
+    ports = np.empty((4, len(merged)), complex)
+    _switch_ports(*circuits, at_from, at_to, merged, ports)
+    return TwoPorts(*ports)
+
+
+@inlined
+def _over(z: complex) -> complex:
+    return z.conjugate() * (1 / (z.real**2 + z.imag**2))
+
+
+@inlined
+def _series_admittance(z: complex) -> complex:
+    """An ideal transformer cannot be merged away, so it has the least impedance there is."""
+    return _over(1j * SWITCH_IMPEDANCE if z.real**2 + z.imag**2 < SWITCH_IMPEDANCE**2 else z)
+
+
+@lean_kernel
+def _switch_ports(
+    impedance: Complexes,
+    reverse_impedance: Complexes,
+    shunt_from: Complexes,
+    shunt_to: Complexes,
+    tap: Complexes,
+    at_from: Mask,
+    at_to: Mask,
+    merged: Mask,
+    ports: Complexes,
+) -> None:
+    for k in range(len(tap)):
+        forward = backward = beyond_from = beyond_to = 0j
+        if at_from[k] and at_to[k] and not merged[k]:
+            forward = _series_admittance(impedance[k])
+            backward = _series_admittance(reverse_impedance[k])
+        # Open at one end, a branch feeds its far shunt y through its impedance z: y / (1 + z y).
+        if not at_to[k]:
+            beyond_to = shunt_to[k] * _over(1 + impedance[k] * shunt_to[k])
+        if not at_from[k]:
+            beyond_from = shunt_from[k] * _over(1 + reverse_impedance[k] * shunt_from[k])
+        ratio = _over(tap[k])
+        seen = (forward + shunt_from[k] + beyond_to) * (ratio.real**2 + ratio.imag**2)
+        ports[0, k] = seen if at_from[k] else 0j
+        ports[1, k], ports[2, k] = -forward * ratio.conjugate(), -backward * ratio
+        ports[3, k] = backward + shunt_to[k] + beyond_from if at_to[k] else 0j
 
 
 def bus_admittance(grid: Grid) -> sp.csr_array:

@@ -50,7 +50,7 @@ def _text(column: np.ndarray) -> str:
 
 
 def read_grid_json(path: Path) -> Grid:
-    content = read_json(path)
+    content = read_json(path, arrays=True)
     tables: dict[str, Any] = {}
     if not isinstance(content, dict) or content.get(MARK) != _FORMAT:
         raise file_error(path, None, "this grid file is of an unknown format", "Upgrade distlav")
@@ -69,7 +69,7 @@ def read_grid_json(path: Path) -> Grid:
                 if field.name in _REFERS_TO:
                     _check_positions(columns[field.name], len(tables[_REFERS_TO[field.name]]))
             tables[name] = dataclasses.replace(table, **columns)
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, IndexError) as error:
         problem = "is missing" if isinstance(error, KeyError) else f"is damaged ({error!s:.80})"
         raise file_error(path, None, f"{place} {problem}", "Correct it, or split again") from None
     return dataclasses.replace(blank, name=str(content.get("name")), base_mva=base_mva, **tables)
@@ -80,16 +80,20 @@ def _column(given: Any, like: np.ndarray | None, rows: int) -> np.ndarray:
         column = _column(given["re"], like.real, rows).astype(complex)
         column.imag = _column(given["im"], like.real, rows)
         return column
-    if isinstance(given, list) and len(given) != rows:
+    listed = isinstance(given, list | np.ndarray)
+    if listed and len(given) != rows:
         raise ValueError(f"it has {len(given):,} entries for {rows:,} rows")
     kind = None if like is None else like.dtype
     allowed: Any = {"O": {str}, "b": {bool}, "f": {float, int, type(None)}}.get(
         getattr(kind, "kind", "")
     )
-    found = set(map(type, given if isinstance(given, list) else [given]))
-    if wrong := found - (allowed or {int, bool}):
+    samples = given[:1].tolist() if isinstance(given, np.ndarray) else given if listed else [given]
+    if wrong := set(map(type, samples)) - (allowed or {int, bool}):
         raise TypeError(f"it holds a {wrong.pop().__name__}")
-    return np.broadcast_to(np.array(given, kind), rows).copy()
+    column = np.asarray(given, kind)
+    if isinstance(given, np.ndarray) and column.dtype.kind in "iu" and (column != given).any():
+        raise OverflowError("a number is out of bounds")
+    return column if listed else np.broadcast_to(column, rows).copy()
 
 
 def _check_positions(column: np.ndarray, count: int) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta, tzinfo
 from functools import cached_property
 from typing import Any
@@ -126,8 +126,9 @@ def read_series(
 
 
 def open_readings(sources: Any, grid: Grid, **options: Any) -> Measurements | Series:
-    """Read a series if any source has times, and otherwise one snapshot."""
-    return read_sources(Sources(sources, grid, ReadingOptions.check(**options)))
+    """Read a series if any source has times, and otherwise one snapshot, with packed ids."""
+    checked = replace(ReadingOptions.check(**options), packed_ids=True)
+    return read_sources(Sources(sources, grid, checked))
 
 
 def read_sources(sources: Sources) -> Measurements | Series:

@@ -16,7 +16,7 @@ class PairVariances:
     def __init__(self, front: Front, factor: Floats, inverse: Floats, nodes: Ints) -> None:
         """`nodes` are numbers in the whole grid."""
         self._matrices = *front.pattern[:3], factor, inverse
-        self._column = places_among(front.number.astype(np.int64), nodes.astype(np.int64))
+        self._column = places_among(front.number, nodes)
         self._column[self._column == len(front.number)] = -1
         self._work = np.zeros((2, len(front.number), 4))
 

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 from itertools import count
 from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import DTypeLike
 
 from distlav.core.arrays import Ints
-from distlav.meters.readings import Measurements
+from distlav.core.lookup import NOT_FOUND, index_of, look_up
 
-NOT_FOUND = -2  # not -1, which is AT_BUS
+_AT_ONCE = 2**18
 
 
 class IdIndex:
     """Finds the first position of an id: as it is written, or else as a spreadsheet left it."""
 
     def __init__(self, ids: pl.Series) -> None:
-        self._exact = _SortedHashes(ids)
-        self.following = self._exact.following()
+        self._exact = _HashTable(ids)
+        self.following = self._exact.following
 
     def find(self, names: pl.Series) -> Ints:
         position = self._exact.find(names)
@@ -31,58 +31,56 @@ class IdIndex:
         return position
 
     @cached_property
-    def _loose(self) -> _SortedHashes:
+    def _loose(self) -> _HashTable:
         ids = pl.DataFrame({"id": self._exact.keys, "plain": plain_id(self._exact.keys)})
         unambiguous = pl.col("id").min().over("plain") == pl.col("id").max().over("plain")
-        return _SortedHashes(ids.select(pl.when(unambiguous).then("plain")).to_series())
+        return _HashTable(ids.select(pl.when(unambiguous).then("plain")).to_series())
 
 
-class _SortedHashes:
+class _HashTable:
     """An index of texts that is built once. A join would build its own for every chunk."""
 
     def __init__(self, keys: pl.Series) -> None:
         self.keys = keys
         for seed in count():  # another seed only if two different keys share a hash
-            self._seed, hashes = seed, keys.hash(seed)
-            order = hashes.to_frame("hash").with_row_index().sort("hash", maintain_order=True)
-            self._order = order["index"].to_numpy().astype(np.int32)
-            self._hashes = order["hash"].to_numpy()
-            earlier, later = self._repeats()
-            if keys.gather(earlier).equals(keys.gather(later)):
+            self._seed, self._hashes = seed, keys.hash(seed).to_numpy(writable=True)
+            # For each key, the position of the next equal one.
+            self._table, self.following = index_of(self._hashes)
+            earlier = np.flatnonzero(self.following != NOT_FOUND)
+            if keys.gather(earlier).equals(keys.gather(self.following[earlier])):
                 break
 
     def find(self, names: pl.Series) -> Ints:
-        position = np.full(len(names), NOT_FOUND, np.int32)
+        hashes = names.hash(self._seed).to_numpy(writable=True)
+        position = look_up(self._table, self._hashes, hashes)
         if len(self.keys):
-            hashes = names.hash(self._seed).to_numpy()
-            ascending = np.argsort(hashes)  # so that the search stays in the cache
-            slot = np.searchsorted(self._hashes, hashes[ascending])
-            position[ascending] = self._order.take(slot, mode="clip")
-            same = (self.keys.gather(position) == names).fill_null(False).to_numpy()
+            same = (self.keys.gather(position.clip(0)) == names).fill_null(False).to_numpy()
             position[~same] = NOT_FOUND
         return position
 
-    def following(self) -> Ints:
-        """For each key, the position of the next equal one."""
-        earlier, later = self._repeats()
-        following = np.full(len(self.keys), NOT_FOUND, np.int32)
-        following[earlier] = later
-        return following
 
-    def _repeats(self) -> tuple[Ints, Ints]:
-        same = np.flatnonzero(self._hashes[1:] == self._hashes[:-1])
-        return self._order[same], self._order[same + 1]
-
-
-def with_packed_ids(readings: Measurements) -> Measurements:
-    """The same `ids()`, in 4 bytes each if they are numbers and mostly in 16 if not, for 72."""
-    if readings.id is None or readings.id.dtype != object:
-        return readings
-    ids = pl.Series(readings.id, dtype=pl.String)
+def packed_ids(ids: pl.Series) -> Any:
+    """For `Measurements.id`: 4 bytes each if they are numbers and mostly 16 if not, for 72."""
     numbers = ids.cast(pl.Int32, strict=False)
-    are_numbers = numbers.cast(pl.String).equals(ids)
-    packed: Any = numbers.to_numpy().copy() if are_numbers else readings.id.astype("T")
-    return replace(readings, id=packed)
+    # A number's plain spelling is shorter than any other.
+    if (
+        not numbers.has_nulls()
+        and _digits(plain := numbers.to_numpy()) == ids.str.len_bytes().sum()
+    ):
+        return plain.copy()
+    return ids_as(np.dtypes.StringDType(), ids)
+
+
+def ids_as(dtype: DTypeLike, ids: pl.Series) -> np.ndarray:
+    converted = np.empty(len(ids), dtype)
+    for start in range(0, len(ids), _AT_ONCE):
+        converted[start : start + _AT_ONCE] = ids.slice(start, _AT_ONCE).to_numpy()
+    return converted
+
+
+def _digits(numbers: Ints) -> int:
+    """How many they have in all, with no signs."""
+    return len(numbers) + sum(int(np.count_nonzero(numbers >= 10**k)) for k in range(1, 10))
 
 
 def plain_text(names: pl.Series) -> pl.Series:

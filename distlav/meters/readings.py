@@ -77,6 +77,11 @@ class Measurements:
         ids: Any = positions + 1 if self.id is None else self.id[positions]
         return ids if ids.dtype == object else texts(ids)  # numbers become text only when asked for
 
+    def id_numbers(self) -> Ints | None:
+        """The ids, if they are kept as numbers."""
+        ids: Any = np.arange(1, len(self) + 1, dtype=np.int32) if self.id is None else self.id
+        return ids if ids.dtype.kind == "i" else None
+
     def devices(self) -> Texts:
         """Each meter's device, or "" where it has none."""
         return _filled(self, "device")

@@ -19,7 +19,6 @@ from distlav.grid.topology import kept_together
 from distlav.io.grids import read_case
 from distlav.io.partitions import read_partition
 from distlav.io.series import Series, open_readings
-from distlav.meters.ids import with_packed_ids
 from distlav.meters.readings import Kind, Measurements, no_meters
 from distlav.partition.model import Partition
 
@@ -65,7 +64,7 @@ class Folder:
             warn(f"area {name} has no readings: {path} holds no file named readings*.*")
             readings = no_meters()
         series = readings if isinstance(readings, Series) else None
-        meters = readings.meters if isinstance(readings, Series) else with_packed_ids(readings)
+        meters = readings.meters if isinstance(readings, Series) else readings
         files = [*grids, path / _AREAS, *tables, *points]
         return cls(name, files, replace(grid, name=name), partition, meters, series)
 

@@ -49,6 +49,7 @@ def join(
     run = JoinRun(comm if isinstance(comm, World) else World(comm), folders, out, settings)
     if run.job.times is None:
         results, failure = run.snapshot(callback)
+        run.write(results)
         if failure:
             warn(f"the estimate did not converge: {failure}")
         return results
@@ -86,8 +87,8 @@ class JoinRun:
     def snapshot(
         self, callback: Callable[[Iteration], object] | None
     ) -> tuple[dict[str, Result], str]:
-        """Solve and write the only snapshot. Return also why it failed, if it did."""
-        job, out = self.job, self._out
+        """Solve the only snapshot. Return also why it failed, if it did."""
+        job = self.job
         readings = {name: area.readings for name, area in job.areas.items()}
         for name, factor in self._factors.items():
             readings[name] = dataclasses.replace(
@@ -96,6 +97,11 @@ class JoinRun:
         job.solver.workspace.before_last_solve()
         results, summary = job.solve(readings, {}, callback)
         job.release()  # the tables need the memory
+        return results, summary.failure
+
+    def write(self, results: Mapping[str, Result]) -> None:
+        """The results of `snapshot`, if they have a folder."""
+        job, out = self.job, self._out
         self.comparisons = job.in_each(lambda name: self.compare(results[name]))
 
         def write(name: str) -> None:
@@ -110,7 +116,6 @@ class JoinRun:
                 )
 
         job.in_each(write)
-        return results, summary.failure
 
     def series(self) -> JoinedSeries:
         return JoinedSeries(self.job, self._out or Path(), self._options, self._factors)

@@ -1,7 +1,7 @@
 """One column of a Parquet row group, encoded. Field numbers are from `parquet.thrift`.
 
-Estimates do not compress, so they are stored as they lie in memory. Text gets a dictionary.
-NaN and empty text are null.
+Estimates do not compress, so they are stored as they lie in memory. Text, and numbers that
+repeat, get a dictionary. NaN and empty text are null.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import numpy as np
 
 from distlav.core.arrays import Ints, Mask
 from distlav.core.kernels import kernel
+from distlav.core.lookup import NOT_FOUND, empty_table, slot_for
 from distlav.output.thrift import I32, STRUCT, packed_struct, varint
 
 BOOLEAN, INT64, DOUBLE, TEXT = 0, 2, 5, 6  # of Type
@@ -33,10 +34,15 @@ class ColumnChunk(NamedTuple):
     dictionary_size: int  # 0 if it has none
 
 
-def encode_column(cells: np.ndarray, content: bytes, times: int = 1) -> ColumnChunk:
-    """`content` is `cells.tobytes()`. A single cell of text may stand for so many `times`."""
+def encode_column(
+    cells: np.ndarray, content: bytes, times: int = 1, compress: bool = True
+) -> ColumnChunk:
+    """`content` is `cells.tobytes()`. A single cell of text may stand for so many `times`.
+
+    To `compress` is slow, and pays for a column that is written again and again.
+    """
     if cells.dtype.kind == "O":
-        return _text(cells, content, times)
+        return _text(cells, content, times, compress)
     known = np.ones(1, bool)
     if cells.dtype.kind == "b":
         kind, content = BOOLEAN, np.packbits(cells, bitorder="little").tobytes()
@@ -46,37 +52,59 @@ def encode_column(cells: np.ndarray, content: bytes, times: int = 1) -> ColumnCh
         kind, known = DOUBLE, cells == cells
         if cells.dtype != "<f8" or not known.all():
             content = cells[known].astype("<f8", copy=False).tobytes()
-    repeats = len(cells) >= _SHORT and 2 * _distinct_probes(cells) < _PROBES
-    codec = _GZIP if repeats and kind != BOOLEAN else _RAW
-    parts, unpacked = _data_page(len(cells), known, _PLAIN, content, codec)
-    return ColumnChunk(kind, codec, (_PLAIN, _RLE), parts, sum(map(len, parts)), unpacked, 0)
+    if kind != BOOLEAN and len(content) >= 8 * _SHORT:
+        words = np.frombuffer(content, np.uint64)
+        if 2 * len(set(words[:: len(words) // _PROBES][:_PROBES].tolist())) < _PROBES:
+            code, firsts = _number(words)
+            entries = len(firsts), words[firsts].tobytes()
+            return _with_dictionary(kind, entries, len(cells), known, code, compress)
+    return _plain(kind, len(cells), known, content)
 
 
-def _distinct_probes(cells: np.ndarray) -> int:
-    return len(set(cells[:: len(cells) // _PROBES][:_PROBES].tolist()))
+def encode_numerals(numbers: Ints) -> ColumnChunk:
+    """Whole numbers from 0 up, as text."""
+    return _plain(TEXT, len(numbers), np.ones(1, bool), _spell(numbers.astype("u4")).tobytes())
 
 
-def _text(cells: np.ndarray, addresses: bytes, times: int) -> ColumnChunk:
+def _plain(kind: int, rows: int, known: Mask, content: bytes) -> ColumnChunk:
+    parts, size = _data_page(rows, known, _PLAIN, content, _RAW)
+    return ColumnChunk(kind, _RAW, (_PLAIN, _RLE), parts, size, size, 0)
+
+
+def _text(cells: np.ndarray, addresses: bytes, times: int, compress: bool) -> ColumnChunk:
     """Most cells are one of a few objects, so each object is looked at once."""
-    code, firsts = _number(np.frombuffer(addresses, np.uintp))
-    words: dict[str, int] = {"": -1}
-    texts = ["" if cell is None else str(cell) for cell in cells[firsts].tolist()]
-    renumbered = np.array([words.setdefault(text, len(words) - 1) for text in texts], np.int32)
-    spelled = [word.encode(errors="replace") for word in words][1:]
-    listed = b"".join([len(word).to_bytes(4, "little") + word for word in spelled])
-    rows, codec = len(cells) * times, _GZIP if len(spelled) >= _SHORT else _RAW
+    code, firsts = _number(np.frombuffer(addresses, np.uint64))
+    words = cells[firsts].tolist()
+    try:
+        joined = "".join(words)
+    except TypeError:
+        words = ["" if word is None else str(word) for word in words]
+        joined = "".join(words)
+    spelled = words if joined.isascii() else [word.encode(errors="replace") for word in words]
+    lengths = np.fromiter(map(len, spelled), np.uint32, len(words))
+    known = (filled := lengths > 0)[:1]
+    if len(words) > 1 and not filled.all():
+        known = filled.take(code)
+        code = (np.cumsum(filled, dtype=np.int32) - 1).take(code[known])
+    letters = np.frombuffer(joined.encode(errors="replace"), np.uint8)
+    entries = int(filled.sum()), _after_lengths(lengths[filled], letters).tobytes()
+    return _with_dictionary(TEXT, entries, len(cells) * times, known, code, compress)
 
-    if len(firsts) > 1 and not np.array_equal(renumbered, np.arange(len(firsts))):
-        code = renumbered.take(code)
-    known = code >= 0 if len(firsts) > 1 else renumbered >= 0
-    if len(spelled) > 1:
-        indices = _packed(code if known.all() else code[known], len(spelled))
+
+def _with_dictionary(
+    kind: int, entries: tuple[int, bytes], rows: int, known: Mask, code: Ints, compress: bool
+) -> ColumnChunk:
+    """`entries` are counted and listed. `code` has the one in each row that is `known`."""
+    count, listed = entries
+    codec = _GZIP if compress and count >= _SHORT else _RAW
+    if count > 1:
+        indices = _packed(code, count)
     else:
         indices = b"\1" + _run(rows if known.all() else int(known.sum()), 0)
-    head, head_unpacked = _page(_DICTIONARY_PAGE, (len(spelled), _PLAIN), [listed], codec)
+    head, head_unpacked = _page(_DICTIONARY_PAGE, (count, _PLAIN), [listed], codec)
     data, unpacked = _data_page(rows, known, _INDICES, indices, codec)
     sizes = sum(map(len, head + data)), head_unpacked + unpacked, sum(map(len, head))
-    return ColumnChunk(TEXT, codec, (_PLAIN, _RLE, _INDICES), head + data, *sizes)
+    return ColumnChunk(kind, codec, (_PLAIN, _RLE, _INDICES), head + data, *sizes)
 
 
 def _data_page(
@@ -110,33 +138,62 @@ def _run(length: int, value: int) -> bytes:
 
 def _packed(code: Ints, count: int) -> bytes:
     """The width in bits, and one run of codes below `count`, in groups of eight."""
-    width = next(bits for bits in (1, 2, 4, 8, 16, 24, 32) if count <= 2**bits)
+    width = (count - 1).bit_length()
     return bytes([width]) + varint(-(-len(code) // 8) * 2 + 1) + _pack(code, width).tobytes()
 
 
 @kernel
 def _pack(code: Ints, width: int) -> np.ndarray:
-    packed = np.zeros((len(code) + 7) // 8 * width, np.uint8)
-    for k in range(len(code)):
-        if code[k]:
-            for byte in range((width + 7) // 8):
-                packed[k * width // 8 + byte] |= (code[k] >> 8 * byte << k * width % 8) & 255
-    return packed
+    size = (len(code) + 7) // 8 * width
+    words, pending, bits, k = np.zeros(size // 4 + 1, np.uint32), 0, 0, 0
+    for number in code:
+        pending, bits = pending | (number & 0xFFFFFFFF) << bits, bits + width
+        if bits >= 32:
+            words[k], pending, bits, k = pending, pending >> 32, bits - 32, k + 1
+    if bits:
+        words[k] = pending
+    return words.view(np.uint8)[:size]
 
 
 @kernel
 def _number(keys: np.ndarray) -> tuple[Ints, Ints]:
     """Each key's number in the order of first sight, and where each is first seen."""
-    code, firsts = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32)
-    number = {np.uint64(0): 0}
-    number.clear()
-    last, recent = np.uint64(0), 0
+    code, firsts, count = np.empty(len(keys), np.int32), np.empty(len(keys), np.int32), 0
+    table = empty_table(len(keys))
     for k in range(len(keys)):
-        if keys[k] != last:
-            last = np.uint64(keys[k])
-            if last not in number:
-                firsts[len(number)] = k
-                number[last] = len(number)
-            recent = number[last]
-        code[k] = recent
-    return code, firsts[: len(number)]
+        if k and keys[k] == keys[k - 1]:
+            code[k] = code[k - 1]
+            continue
+        slot = slot_for(table, keys, keys[k])
+        if table[slot] == NOT_FOUND:
+            table[slot], firsts[count], code[k], count = k, k, count, count + 1
+        else:
+            code[k] = code[table[slot]]
+    return code, firsts[:count]
+
+
+@kernel
+def _after_lengths(lengths: Ints, letters: np.ndarray) -> np.ndarray:
+    """Each word after its length, in four bytes."""
+    listed, read, written = np.empty(4 * len(lengths) + len(letters), np.uint8), 0, 0
+    for length in lengths:
+        for k in range(4):
+            listed[written + k] = length >> 8 * k & 255
+        for k in range(length):
+            listed[written + 4 + k] = letters[read + k]
+        read, written = read + length, written + 4 + length
+    return listed
+
+
+@kernel
+def _spell(numbers: Ints) -> np.ndarray:
+    """The digits of each, after their count in four bytes. They are written from the last."""
+    listed = np.zeros(14 * len(numbers), np.uint8)
+    place, ten = len(listed), np.uint32(10)
+    for left in numbers[::-1]:
+        end = place
+        while left or place == end:
+            place -= 1
+            listed[place], left = 48 + left % ten, np.uint32(left // ten)
+        listed[place - 4], place = end - place, place - 4
+    return listed[place:]

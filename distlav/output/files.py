@@ -11,7 +11,7 @@ from distlav.core.version import __version__
 from distlav.output.folder import REPORT, replacing_results, write_table
 from distlav.results.data import Estimate
 from distlav.results.findings import findings
-from distlav.results.tables import result_tables
+from distlav.results.tables import meter_places, result_tables
 from distlav.results.trends import Comparison, SeriesTrends, Table
 
 
@@ -25,11 +25,14 @@ def write_result(
     sources: Sequence[str | os.PathLike[str]] = (),
 ) -> None:
     """Write the files of one snapshot. The report names the `sources` as its inputs."""
-    tables = result_tables(result)
+    case = result.whole_case()
+    numbers = None if report else case.readings.id_numbers()  # far smaller than their texts
+    tables = result_tables(result, meter_places(case.grid, case.readings, numbers))
     summary = dataclasses.asdict(result.summary) | _provenance(result)
     with replacing_results(Path(folder), summary) as draft:
         for name, table in (tables | _comparison_tables(comparison)).items():
-            write_table(table, draft / f"{name}.{table_format}")
+            numerals = "id" if name == "measurements" and numbers is not None else ""
+            write_table(table, draft / f"{name}.{table_format}", numerals)
         if report:
             from distlav.report.page import write_report
 

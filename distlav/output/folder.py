@@ -8,7 +8,6 @@ lists are complete and belong together.
 from __future__ import annotations
 
 import contextlib
-import io
 import itertools
 import json
 import math
@@ -93,15 +92,14 @@ def replacing_results(folder: Path, summary: Mapping[str, object]) -> Iterator[P
         warn(f"{folder / name} was not a result of distlav's, so it is kept as {other}")
 
 
-def write_table(table: Mapping[str, np.ndarray], path: Path) -> None:
-    """Write a table as CSV or Parquet, as the path's suffix says."""
-    from distlav.io.tables.write import in_chunks, write_csv, write_parquet
+def write_table(table: Mapping[str, np.ndarray], path: Path, numerals: str = "") -> None:
+    """Write a table as CSV or Parquet, as the path's suffix says. See `write_once`."""
+    from distlav.io.tables.write import write_csv
+    from distlav.output.parquet import write_once
 
     with path.open("wb") as file:
         if path.suffix == ".parquet":
-            packed = io.BytesIO()  # polars would report a full disk as a fault of its own
-            write_parquet(in_chunks(table), packed, scratch=path.parent)
-            file.write(packed.getbuffer())
+            write_once(table, file, numerals)
         else:
             write_csv(table, file)
 

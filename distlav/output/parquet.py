@@ -1,4 +1,4 @@
-"""Parquet for a table that comes again and again, with most of its columns as they were.
+"""Parquet for the results, also for a table that comes again with most columns as they were.
 
 No library keeps a column that it has encoded, or joins files without encoding them again. A file is
 `PAR1`, row groups, a footer that says where those lie, the footer's length, and `PAR1`. So a new
@@ -14,7 +14,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from distlav.core.version import __version__
-from distlav.output.chunks import TEXT, ColumnChunk, encode_column
+from distlav.output.chunks import TEXT, ColumnChunk, encode_column, encode_numerals
 from distlav.output.thrift import BINARY, I32, I64, LIST, STRUCT, Struct, packed_struct, read_struct
 
 MARK = b"PAR1"
@@ -23,6 +23,7 @@ _COLUMNS, _GROUP_OFFSET = 1, 5  # of RowGroup
 _CHUNK_OFFSET, _METADATA = 2, 3  # of ColumnChunk
 _DATA_OFFSET, _DICTIONARY_OFFSET = 9, 11  # of ColumnMetaData
 _OPTIONAL = 1
+_GROUP_ROWS = 2**17
 _AS_STRING: Struct = {6: (I32, 0), 10: (STRUCT, {1: (STRUCT, {})})}
 
 
@@ -47,29 +48,59 @@ class TableEncoder:
         if (types := [(name, chunk.type) for name, chunk in chunks.items()]) != self._types:
             self._types, self._elements = types, _schema_elements(types)
             self.schema = b"".join(self._elements)
-        footer: Struct = {
-            1: (I32, 1),
-            2: (LIST, (STRUCT, self._elements)),
-            _ROWS: (I64, rows),
-            _ROW_GROUPS: (LIST, (STRUCT, [_row_group(chunks, rows)] if rows else [])),
-            6: (BINARY, f"distlav version {__version__}".encode()),
-        }
         pages = [part for chunk in chunks.values() for part in chunk.parts] if rows else []
-        return [MARK, *pages, _ending(footer)]
+        groups = [_row_group(chunks, rows, len(MARK))] if rows else []
+        return [MARK, *pages, _ending(_footer(self._elements, rows, groups))]
 
     def _chunk(self, name: str, cells: np.ndarray) -> ColumnChunk:
         """The bytes of text are its addresses, which cannot be reused while a copy holds them."""
         recent, fixed = self._recent.get(name), not cells.flags.writeable and cells.base is None
         if recent is not None and fixed and recent.cells is cells:
             return recent.chunk
-        cells, times = cells.astype(object) if cells.dtype.kind in "UT" else cells, 1
-        if cells.dtype == object and cells.strides == (0,) and len(cells):
-            cells, times = cells[:1], len(cells)
+        cells, times = _as_stored(cells)
         key = cells.dtype, times, (content := cells.tobytes())
         if recent is None or recent.key != key:
             held = cells if fixed or cells.dtype != object else cells.copy()
             self._recent[name] = recent = _Recent(held, key, encode_column(cells, content, times))
         return recent.chunk
+
+
+def write_once(table: Mapping[str, np.ndarray], file: BinaryIO, numerals: str = "") -> None:
+    """Write a table to a new file. The column named `numerals` holds numbers that are text."""
+
+    def encode(name: str, cells: np.ndarray) -> ColumnChunk:
+        if name == numerals:
+            return encode_numerals(cells)
+        cells, times = _as_stored(cells)
+        return encode_column(cells, cells.tobytes(), times, compress=False)
+
+    rows, groups = len(next(iter(table.values()))), []
+    file.write(MARK)
+    for first in range(0, max(rows, 1), _GROUP_ROWS):
+        chunks = {name: encode(name, c[first : first + _GROUP_ROWS]) for name, c in table.items()}
+        if rows:
+            groups.append(_row_group(chunks, min(rows - first, _GROUP_ROWS), file.tell()))
+            file.writelines(part for chunk in chunks.values() for part in chunk.parts)
+    elements = _schema_elements([(name, chunk.type) for name, chunk in chunks.items()])
+    file.write(_ending(_footer(elements, rows, groups)))
+
+
+def _as_stored(cells: np.ndarray) -> tuple[np.ndarray, int]:
+    """The cells for `encode_column`, and how many times they stand."""
+    cells = cells.astype(object) if cells.dtype.kind in "UT" else cells
+    if cells.dtype == object and cells.strides == (0,) and len(cells):
+        return cells[:1], len(cells)
+    return cells, 1
+
+
+def _footer(elements: list[bytes], rows: int, groups: list[Struct]) -> Struct:
+    return {
+        1: (I32, 1),
+        2: (LIST, (STRUCT, elements)),
+        _ROWS: (I64, rows),
+        _ROW_GROUPS: (LIST, (STRUCT, groups)),
+        6: (BINARY, f"distlav version {__version__}".encode()),
+    }
 
 
 def joint_ending(file: BinaryIO, parts: Iterable[tuple[int, int]]) -> bytes:
@@ -101,8 +132,8 @@ def _schema_elements(types: list[tuple[str, int]]) -> list[bytes]:
     ]
 
 
-def _row_group(chunks: Mapping[str, ColumnChunk], rows: int) -> Struct:
-    columns, offset = [], len(MARK)
+def _row_group(chunks: Mapping[str, ColumnChunk], rows: int, start: int) -> Struct:
+    columns, offset = [], start
     for name, chunk in chunks.items():
         metadata: Struct = {
             1: (I32, chunk.type),
@@ -122,8 +153,8 @@ def _row_group(chunks: Mapping[str, ColumnChunk], rows: int) -> Struct:
         _COLUMNS: (LIST, (STRUCT, columns)),
         2: (I64, sum(chunk.unpacked_size for chunk in chunks.values())),
         3: (I64, rows),
-        _GROUP_OFFSET: (I64, len(MARK)),
-        6: (I64, offset - len(MARK)),
+        _GROUP_OFFSET: (I64, start),
+        6: (I64, offset - start),
     }
 
 

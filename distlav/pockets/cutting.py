@@ -72,7 +72,7 @@ class Cutter:
 
     def find(self, numbers: Ints) -> Ints:
         """The places of some nodes in the region."""
-        return places_among(self.region.number.astype(np.int64), numbers.astype(np.int64))
+        return places_among(self.region.number, numbers)
 
 
 @tuple_kernel

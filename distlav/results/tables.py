@@ -60,13 +60,13 @@ def select_rows(table: Table, which: Ints | Mask) -> Table:
     return {name: column[which] for name, column in table.items()}
 
 
-def meter_places(grid: Grid, meters: Measurements) -> Table:
+def meter_places(grid: Grid, meters: Measurements, ids: np.ndarray | None = None) -> Table:
     """The columns that say which meter a row is about."""
     return {
-        "id": meters.ids(),
-        "type": KIND_NAMES[meters.kind],
-        "bus": grid.buses.id[meters.bus],
-        "branch": np.append(grid.branches.id, "")[meters.branch],  # AT_BUS picks the last
+        "id": meters.ids() if ids is None else ids,
+        "type": KIND_NAMES.take(meters.kind),
+        "bus": grid.buses.id.take(meters.bus),
+        "branch": np.append(grid.branches.id, "").take(meters.branch),  # AT_BUS picks the last
         **({"phase": meter_phases(grid, meters)} if grid.multiphase else {}),
     }
 

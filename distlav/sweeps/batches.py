@@ -39,39 +39,38 @@ class Batches:
 
     def __init__(self, shard: Shard) -> None:
         sites = self._sites = shard.sites
-        self.slot = np.flatnonzero(shard.filled)
-        site = self.slot // 2
-        self.colour = colour_meters(sites, site)
-        area = np.searchsorted(shard.site_start, site, side="right") - 1
-        self.colours = np.zeros(len(shard.areas), np.int64)  # by area
-        np.maximum.at(self.colours, area, self.colour + 1)
+        self._filled = shard.filled
+        colour = np.full(shard.filled.shape, -1, np.int32)
+        colour[shard.filled] = colour_meters(sites, self.slot >> 1)
+        of_areas = [colour[rows] for rows in shard.site_slices]
+        self.colours = np.array([part.max(initial=-1) + 1 for part in of_areas], np.int64)
         self.first_colour = starts_of(self.colours)
-        self.colour += self.first_colour[area]
+        for part, first in zip(of_areas[1:], self.first_colour[1:].tolist(), strict=False):
+            part[part >= 0] += first
+        self.colour, total = colour[shard.filled], self.first_colour[-1]
 
-        form, lengths, total = sites.form[site], sites.lengths[site], self.first_colour[-1]
-        alone = (form == CURRENT) | ((form == VOLTAGE) & (self.slot % 2 == 1))
-        alone |= sites.terms[site] > 0
-        key = self.colour * (lengths.max(initial=0) + 1) - lengths
-        order = np.argsort(key.astype(np.min_scalar_type(-key.max(initial=0) - 2**15)), stable=True)
-        packed, single = order[~alone[order]], order[alone[order]]
-        self._singles = Singles(
-            starts_of(np.bincount(self.colour[single], minlength=total)),
-            self.slot[single], sites.rows, sites.norm,
-        )  # fmt: skip
-        self._packs, self._lane_slot = pack_rows(
-            sites, self.slot[packed], np.bincount(self.colour[packed], minlength=total), shard.size
-        )
-        self.slot, self.colour = self.slot.astype(np.int32), self.colour.astype(np.int32)
+        alone = (sites.form == CURRENT) | (sites.terms > 0)
+        single = np.flatnonzero(np.c_[alone, alone | (sites.form == VOLTAGE)] & shard.filled)
+        single = single[np.argsort(colour.take(single), stable=True)]
+        of_colour = starts_of(np.bincount(colour.take(single), minlength=total))
+        self._singles = Singles(of_colour, single, sites.rows, sites.norm)
+        colour.put(single, -1)
+        self._packs, self._lanes = pack_rows(sites, colour, total, shard.size)
         self._value: Floats = np.zeros((0, 2))
         self._weight: Floats = self._value
         self._voltage = np.ones(shard.size + 1, complex)
+
+    @property
+    def slot(self) -> Ints:
+        """Of each meter, in the order of `colour`."""
+        return np.flatnonzero(self._filled)
 
     def load(self, value: Floats, weight: Floats) -> None:
         """Take a snapshot. A meter's step is μ times its weight, so 0 leaves it out."""
         if len(self._singles.slot):  # the packs keep copies of their own
             self._value, self._weight = value, weight
         sites = self._sites
-        load_readings(self._lane_slot, sites.form, sites.norm, value, weight, self._packs.data)
+        load_readings(self._lanes, sites.form, sites.norm, value, weight, self._packs.data)
 
     def sweep(self, voltage: Complexes, colours: Ints, steps: Floats, threads: int = 1) -> None:
         """Apply the given colours in turn, each with its step μ."""

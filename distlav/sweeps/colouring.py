@@ -6,22 +6,45 @@ import numpy as np
 
 from distlav.core.arrays import Ints
 from distlav.core.kernels import kernel
+from distlav.core.simd import lowest_bit
 from distlav.meters.sites import Sites
 
 
 def colour_meters(sites: Sites, site_of_meter: Ints) -> Ints:
     """Give each meter the first colour that is free at all of its nodes, busy nodes first."""
-    size = int(sites.node.max(initial=0)) + 1
-    load = sites.add_to_nodes(np.bincount(site_of_meter, minlength=len(sites)), size)
-    busiest = sites.largest(load.clip(max=2**15 - 1).astype(np.int16))
-    order = np.argsort(-busiest[site_of_meter], stable=True)
-    return _first_fit(sites.start, sites.node, site_of_meter, order, size)
+    site, size = site_of_meter.astype(np.uint32, copy=False), int(sites.node.max(initial=0)) + 1
+    order, colour = np.empty(len(site), np.uint32), np.empty(len(site), np.int32)
+    _busiest_first(sites.start, sites.node, site, size, colour, order)
+    _first_fit(sites.start, sites.node, site, order, size, colour)
+    return colour
 
 
 @kernel
-def _first_fit(start: Ints, node: Ints, site: Ints, waiting: Ints, size: int) -> Ints:
+def _busiest_first(
+    start: Ints, node: Ints, site: Ints, size: int, busiest: Ints, order: Ints
+) -> None:
+    """Sort the meters by counting, by the most meters that touch one of their nodes."""
+    load = np.zeros(size, np.int32)
+    for s in site:
+        for k in range(start[s], start[s + 1]):
+            load[node[k]] += 1
+    free = np.zeros(load.max() + 2, np.int64)
+    for meter, s in enumerate(site):
+        most = 0
+        for k in range(start[s], start[s + 1]):
+            most = max(most, load[node[k]])
+        busiest[meter] = most
+        free[most - 1] += 1
+    for most in range(len(free) - 3, -1, -1):
+        free[most] += free[most + 1]
+    for meter, most in enumerate(busiest):
+        order[free[most]] = meter
+        free[most] += 1
+
+
+@kernel
+def _first_fit(start: Ints, node: Ints, site: Ints, waiting: Ints, size: int, colour: Ints) -> None:
     # Colours are handed out 63 at a time, so that those taken at a node fit in one word.
-    colour = np.empty(len(site), np.int64)
     left, base = len(waiting), 0
     while left:
         taken = np.zeros(size, np.int64)
@@ -31,9 +54,7 @@ def _first_fit(start: Ints, node: Ints, site: Ints, waiting: Ints, size: int) ->
             blocked = 0
             for k in range(first, end):
                 blocked |= taken[node[k]]
-            bit = 0
-            while blocked >> bit & 1:
-                bit += 1
+            bit = lowest_bit(~blocked)
             if bit == 63:
                 waiting[left] = meter
                 left += 1
@@ -42,4 +63,3 @@ def _first_fit(start: Ints, node: Ints, site: Ints, waiting: Ints, size: int) ->
             for k in range(first, end):
                 taken[node[k]] |= 1 << bit
         base += 63
-    return colour

@@ -75,7 +75,7 @@ def test_both_kinds_of_sweep_take_the_papers_step(case, slot, step):
 
     one_by_one, batched = V.copy(), V.copy()
     update(sites, value, weight, np.array([slot]), np.array([step]), one_by_one)
-    shard = SimpleNamespace(sites=sites, filled=weight > 0, site_start=[0, 1], areas=[0], size=5)
+    shard = SimpleNamespace(sites=sites, filled=weight > 0, site_slices=[slice(0, 1)], size=5)
     batches = Batches(shard)
     batches.load(value, weight)
     batches.sweep(batched, np.array([0]), np.array([step]))

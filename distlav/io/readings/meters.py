@@ -15,15 +15,16 @@ from distlav.grid.model import Grid
 from distlav.io.readings.units import FIRST_SETTING, TYPE_NAMES
 from distlav.io.tables.cells import shared_texts
 from distlav.io.tables.distinct import Distinct
-from distlav.io.tables.table import CHUNK_ROWS
-from distlav.meters.ids import plain_id
+from distlav.meters.ids import ids_as, packed_ids, plain_id
 from distlav.meters.readings import AT_BUS, BLANKS, Measurements
 from distlav.meters.settings import Settings
 
 _COLUMNS = ("kind", "bus", "branch", "value", "sigma", "scale")
 
 
-def assemble(rows: pl.DataFrame, names: Sequence[str], grid: Grid) -> tuple[Measurements, Ints]:
+def assemble(
+    rows: pl.DataFrame, names: Sequence[str], grid: Grid, packed: bool = False
+) -> tuple[Measurements, Ints]:
     """The meters and settings of rows that have a `source`, whose `names` are given.
 
     Also returns each row's position among the meters or, counting on after them, the settings.
@@ -46,7 +47,9 @@ def assemble(rows: pl.DataFrame, names: Sequence[str], grid: Grid) -> tuple[Meas
     for name in BLANKS.keys() - used - ({"injector"} if "element" in used else set()):
         columns.pop(name, None)
     ids = _distinct_ids(rows["id"], rows["source"].to_numpy(), names)
-    return Measurements(**columns, id=ids, settings=settings), position
+    if ids is not None:
+        columns["id"] = packed_ids(ids) if packed else ids_as(object, ids)
+    return Measurements(**columns, settings=settings), position
 
 
 def as_rows(readings: Measurements) -> pl.DataFrame:
@@ -104,7 +107,7 @@ def _one_spelling(names: pl.Series) -> Texts:
     return texts(names.gather(firsts[heads]))[name][spelling]
 
 
-def _distinct_ids(ids: pl.Series, source: Ints, names: Sequence[str]) -> Texts | None:
+def _distinct_ids(ids: pl.Series, source: Ints, names: Sequence[str]) -> pl.Series | None:
     """An id that two sources use becomes `north:a1`, and a missing one `north:#7`."""
     if ids.null_count() == len(ids) and np.all(source[:1] == source[-1:]):
         return None
@@ -123,10 +126,7 @@ def _distinct_ids(ids: pl.Series, source: Ints, names: Sequence[str]) -> Texts |
             .then(prefix + pl.col("id"))
             .otherwise("id")
         ).to_series()
-    named = np.empty(len(ids), object)
-    for start in range(0, len(ids), CHUNK_ROWS):
-        named[start : start + CHUNK_ROWS] = ids.slice(start, CHUNK_ROWS).to_numpy()
-    return named
+    return ids
 
 
 def _may_repeat(ids: pl.Series) -> bool:

@@ -35,6 +35,7 @@ class ReadingOptions:
     time_format: str | None
     grades: dict[str, Grade]
     forecast: bool = False  # rows may leave their sigmas open, and keep times of their own
+    packed_ids: bool = False  # of a single snapshot, which then gives them as texts by `ids()` only
 
     @classmethod
     def check(

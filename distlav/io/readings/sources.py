@@ -83,7 +83,7 @@ class Sources:
         parts = self.untimed if timed is None else [timed, *self.untimed]
         rows, self.untimed = pl.concat(parts, how="diagonal"), []
         if timed is None:
-            return assemble(rows, self._names, self._locator.grid)
+            return assemble(rows, self._names, self._locator.grid, self.options.packed_ids)
         order = rows.select(pl.arg_sort_by("source", "rank", maintain_order=True)).to_series()
         meters, position = assemble(rows[order], self._names, self._locator.grid)
         return meters, position[np.argsort(order.to_numpy())[: len(timed)]]
