@@ -13,6 +13,7 @@ from distlav.cli.inputs import Inputs, add_areas, add_readings, area_count, inpu
 from distlav.cli.progress import Progress
 from distlav.cli.solving import EXIT_CODES, NOT_CONVERGED, add_solve_options, solve_options
 from distlav.core.errors import DistlavError, warn
+from distlav.core.memory import reuse_freed_memory
 
 if TYPE_CHECKING:
     from distlav.core.arrays import Floats
@@ -70,7 +71,9 @@ class _Job:
         self.files = input_files(args)
         self.files += [args.pseudo] if args.pseudo not in (None, "case") else []
         progress.doing = "reading"
-        import distlav.estimator  # noqa: F401  (other ranks load it while rank 0 reads)
+        reuse_freed_memory()
+        if not world.is_root:
+            import distlav.study.series  # noqa: F401  (while rank 0 reads)
 
         self.inputs = world.on_root(self._read) or Inputs()
         self.is_series = world.broadcast(self.inputs.series is not None)

@@ -29,7 +29,7 @@ def slot_for(table: Ints, keys: Ints, key: int) -> int:
     k = (np.int64(key) ^ np.int64(key) >> 32) * _SCATTER >> 16 & mask
     while table[k] != NOT_FOUND and keys[table[k]] != key:
         k = k + 1 & mask
-    return k
+    return int(k)
 
 
 @kernel

@@ -71,7 +71,7 @@ class JoinedSeries(contextlib.ExitStack):
                 scribe = scribes[name] if is_due else Scribe(self._options.format)
                 entry = scribe.entry(self._series[name].times[number], found[name], carried[name])
                 if is_due:
-                    recorders[name].add(entry)
+                    recorders[name].add([entry])
                 return entry.after
 
             carried.update(self._job.in_each(record))

@@ -7,24 +7,42 @@ footer makes one file of a run of files. Field numbers are from `parquet.thrift`
 
 from __future__ import annotations
 
-import io
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from distlav.core.version import __version__
 from distlav.output.chunks import TEXT, ColumnChunk, encode_column, encode_numerals
-from distlav.output.thrift import BINARY, I32, I64, LIST, STRUCT, Struct, packed_struct, read_struct
+from distlav.output.thrift import (
+    BINARY,
+    I32,
+    I64,
+    LIST,
+    STRUCT,
+    Struct,
+    packed_struct,
+    read_whole,
+    varint,
+)
 
 MARK = b"PAR1"
-_ROWS, _ROW_GROUPS = 3, 4  # of FileMetaData
-_COLUMNS, _GROUP_OFFSET = 1, 5  # of RowGroup
+_SCHEMA, _ROWS, _ROW_GROUPS = 2, 3, 4  # of FileMetaData
+_COLUMNS = 1  # of RowGroup
 _CHUNK_OFFSET, _METADATA = 2, 3  # of ColumnChunk
 _DATA_OFFSET, _DICTIONARY_OFFSET = 9, 11  # of ColumnMetaData
 _OPTIONAL = 1
 _GROUP_ROWS = 2**17
 _AS_STRING: Struct = {6: (I32, 0), 10: (STRUCT, {1: (STRUCT, {})})}
+
+# Footers as `TableEncoder` packs them. To parse each in full would take a tenth of a small solve.
+_WHOLE = rb"[\x80-\xff]*[\x00-\x7f]"
+_OWN_FOOTER = re.compile(
+    rb"(?P<head>.*?\0)\x16(?P<rows>%b)\x19\x1c(?P<group>.*)\x28.distlav version" % _WHOLE, re.DOTALL
+)
+_OFFSETS = re.compile(rb"((?:\x16%b){3})\x26(%b)(?:\x26(%b))?\0\0" % (_WHOLE, _WHOLE, _WHOLE))
 
 
 class _Recent(NamedTuple):
@@ -93,10 +111,10 @@ def _as_stored(cells: np.ndarray) -> tuple[np.ndarray, int]:
     return cells, 1
 
 
-def _footer(elements: list[bytes], rows: int, groups: list[Struct]) -> Struct:
+def _footer(elements: list[bytes], rows: int, groups: Sequence[Struct | bytes]) -> Struct:
     return {
         1: (I32, 1),
-        2: (LIST, (STRUCT, elements)),
+        _SCHEMA: (LIST, (STRUCT, elements)),
         _ROWS: (I64, rows),
         _ROW_GROUPS: (LIST, (STRUCT, groups)),
         6: (BINARY, f"distlav version {__version__}".encode()),
@@ -104,16 +122,23 @@ def _footer(elements: list[bytes], rows: int, groups: list[Struct]) -> Struct:
 
 
 def joint_ending(file: BinaryIO, parts: Iterable[tuple[int, int]]) -> bytes:
-    """What makes one table of the encoded files of one schema at these starts and stops."""
-    groups, rows = [], 0
+    """What makes one table of the encoded files at these starts and stops.
+
+    They have one schema, and each has rows.
+    """
+    groups, rows, head = [], 0, b""
     for start, stop in parts:
         file.seek(stop - 8)
         size = int.from_bytes(file.read(4), "little")
         file.seek(stop - 8 - size)
-        footer = read_struct(io.BytesIO(file.read(size)))
-        groups += [_moved(group, start) for group in footer[_ROW_GROUPS][1][1]]
-        rows += footer[_ROWS][1]
-    return _ending(footer | {_ROWS: (I64, rows), _ROW_GROUPS: (LIST, (STRUCT, groups))})
+        found = _OWN_FOOTER.match(file.read(size))
+        assert found is not None
+        head, rows = found["head"], rows + read_whole(found["rows"])
+        groups.append(_OFFSETS.sub(partial(_moved, start), found["group"]))
+    footer = _footer([], rows, groups)
+    # A field's number is stored as the step from the one before, which is the schema's.
+    packed = head + packed_struct({k - _SCHEMA: footer[k] for k in footer if k > _SCHEMA})
+    return packed + len(packed).to_bytes(4, "little") + MARK
 
 
 def _ending(footer: Struct) -> bytes:
@@ -153,19 +178,12 @@ def _row_group(chunks: Mapping[str, ColumnChunk], rows: int, start: int) -> Stru
         _COLUMNS: (LIST, (STRUCT, columns)),
         2: (I64, sum(chunk.unpacked_size for chunk in chunks.values())),
         3: (I64, rows),
-        _GROUP_OFFSET: (I64, start),
         6: (I64, offset - start),
     }
 
 
-def _moved(group: Struct, distance: int) -> bytes:
-    """A row group's entry in the footer, for when it lies further on."""
-
-    def shift(fields: Struct, *offsets: int) -> None:
-        for number in fields.keys() & offsets:
-            fields[number] = I64, fields[number][1] + distance
-
-    shift(group, _GROUP_OFFSET)
-    for chunk in group[_COLUMNS][1][1]:
-        shift(chunk[_METADATA][1], _DATA_OFFSET, _DICTIONARY_OFFSET)
-    return packed_struct(group)
+def _moved(distance: int, column: re.Match[bytes]) -> bytes:
+    """The end of a column's entry in the footer, for when it lies further on."""
+    sizes, *offsets = column.groups()
+    moved = (varint(2 * (read_whole(offset) + distance)) for offset in offsets if offset)
+    return b"\x26".join([sizes, *moved]) + b"\0\0"

@@ -19,6 +19,8 @@ from distlav.study.entries import Entry
 
 BLOCK = 24  # snapshots: enough to make a cold start cheap, and few enough to share a day
 
+Record = Callable[[Iterable[Entry]], None]
+
 
 class Groups:
     """The ranks of a job, in groups of neighbours. Making one is collective."""
@@ -61,16 +63,15 @@ def send_entries(world: World, entries: Iterable[Entry]) -> None:
             world.send_item(pickle.load(spool), 0)
 
 
-def receive_entries(
-    world: World, leader: int, record: Callable[[Entry], None], problem: str
-) -> str:
+def receive_entries(world: World, leader: int, record: Record, problem: str) -> str:
     """Record a leader's entries, unless a `problem` has left a gap. Return the first problem."""
     count, theirs = world.receive_item(leader)
-    for _ in range(count):
-        entry = world.receive_item(leader)  # in any case, or the leader would wait for ever
-        try:
-            if not problem:
-                record(entry)
-        except DistlavError as error:
-            problem = str(error)
+    entries = (world.receive_item(leader) for _ in range(count))
+    try:
+        if not problem:
+            record(entries)
+    except DistlavError as error:
+        problem = str(error)
+    for _ in entries:  # or the leader would wait for ever
+        pass
     return problem or theirs

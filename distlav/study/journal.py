@@ -90,7 +90,7 @@ class Journal:
     def __contains__(self, name: str) -> bool:
         return name in self._files
 
-    def append(self, name: str, content: bytes) -> None:
+    def append(self, name: str, content: bytes | memoryview) -> None:
         if name not in self._files:
             (self.folder / name).unlink(missing_ok=True)
             self._open(name, checksum=0)
@@ -99,7 +99,7 @@ class Journal:
             left = left[self._files[name].write(left) :]
         self._checksums[name] = zlib.crc32(content, self._checksums[name])
 
-    def append_for_good(self, name: str, content: bytes) -> None:
+    def append_for_good(self, name: str, content: bytes | memoryview) -> None:
         """The same, for a large file that this run will not read again.
 
         The system may reuse its cache, which is quicker than filling gigabytes of fresh memory.

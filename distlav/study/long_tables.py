@@ -55,6 +55,7 @@ class CsvTables:
 
     def __init__(self) -> None:
         self._columns = _RecentColumns()
+        self._last_part: dict[str, tuple[str, bytes]] = {}  # of each table: its name and header
 
     def encode(self, name: str, time: str, table: Table) -> bytes:
         content = io.BytesIO()
@@ -62,13 +63,16 @@ class CsvTables:
         return content.getvalue()
 
     def append(self, journal: Journal, name: str, encoded: bytes) -> None:
-        parts, header = self._parts(journal, name), encoded[: encoded.index(b"\n") + 1]
-        if parts:
+        if name not in self._last_part and (parts := self._parts(journal, name)):
             with parts[-1].open("rb") as file:
-                if file.readline() == header:
-                    journal.append_for_good(parts[-1].name, encoded[len(header) :])
-                    return
-        journal.append(self._part_name(name, len(parts)), encoded)
+                self._last_part[name] = parts[-1].name, file.readline()
+        header = encoded[: encoded.index(b"\n") + 1]
+        part, its_header = self._last_part.get(name, ("", b""))
+        if header == its_header:
+            journal.append_for_good(part, memoryview(encoded)[len(header) :])
+        else:
+            self._last_part.pop(name, None)
+            journal.append(self._part_name(name, len(self._parts(journal, name))), encoded)
 
     def scan(self, journal: Journal, name: str) -> pl.LazyFrame:
         text = self._scan_text(self._parts(journal, name))
@@ -141,7 +145,9 @@ class ParquetTables:
         marked = headings[0].start > _HEADING.size  # an earlier version wrote no mark
         if alike and large and marked:
             with path.open("rb", buffering=0) as file:
-                ending = joint_ending(file, ((h.start, h.start + h.size) for h in headings))
+                ending = joint_ending(
+                    file, ((h.start, h.start + h.size) for h in headings if h.rows)
+                )
             journal.append(path.name, _HEADING.pack(len(ending), _ENDING, 0) + ending)
             journal.commit(journal.state)  # or closing the journal would cut the result short
             _link(path, folder / f"{name}.parquet")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -26,7 +26,7 @@ from distlav.study import format1
 from distlav.study.entries import Carried, Entry
 from distlav.study.hindsight import look_back
 from distlav.study.identity import identity
-from distlav.study.journal import UNFINISHED, Journal
+from distlav.study.journal import UNFINISHED, Journal, State
 from distlav.study.long_tables import long_tables
 from distlav.study.meter_log import METER_LOG, MeterLog
 
@@ -71,28 +71,21 @@ class Recorder:
 
     def carried(self, snapshot: int) -> Carried:
         """What the next snapshot starts from, or the one that is shown."""
-        return self._carried("next." if snapshot == self.done else "shown.")
+        return _carried(self._journal.state, "next." if snapshot == self.done else "shown.")
 
-    def add(self, entry: Entry) -> None:
-        """Append the next snapshot."""
-        journal, done = self._journal, self.done
-        earlier_good = bool(journal.state.get("any_converged", False))
-        shown, shown_start = done, entry.before
-        if entry.failure and earlier_good:
-            shown, shown_start = self.shown, self._carried("shown.")
-        state = {
-            "done": np.array(done + 1),
-            "shown": np.array(shown),
-            "any_converged": np.array(earlier_good or not entry.failure),
-            "tables": np.array(list(dict.fromkeys([*self._names, *entry.tables]))),
-            **{f"next.{name}": array for name, array in entry.after.items()},
-            **{f"shown.{name}": array for name, array in shown_start.items()},
-        }
+    def add(self, entries: Iterable[Entry]) -> list[str]:
+        """Append the next snapshots, all of them or none. Return the failure of each."""
+        journal, state, failures = self._journal, self._journal.state, []
         with writing_to(self._folder):
-            for name, encoded in entry.tables.items():
-                self._tables.append(journal, name, encoded)
-            journal.append(METER_LOG, entry.meters)
-            journal.commit(state)
+            for entry in entries:
+                for name, encoded in entry.tables.items():
+                    self._tables.append(journal, name, encoded)
+                journal.append(METER_LOG, entry.meters)
+                state = _state_after(state, entry)
+                failures.append(entry.failure)
+            if failures:
+                journal.commit(state)
+        return failures
 
     def finish(
         self,
@@ -128,9 +121,26 @@ class Recorder:
         """The long tables so far."""
         return [str(name) for name in self._journal.state.get("tables", ())]
 
-    def _carried(self, prefix: str) -> Carried:
-        state = self._journal.state
-        return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
+
+def _carried(state: State, prefix: str) -> Carried:
+    return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
+
+
+def _state_after(state: State, entry: Entry) -> State:
+    done, earlier_good = int(state.get("done", 0)), bool(state.get("any_converged", False))
+    shown, shown_start = done, entry.before
+    if entry.failure and earlier_good:
+        shown, shown_start = int(state["shown"]), _carried(state, "shown.")
+    return {
+        "done": np.array(done + 1),
+        "shown": np.array(shown),
+        "any_converged": np.array(earlier_good or not entry.failure),
+        "tables": np.array(
+            list(dict.fromkeys([*map(str, state.get("tables", ())), *entry.tables]))
+        ),
+        **{f"next.{name}": array for name, array in entry.after.items()},
+        **{f"shown.{name}": array for name, array in shown_start.items()},
+    }
 
 
 def unfinished_partition(folder: Path, grid: Grid) -> Partition | None:

@@ -16,7 +16,7 @@ from distlav.io.series import Scan, Series
 from distlav.parallel.world import World
 from distlav.result import Result
 from distlav.study.alone import compare_alone
-from distlav.study.blocks import BLOCK, Groups, receive_entries, rounds, send_entries
+from distlav.study.blocks import BLOCK, Groups, Record, receive_entries, rounds, send_entries
 from distlav.study.entries import Carried, Entry, Scribe, start_from
 from distlav.study.outcome import SeriesResult
 from distlav.study.plan import SeriesOptions, SeriesPlan
@@ -68,9 +68,10 @@ class SeriesRun:
     def solve(self, after_each: AfterEach) -> None:
         """Solve and record the snapshots that are left."""
 
-        def record(entry: Entry) -> None:
-            self._record.add(entry)
-            after_each(self.done - 1, entry.failure)
+        def record(entries: Iterable[Entry]) -> None:
+            first = self.done
+            for number, failure in enumerate(self._record.add(entries), first):
+                after_each(number, failure)
 
         for blocks in rounds(self.left, self._options.groups):
             problem = self._world.broadcast(self._solve_round(blocks, record))
@@ -107,7 +108,7 @@ class SeriesRun:
             self._world.send_item(make(group), leader)
         return make(0)
 
-    def _solve_round(self, blocks: list[range], record: Callable[[Entry], None]) -> str:
+    def _solve_round(self, blocks: list[range], record: Record) -> str:
         """Each group solves its block. Rank 0 returns the message of any bad input."""
         world, team, block = self._world, self._groups.team, blocks[self._groups.mine]
 
@@ -126,7 +127,7 @@ class SeriesRun:
         try:
             for entry in entries:
                 if self._groups.mine == 0:
-                    team.on_root(functools.partial(record, entry))
+                    team.on_root(functools.partial(record, [entry]))
         except DistlavError as error:
             problem = str(error)
         for leader in self._groups.leaders[1:] if world.is_root else ():

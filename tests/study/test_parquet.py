@@ -8,7 +8,6 @@ import pytest
 import distlav
 from distlav.io.readings import write_series
 from distlav.io.tables.write import to_frame
-from distlav.output.thrift import packed_struct, read_struct
 from distlav.simulation import simulate_series
 from distlav.study.journal import Journal
 from distlav.study.long_tables import ParquetTables
@@ -85,12 +84,6 @@ def test_a_journal_that_an_earlier_version_began_is_published_whole(tmp_path):
     assert published(tmp_path / "a", [record]).equals(first)
     both = pl.concat([first, first.with_columns(time=pl.lit("1"))])
     assert published(tmp_path / "b", [record, rows]).equals(both)
-
-
-def test_a_footer_is_packed_again_to_the_byte():
-    content = packed(to_frame(table(3000, 0)), statistics=True, row_group_size=100)
-    footer = content[-8 - int.from_bytes(content[-8:-4], "little") : -8]
-    assert packed_struct(read_struct(io.BytesIO(footer))) == footer
 
 
 def test_a_series_is_the_same_joined_or_encoded_again(tmp_path, monkeypatch):
