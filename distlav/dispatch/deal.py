@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class Deal:
         self._own = own[np.argsort(self.buses[own])]
         self._bus_route = Route(self._world, self.buses[self._own])
         self._meter_route = Route(self._world, self.meters)
+        self._sigma: Floats = np.zeros(0)  # most snapshots have the sigmas of the last
+        self._last_sigma: Any = None  # of the whole case
 
         self._branch_route = Route(
             self._world, side_by_side((s.branches for s in shares), np.int32)
@@ -52,9 +54,11 @@ class Deal:
 
     def readings(self, whole: Measurements | None) -> tuple[Floats, Floats]:
         """The values and sigmas of the territory's meters."""
-        columns = (None, None) if whole is None else (whole.value, whole.sigma)
-        value, sigma = (self._meter_route.scatter(c, float) for c in columns)
-        return value, sigma
+        value, sigma = (None, None) if whole is None else (whole.value, whole.sigma)
+        if self._world.broadcast(sigma is not None and not np.array_equal(sigma, self._last_sigma)):
+            self._last_sigma = sigma = None if sigma is None else sigma.copy()
+            self._sigma = self._meter_route.scatter(sigma, float)
+        return self._meter_route.scatter(value, float), self._sigma
 
     def voltages(self, whole: Complexes | None) -> Complexes:
         """Of the territory's own buses, among its others."""

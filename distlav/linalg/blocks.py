@@ -8,7 +8,7 @@ import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.core.kernels import inlined, kernel
+from distlav.core.kernels import inlined, kernel, lean_kernel
 
 Block = Any  # a `simd` vector
 
@@ -36,7 +36,7 @@ def look_ahead(matrix: Floats, places: Ints, k: int) -> None:
         simd.prefetch(matrix, places[np.uint64(k + _AHEAD)])
 
 
-@kernel
+@lean_kernel
 def add_blocks(target: Floats, places: Ints, mirrored: Mask, source: Floats) -> None:
     """target[places] += source, transposing the blocks that land across the diagonal."""
     for k in range(len(places)):

@@ -28,8 +28,10 @@ class Gain:
         self.tree, self.leaves = plant(shard)
         fronts = self.tree.fronts
         # Behind a front's blocks is room for its boundary's vector, so that both leave as one.
-        self._stores = {f: empty_blocks(len(f.pattern.row) + f.boundary_size) for f in fronts}
-        self.blocks = {f: store[: len(f.pattern.row)] for f, store in self._stores.items()}
+        stores = {f: empty_blocks(len(f.pattern.row) + f.boundary_size) for f in fronts}
+        self.blocks = {f: store[: len(f.pattern.row)] for f, store in stores.items()}
+        pairs = {f: store[f.boundary_blocks].reshape(-1, 2) for f, store in stores.items()}
+        self._leaving = {f: both[: len(both) - f.boundary_size] for f, both in pairs.items()}
         self._x = {front: np.zeros((len(front.number), 2)) for front in fronts}
         self._scratch = cholesky.make_scratch(
             max((len(front.number) for front in fronts), default=0),
@@ -117,16 +119,14 @@ class Gain:
         """Return the Schur complement and its right-hand side, as one array of pairs."""
         x = self._x[front]
         cholesky.factor(*front.pattern, self.blocks[front], *self._scratch, x)
-        if not (rest := front.boundary_size):
-            return x[:0]
-        both = self._stores[front][front.boundary_blocks].reshape(-1, 2)[:-rest]
-        both[-rest:] = x[-rest:]
+        both = self._leaving[front]
+        both[len(both) - front.boundary_size :] = x[front.boundary_columns]
         return both
 
     def _absorb(self, front: Front, link: Link, both: Floats) -> None:
-        schur = both[: 2 * len(link.blocks)].reshape(-1, 4)
-        add_blocks(self.blocks[front], link.blocks, link.mirrored, schur)
-        self._absorb_rest(front, link, both[2 * len(link.blocks) :])
+        _add_both(
+            self.blocks[front], self._x[front], link.blocks, link.mirrored, link.columns, both
+        )
 
     def _forward(self, front: Front) -> Floats:
         cholesky.forward(*front.pattern[:3], self.blocks[front], self._x[front])
@@ -162,6 +162,14 @@ def _add_pairs(target: Floats, places: Ints, source: Floats) -> None:
         place = np.uint64(places[k])
         target[place, 0] += source[k, 0]
         target[place, 1] += source[k, 1]
+
+
+@lean_kernel
+def _add_both(
+    matrix: Floats, x: Floats, places: Ints, mirrored: Mask, columns: Ints, both: Floats
+) -> None:
+    add_blocks(matrix, places, mirrored, both)
+    _add_pairs(x, columns, both[2 * len(places) :])
 
 
 @kernel

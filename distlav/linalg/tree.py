@@ -2,8 +2,8 @@
 
 A leaf is an area; any other front is the union of its two children, the halves of a run of areas.
 Each front eliminates the nodes that no area outside it touches, and hands the Schur complement on
-the rest, its boundary, to its parent. The tree depends on the partition alone, and children are
-added left first, so the arithmetic is the same on any number of ranks.
+the rest, its boundary, to its parent. The tree depends on the partition alone, and a sum of two
+children is the same in either order, so the arithmetic is the same on any number of ranks.
 """
 
 from __future__ import annotations
@@ -199,7 +199,7 @@ class Tree:
                 continue
             with self._world.working_on(front):
                 finish(front)
-                for link, child in links:
+                for link, child in reversed(links):
                     if isinstance(child, Front):
                         boundary(child)[:] = extract(front, link)
                     else:
@@ -212,9 +212,10 @@ class Tree:
         for run in runs:
             if front := here.get(run):
                 sources = (here.get(link.child, self._rank(link.child)) for link in front.links)
-                yield _Stop(
-                    front, self._rank(run), [], list(zip(front.links, sources, strict=True))
-                )
+                links = list(zip(front.links, sources, strict=True))
+                # On the way up, a child here is absorbed while the other is awaited.
+                links.sort(key=lambda pair: not isinstance(pair[1], Front))
+                yield _Stop(front, self._rank(run), [], links)
             elif children := [senders[child] for child in _halves(run) if child in senders]:
                 yield _Stop(None, self._rank(run), children, [])
 

@@ -138,14 +138,20 @@ class World:
         parts = self.all_gather(rows.tobytes())
         return [np.frombuffer(part, rows.dtype).reshape(-1, *rows.shape[1:]) for part in parts]
 
-    def all_gather_columns(self, *columns: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The same for a table's columns, each of which comes back as one array."""
+    def all_gather_columns(self, *columns: np.ndarray, own: bool = True) -> tuple[np.ndarray, ...]:
+        """The same for a table's columns, each of which comes back as one array.
+
+        Whole numbers may come back wider. Without `own`, each gets only the others' rows.
+        """
         if self.size == 1:
-            return columns
-        parts = self.all_gather([(c.tobytes(), c.dtype.char, c.shape) for c in columns])
+            return columns if own else tuple(column[:0] for column in columns)
+        columns = tuple(c.astype(np.int64) if c.dtype.kind in "iu" else c for c in columns)
+        parts = self.all_gather([column.tobytes() for column in columns])
+        if not own:
+            del parts[self.rank]
         return tuple(
-            np.concatenate([np.ndarray(shape, kind, content) for content, kind, shape in column])
-            for column in zip(*parts, strict=True)
+            np.frombuffer(bytearray().join(contents), mine.dtype).reshape(-1, *mine.shape[1:])
+            for mine, *contents in zip(columns, *parts, strict=True)
         )
 
     def deal(self, make: Callable[[int], T]) -> T:

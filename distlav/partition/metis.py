@@ -10,14 +10,15 @@ from scipy.sparse import csgraph
 from distlav.core.arrays import Ints, texts
 from distlav.core.errors import DistlavError, warn
 from distlav.grid.model import Grid
-from distlav.grid.topology import Topology, kept_together, undirected_graph
+from distlav.grid.topology import Topology, kept_together
 from distlav.meters.readings import Measurements
 from distlav.partition.model import Partition
 from distlav.partition.workload import node_work
 
-_TRIES = 4  # of each bisection. Merging two areas costs the cube of their border
-_SLACK = 10  # in thousandths, by which a connected half may miss its share
+_TRIES = 8  # of each bisection. Merging two areas costs the cube of their border
+_SLACK = 10  # in thousandths, by which a half may miss its share
 _UNEVEN = 1.05  # how much more work the largest area may get, so that areas are connected
+_BORDER_NODES = 1  # METIS's objective: these make a front's size, where the cut branches do not
 
 
 def partition_grid(
@@ -27,7 +28,7 @@ def partition_grid(
     seed: int = 0,
     topology: Topology | None = None,
 ) -> Partition:
-    """Split the grid with METIS, cutting few branches. Without readings, all is taken as metered.
+    """Split the grid with METIS, with short borders. Without readings, all is taken as metered.
 
     Buses joined by a closed switch share an area. Isolated buses go to the first.
     """
@@ -51,13 +52,12 @@ def _cut(graph: sp.csr_array, work: Ints, areas: int, seed: int) -> Ints:
         return np.arange(len(work)) * areas // len(work)
     # No node may outweigh an area, or bisection is left with parts that it cannot fill.
     weights = np.minimum(work, max(1, work.sum() // (4 * areas)))
-    area = _metis(graph, weights, areas, seed)
-    if _pieces(graph, area) > areas:  # each piece has a border of its own
-        joined = _connected_halves(graph, weights, areas, seed)
-        loads = np.bincount(joined, weights, areas)
-        is_even = loads.max() <= _UNEVEN * np.bincount(area, weights).max()
-        if is_even and loads.all() and _pieces(graph, joined) < _pieces(graph, area):
-            area = joined
+    area = _connected_halves(graph, weights, areas, seed)
+    loads = np.bincount(area, weights, areas)
+    if loads.max() > _UNEVEN * loads.mean() or not loads.all():
+        apart = _metis(graph, weights, areas, seed)
+        is_even = loads.max() <= _UNEVEN * np.bincount(apart, weights).max()
+        area = area if is_even and loads.all() else apart
     for empty in np.setdiff1d(np.arange(areas), area):
         area[np.argmax(area == np.bincount(area).argmax())] = empty
     return area
@@ -84,7 +84,7 @@ def _metis(
     index, options = pymetis.zero_copy_dtype(), pymetis.Options(seed=seed % 2**31, ncuts=_TRIES)
     connected = shares is not None and csgraph.connected_components(graph)[0] == 1
     if connected:
-        options.contig, options.ufactor = 1, _SLACK
+        options.contig, options.ufactor, options.objtype = 1, _SLACK, _BORDER_NODES
     cut = pymetis.part_graph(
         areas,
         pymetis.CSRAdjacency(graph.indptr.astype(index), graph.indices.astype(index)),
@@ -94,10 +94,3 @@ def _metis(
         options=options,
     )
     return np.array(cut.vertex_part, np.int64)
-
-
-def _pieces(graph: sp.csr_array, area: Ints) -> int:
-    edges = graph.tocoo()
-    inside = area[edges.row] == area[edges.col]
-    within = undirected_graph(len(area), edges.row[inside], edges.col[inside])
-    return csgraph.connected_components(within)[0]

@@ -16,9 +16,9 @@ from distlav.elimination.ordering import minimum_fill
 from distlav.grid.topology import NO_NODE, Topology
 from distlav.meters.readings import AT_BUS, Kind, Measurements
 
-# Measured, in block updates of a factorisation: for an entry of a meter's row, for a pair of
-# them, and for a block of the factor.
-_ENTRY, _PAIR, _BLOCK = 6, 2, 10
+# Measured over whole solves, in block updates of a factorisation: for an entry of a meter's row,
+# for a pair of them, and for a block of the factor.
+_ENTRY, _PAIR, _BLOCK = 27, 9, 12
 
 
 def node_work(topology: Topology, readings: Measurements | None) -> Ints:

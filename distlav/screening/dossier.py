@@ -54,7 +54,8 @@ class Dossier:
         sites = shard.sites.select(which)
 
         def here(of_slots: np.ndarray) -> np.ndarray:
-            return of_slots.take(which, axis=0)
+            # `take` is the quicker, but would first copy all of a broadcast array.
+            return of_slots.take(which, axis=0) if of_slots.flags.contiguous else of_slots[which]
 
         value, sigma, verdict = (
             here(state.currents.value),

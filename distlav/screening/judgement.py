@@ -72,9 +72,10 @@ def _lead(inquiry: Inquiry, current: Explanation, changes: Sequence[Proposal]) -
 def _with(inquiry: Inquiry, explanation: Explanation, changes: Sequence[Proposal]) -> Explanation:
     shard, accepted = inquiry.problem.shard, explanation.accepted.copy()
     causes = {cause.name: cause for cause in explanation.causes}
+    if changes:  # no two share a site
+        sites, here = find_sites(shard, np.concatenate([change.sites for change in changes]))
+        accepted[sites] = np.concatenate([change.accepted for change in changes])[here]
     for change in changes:
-        sites, here = find_sites(shard, change.sites)
-        accepted[sites] = change.accepted[here]
         for cause in change.removed:
             causes.pop(cause.name, None)
         causes |= {cause.name: cause for cause in change.added}

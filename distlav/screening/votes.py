@@ -16,9 +16,8 @@ def count_votes(shard: Shard, slots: Ints, residual: Floats, tolerance: Floats) 
     ballots = _ballots(*rows, slots)
     if shard.world.size > 1:
         bordering = shard.sites.select(slots // 2).touching(shard.on_interface)
-        reports = shard.world.all_gather(_ballots(*rows, slots[bordering]))
-        del reports[shard.world.rank]
-        ballots = tuple(np.concatenate(parts) for parts in zip(ballots, *reports, strict=True))
+        theirs = shard.world.all_gather_columns(*_ballots(*rows, slots[bordering]), own=False)
+        ballots = tuple(np.concatenate(both) for both in zip(ballots, theirs, strict=True))
     return _count(*ballots, tolerance)
 
 

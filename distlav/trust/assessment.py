@@ -128,7 +128,8 @@ def _turn_to_references(stepper: Stepper, seen: Observation) -> Complexes:
     held = np.flatnonzero(nodes.is_reference & nodes.owned & stepper.gain.pinned[:, 1])
     turn = np.exp(1j * np.angle(nodes.no_load_phasor[held] / voltage[held]))
     turn_of_island = np.ones(nodes.island.max(initial=0) + 1, complex)
-    for islands, turns in stepper.snapshot.shard.world.all_gather((nodes.island[held], turn)):
-        here = islands < len(turn_of_island)
-        turn_of_island[islands[here]] = turns[here]
+    world = stepper.snapshot.shard.world
+    islands, turns = world.all_gather_columns(nodes.island[held], turn)
+    here = islands < len(turn_of_island)
+    turn_of_island[islands[here]] = turns[here]
     return voltage * turn_of_island[nodes.island]

@@ -127,7 +127,7 @@ def _astray(
 def _median_turns(shard: Shard, move: Floats) -> Floats:
     """Of each node's island. One sort serves all, with each island's turns in a stretch."""
     keys = _stretched(shard.nodes.island, shard.node_sample, move)
-    return _medians(np.sort(np.concatenate(shard.world.all_gather_rows(keys))), shard.nodes.island)
+    return _medians(np.sort(shard.world.all_gather_columns(keys)[0]), shard.nodes.island)
 
 
 @kernel
