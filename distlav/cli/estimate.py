@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import functools
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -72,8 +73,8 @@ class _Job:
         self.files += [args.pseudo] if args.pseudo not in (None, "case") else []
         progress.doing = "reading"
         reuse_freed_memory()
-        if not world.is_root:
-            import distlav.study.series  # noqa: F401  (while rank 0 reads)
+        if not world.is_root:  # while rank 0 reads
+            import_module("distlav.study.series" if args.groups else "distlav.estimator")
 
         self.inputs = world.on_root(self._read) or Inputs()
         self.is_series = world.broadcast(self.inputs.series is not None)

@@ -219,9 +219,7 @@ def _respect_switches(partition: Partition, grid: Grid) -> Partition:
     if grid.multiphase:
         return Partition(kept_together(grid, partition.area), partition.names)
     area, branches = partition.area.copy(), grid.branches
-    if grid.multiphase:
-        area = kept_together(grid, area)
-    elif (closed_switches(grid) & (area[branches.from_bus] != area[branches.to_bus])).any():
+    if (closed_switches(grid) & (area[branches.from_bus] != area[branches.to_bus])).any():
         topology = Topology.of(grid)
         joined = topology.node != NO_NODE
         area[joined] = area[topology.first_bus[topology.node[joined]]]

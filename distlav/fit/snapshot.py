@@ -111,10 +111,14 @@ class Snapshot:
 
     def given(self) -> tuple[Floats, Floats]:
         """The values and sigmas that it was taken from, also of meters that take no part."""
+        sigma = np.where(self.usable, self.exact.true_sigma, np.inf)
+        sigma.put(self.aside[0], self.aside[2])
+        return self.given_values(), sigma
+
+    def given_values(self) -> Floats:
         value = np.where(self.usable, self.value, np.nan)
-        sigma, slots = np.where(self.usable, self.exact.true_sigma, np.inf), self.aside[0]
-        value.ravel()[slots], sigma.ravel()[slots] = self.aside[1:]
-        return value, sigma
+        value.put(*self.aside[:2])
+        return value
 
     def restricted(self, part: Shard, nodes: Ints, sites: Ints) -> Snapshot:
         """The same readings on a part of the shard, which floats free of the rest. Collective."""

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from distlav.core.arrays import Complexes, Ints, Mask
+from distlav.core.arrays import Columns, Complexes, Ints, Mask
 from distlav.core.kernels import inlined, lean_kernel
 from distlav.grid.couplings import mutual_terms
 from distlav.grid.model import Grid
@@ -85,10 +85,16 @@ def two_ports_of(grid: Grid, rows: Ints) -> TwoPorts:
 
 def switched_ports(branches: BranchModel, at_from: Mask, at_to: Mask, merged: Mask) -> TwoPorts:
     """Admittances with the given ends closed. Branches whose buses are `merged` pass nothing."""
-    circuits = (np.asarray(getattr(branches, name), complex) for name in _Circuits._fields)
     ports = np.empty((4, len(merged)), complex)
-    _switch_ports(*circuits, at_from, at_to, merged, ports)
+    _switch_ports(circuits_of(branches), (at_from, at_to, merged), ports)
     return TwoPorts(*ports)
+
+
+def circuits_of(branches: BranchModel) -> Columns:
+    """As `ports_of_branch` takes them."""
+    return tuple(
+        np.ascontiguousarray(getattr(branches, name), complex) for name in _Circuits._fields
+    )
 
 
 @inlined
@@ -102,33 +108,36 @@ def _series_admittance(z: complex) -> complex:
     return _over(1j * SWITCH_IMPEDANCE if z.real**2 + z.imag**2 < SWITCH_IMPEDANCE**2 else z)
 
 
+@inlined
+def ports_of_branch(
+    circuits: Columns, switching: Columns, k: int
+) -> tuple[complex, complex, complex, complex]:
+    """Its entries of `switched_ports`, whose last three arguments are the `switching`."""
+    impedance, reverse_impedance, shunt_from, shunt_to, tap = circuits
+    at_from, at_to, merged = switching[0][k], switching[1][k], switching[2][k]
+    forward = backward = beyond_from = beyond_to = 0j
+    if at_from and at_to and not merged:
+        forward = _series_admittance(impedance[k])
+        backward = _series_admittance(reverse_impedance[k])
+    # Open at one end, a branch feeds its far shunt y through its impedance z: y / (1 + z y).
+    if not at_to:
+        beyond_to = shunt_to[k] * _over(1 + impedance[k] * shunt_to[k])
+    if not at_from:
+        beyond_from = shunt_from[k] * _over(1 + reverse_impedance[k] * shunt_from[k])
+    ratio = _over(tap[k])
+    seen = (forward + shunt_from[k] + beyond_to) * (ratio.real**2 + ratio.imag**2)
+    return (
+        seen if at_from else 0j,
+        -forward * ratio.conjugate(),
+        -backward * ratio,
+        backward + shunt_to[k] + beyond_from if at_to else 0j,
+    )
+
+
 @lean_kernel
-def _switch_ports(
-    impedance: Complexes,
-    reverse_impedance: Complexes,
-    shunt_from: Complexes,
-    shunt_to: Complexes,
-    tap: Complexes,
-    at_from: Mask,
-    at_to: Mask,
-    merged: Mask,
-    ports: Complexes,
-) -> None:
-    for k in range(len(tap)):
-        forward = backward = beyond_from = beyond_to = 0j
-        if at_from[k] and at_to[k] and not merged[k]:
-            forward = _series_admittance(impedance[k])
-            backward = _series_admittance(reverse_impedance[k])
-        # Open at one end, a branch feeds its far shunt y through its impedance z: y / (1 + z y).
-        if not at_to[k]:
-            beyond_to = shunt_to[k] * _over(1 + impedance[k] * shunt_to[k])
-        if not at_from[k]:
-            beyond_from = shunt_from[k] * _over(1 + reverse_impedance[k] * shunt_from[k])
-        ratio = _over(tap[k])
-        seen = (forward + shunt_from[k] + beyond_to) * (ratio.real**2 + ratio.imag**2)
-        ports[0, k] = seen if at_from[k] else 0j
-        ports[1, k], ports[2, k] = -forward * ratio.conjugate(), -backward * ratio
-        ports[3, k] = backward + shunt_to[k] + beyond_from if at_to[k] else 0j
+def _switch_ports(circuits: Columns, switching: Columns, ports: Complexes) -> None:
+    for k in range(ports.shape[1]):
+        ports[0, k], ports[1, k], ports[2, k], ports[3, k] = ports_of_branch(circuits, switching, k)
 
 
 def bus_admittance(grid: Grid) -> sp.csr_array:

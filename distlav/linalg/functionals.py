@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints
+from distlav.core.lookup import places_among
 from distlav.linalg import cholesky
 from distlav.linalg.gain import Gain
 from distlav.linalg.tree import Front, Link, Run
@@ -40,8 +41,8 @@ def functional_variances(world: World, gain: Gain, functionals: Functionals) -> 
         for link, rest in arrived[front]:
             x[np.searchsorted(here, present(link.child))[:, None], link.columns] += rest
         if front.run[1] - front.run[0] == 1:  # an area
-            terms, order = terms_in(front.run), np.argsort(front.number)
-            column = order[np.searchsorted(front.number, functionals.node[terms], sorter=order)]
+            terms = terms_in(front.run)
+            column = places_among(front.number, functionals.node[terms])
             place = np.searchsorted(here, functionals.which[terms]), column
             np.add.at(x, place, functionals.gradient[terms])
         for vector in x:

@@ -80,7 +80,7 @@ class Gain:
         inverse = self._inverse or {front: empty_blocks(len(b)) for front, b in blocks.items()}
         self.tree.descend(
             lambda front: inverse[front][front.boundary_blocks],
-            lambda front: invert(*front.pattern, blocks[front], inverse[front]),
+            lambda front: invert(*front.pattern.updates, blocks[front], inverse[front]),
             lambda front, link: take_blocks(inverse[front], link.blocks, link.mirrored),
         )
         if self._keeps_inverse:

@@ -18,15 +18,7 @@ from distlav.linalg.blocks import Block, add_product, look_ahead
 
 
 @kernel
-def invert(
-    eliminated: int,
-    start: Ints,
-    row: Ints,
-    panel: Ints,
-    target: Ints,
-    blocks: Floats,
-    inverse: Floats,
-) -> None:
+def invert(start: Ints, panel: Ints, target: Ints, blocks: Floats, inverse: Floats) -> None:
     """Fill `inverse` from the factor in `blocks`, given its own blocks at the boundary."""
     longest = size = 0
     for k in range(len(panel) - 1):

@@ -29,6 +29,11 @@ class Pattern(NamedTuple):
     panel: Ints  # the first column of each, and then `eliminated`
     target: Ints  # for each panel, the block that each pair of the rows below it updates
 
+    @property
+    def updates(self) -> tuple[Ints, Ints, Ints]:
+        """All that the selected inverse needs."""
+        return self.start, self.panel, self.target
+
 
 _SHORT = 16  # blocks in a column; a longer one is faster in a panel with its neighbours
 _WINDOW = 512  # columns that are sorted together, and whose blocks stay in the cache
@@ -142,24 +147,6 @@ def _add_schur_blocks(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, In
     lower = schur.indices >= column
     lengths[eliminated:] = np.bincount(column[lower], minlength=size)
     return starts_of(lengths), np.concatenate([row[:kept], eliminated + schur.indices[lower]])
-
-
-@kernel
-def blocks_by_row(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints, Ints]:
-    """Row by row, the blocks left of the diagonal in eliminated columns, and where those end."""
-    left_start = np.zeros(len(start), np.uint32)
-    for j in range(eliminated):
-        for p in range(start[j] + 1, start[j + 1]):
-            left_start[row[p] + 1] += 1
-    for i in range(len(start) - 1):
-        left_start[i + 1] += left_start[i]
-    block, end = np.empty(left_start[-1], np.uint32), np.empty(left_start[-1], np.uint32)
-    free = left_start[1:].copy()
-    for j in range(eliminated - 1, -1, -1):
-        for p in range(start[j] + 1, start[j + 1]):
-            free[row[p]] -= 1
-            block[free[row[p]]], end[free[row[p]]] = p, start[j + 1]
-    return left_start, block, end
 
 
 @kernel

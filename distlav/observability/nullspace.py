@@ -13,7 +13,6 @@ from distlav.core.arrays import Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.core.modular import PRIME, add, reciprocals, scramble, times
 from distlav.linalg.gain import Gain
-from distlav.linalg.pattern import blocks_by_row
 from distlav.linalg.tree import Front, Link
 from distlav.meters.sites import POWER, VOLTAGE
 from distlav.observability.chains import untouched_if_chained
@@ -165,7 +164,7 @@ def assemble_model(
 @kernel
 def factor_model(eliminated: int, start: Ints, row: Ints, matrix: Ints) -> None:
     """A = M D⁻¹ Mᵀ for each unknown of a node apart, with D⁻¹ stored on the diagonal."""
-    left_start, left_block, left_end = blocks_by_row(start, row, eliminated)
+    left_start, left_block, left_end = _blocks_by_row(start, row, eliminated)
     work = np.zeros((len(start) - 1, 2), np.int64)
     inverse_at_end = np.zeros((len(row) + 1, 2), np.int64)
     for j in range(len(start) - 1):
@@ -198,3 +197,21 @@ def _backward(eliminated: int, start: Ints, row: Ints, number: Ints, matrix: Int
                     total = add(total, times(matrix[p, c], x[row[p], c]))
             inverse = matrix[start[j], c]
             x[j, c] = times(PRIME - total, inverse) if inverse else scramble(number[j], number[j])
+
+
+@kernel
+def _blocks_by_row(start: Ints, row: Ints, eliminated: int) -> tuple[Ints, Ints, Ints]:
+    """Row by row, the blocks left of the diagonal in eliminated columns, and where those end."""
+    left_start = np.zeros(len(start), np.uint32)
+    for j in range(eliminated):
+        for p in range(start[j] + 1, start[j + 1]):
+            left_start[row[p] + 1] += 1
+    for i in range(len(start) - 1):
+        left_start[i + 1] += left_start[i]
+    block, end = np.empty(left_start[-1], np.uint32), np.empty(left_start[-1], np.uint32)
+    free = left_start[1:].copy()
+    for j in range(eliminated - 1, -1, -1):
+        for p in range(start[j] + 1, start[j + 1]):
+            free[row[p]] -= 1
+            block[free[row[p]]], end[free[row[p]]] = p, start[j + 1]
+    return left_start, block, end

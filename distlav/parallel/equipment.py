@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Ints, Mask
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.grid.admittance import TwoPorts, switched_ports
 from distlav.meters.sites import starts_of
 
@@ -36,8 +36,10 @@ class BranchRows:
     merged: Mask  # a closed switch whose buses are one node, which no coefficient can part
 
     @cached_property
-    def ports(self) -> TwoPorts:
-        return self.two_ports()
+    def own_susceptances(self) -> Floats:
+        """(branches, 2): the imaginary parts of ff and tt."""
+        ports = self.two_ports()
+        return np.column_stack([ports.ff.imag, ports.tt.imag])
 
     def two_ports(self) -> TwoPorts:
         return switched_ports(self, self.closed_from, self.closed_to, self.merged)

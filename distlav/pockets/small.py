@@ -111,5 +111,6 @@ def substitute(gain: SmallGain, x: Floats) -> None:
 @lean_kernel
 def small_variances(gain: SmallGain, jacobian: Floats, variance: Floats) -> None:
     """The diagonal of J G⁻¹ Jᵀ."""
-    invert(*gain.pattern[:5], gain.matrix, gain.inverse)
+    pattern = gain.pattern
+    invert(pattern.start, pattern.panel, pattern.target, gain.matrix, gain.inverse)
     products.propagate(*gain.stencil[:5], jacobian, gain.inverse, variance)

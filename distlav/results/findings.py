@@ -73,7 +73,6 @@ def _weak_buses(result: Estimate, case: Case) -> Iterator[str]:
     buses = case.grid.buses
     meanings = {
         BusStatus.UNOBSERVABLE: "too few good meters; `distlav check` says where to add some",
-        BusStatus.PSEUDO: "too few good meters, so a forecast or a schedule stands in",
         BusStatus.PSEUDO: "the meters leave them open, so they rest on pseudo-measurements",
     }
     if result.converged:  # otherwise every bus is in doubt, for the reason already given

@@ -12,7 +12,7 @@ from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel
 from distlav.fit.scores import threshold
 from distlav.fit.snapshot import Snapshot
-from distlav.grid.admittance import SWITCH_IMPEDANCE
+from distlav.grid.admittance import SWITCH_IMPEDANCE, circuits_of, ports_of_branch
 from distlav.grid.model import Branches
 from distlav.parallel.equipment import Equipment
 from distlav.parallel.shard import Shard
@@ -89,19 +89,19 @@ def branch_terms(filed: Snapshot, sites: Ints) -> np.ndarray:
         sites,
         filed.shard.sites.start,
         (equipment_of(filed).first_term, terms.branch, terms.at_to, terms.near, terms.far),
-        (rows.key, rows.merged, rows.closed_from, rows.closed_to, rows.transformer),
-        (rows.tap, rows.impedance, rows.reverse_impedance, rows.shunt_from, rows.shunt_to),
-        (rows.ports.ff, rows.ports.ft, rows.ports.tt, rows.ports.tf),
+        (rows.key, rows.transformer),
+        circuits_of(rows),
+        (rows.closed_from, rows.closed_to, rows.merged),
     )
 
 
 @kernel
 def _branch_terms(
-    sites: Ints, start: Ints, held: Columns, flags: Columns, numbers: Columns, ports: Columns
+    sites: Ints, start: Ints, held: Columns, kinds: Columns, circuits: Columns, switching: Columns
 ) -> np.ndarray:
-    (first, branch, at_to, near, far), (ff, ft, tt, tf) = held, ports
-    key, merged, closed_from, closed_to, transformer = flags
-    tap, impedance, reverse_impedance, shunt_from, shunt_to = numbers
+    (first, branch, at_to, near, far), (key, transformer) = held, kinds
+    impedance, reverse_impedance, shunt_from, shunt_to, tap = circuits
+    closed_from, closed_to, merged = switching
     count = 0
     for s in sites:
         count += first[s + 1] - first[s]
@@ -115,7 +115,8 @@ def _branch_terms(
             term["near"], term["far"] = near[t] - np.int64(start[s]), far[t] - np.int64(start[s])
             term["impedance"] = 1j * SWITCH_IMPEDANCE if is_switch else series
             term["shunt"] = shunt_to[k] if to else shunt_from[k]
-            term["own"], term["mutual"] = (tt[k], tf[k]) if to else (ff[k], ft[k])
+            ff, ft, tf, tt = ports_of_branch(circuits, switching, k)
+            term["own"], term["mutual"] = (tt, tf) if to else (ff, ft)
             term["at_from"], term["transformer"] = not to, transformer[k]
             term["conducting"] = closed_from[k] and closed_to[k]
             count += far[t] >= 0 and not merged[k]

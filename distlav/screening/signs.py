@@ -148,23 +148,23 @@ def switched_shunts(
 def _filed_shunts(inquiry: Inquiry, sites: Ints) -> Floats:
     """At the sites of injections: the susceptance in each row that is no branch's."""
     shard, equipment = inquiry.filed.shard, equipment_of(inquiry.filed)
-    terms, ports, rows = equipment.terms, equipment.branches.ports, inquiry.filed.shard.sites
+    terms, rows = equipment.terms, shard.sites
     return _own_susceptances(
         sites,
         (rows.start, rows.node, rows.coefficient),
-        (equipment.first_term, terms.branch, terms.at_to, ports.ff, ports.tt),
+        (equipment.first_term, terms.branch, terms.at_to, equipment.branches.own_susceptances),
         shard.nodes.is_switch | shard.nodes.is_conductor,
     )
 
 
 @kernel
 def _own_susceptances(sites: Ints, rows: Columns, terms: Columns, unlike_a_bus: Mask) -> Floats:
-    (start, node, coefficient), (first, branch, at_to, ff, tt) = rows, terms
+    (start, node, coefficient), (first, branch, at_to, of_ends) = rows, terms
     own = np.empty(len(sites))
     for n, s in enumerate(sites):
         own[n] = coefficient[start[s]].imag
         for t in range(first[s], first[s + 1]):
-            own[n] -= tt[branch[t]].imag if at_to[t] else ff[branch[t]].imag
+            own[n] -= of_ends[branch[t], int(at_to[t])]
         for k in range(start[s], start[s + 1]):
             own[n] *= not unlike_a_bus[node[k]]
     return own

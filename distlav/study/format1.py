@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,20 +39,16 @@ class Format1:
         except (OSError, ValueError, LookupError, pl.exceptions.PolarsError):
             return False
 
+    def check(self, folder: Path, stored: Checkpoint) -> None:
+        """That the tables are as they were written."""
+        for table in _TABLES:
+            sum(1 for _ in self._read(folder, stored, table))
+
     def upgrade(self, folder: Path, stored: Checkpoint) -> tuple[dict[str, int], State]:
-        """Check that the tables are as they were written, and make a log of meters from them."""
-        done = int(stored.state["done"])
-        written = pl.select(
-            guard(pl.lit(pl.Series(self._times[:done], dtype=pl.String)))
-        ).to_series()
+        """Make a log of meters from the tables."""
+        done, snapshots = int(stored.state["done"]), partial(self._read, folder, stored)
         lengths = {f"{table}.csv": stored.lengths[f"{table}.csv"] for table in _TABLES}
-
-        def snapshots(table: str) -> Iterator[list[Row]]:
-            return _snapshots(folder / f"{table}.csv", lengths[f"{table}.csv"], written.to_list())
-
         converged = [rows[0]["converged"] == "true" for rows in snapshots("snapshots")]
-        for table in set(_TABLES) - {"snapshots", "measurements"}:
-            sum(1 for _ in snapshots(table))
         with (folder / METER_LOG).open("wb") as log:
             for rows, good in zip(snapshots("measurements"), converged, strict=True):
                 log.write((_log_entry(rows) if good else failed_entry(len(rows))).data)
@@ -68,6 +65,11 @@ class Format1:
             "any_converged": np.array(any(converged)),
             "tables": np.array(_TABLES),
         }
+
+    def _read(self, folder: Path, stored: Checkpoint, table: str) -> Iterator[list[Row]]:
+        times = pl.Series(self._times[: int(stored.state["done"])], dtype=pl.String)
+        written = pl.select(guard(pl.lit(times))).to_series().to_list()
+        return _snapshots(folder / f"{table}.csv", stored.lengths[f"{table}.csv"], written)
 
 
 def _gives_the_stored_powers(folder: Path, grid: Grid) -> bool:

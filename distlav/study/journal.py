@@ -52,8 +52,11 @@ class EarlierFormat(Protocol):
     def agrees(self, folder: Path, setting: str) -> bool:
         """Whether the files show a setting to be the same, although its fingerprint is not."""
 
+    def check(self, folder: Path, stored: Checkpoint) -> None:
+        """That no file has changed, which it has no checksums to show."""
+
     def upgrade(self, folder: Path, stored: Checkpoint) -> tuple[dict[str, int], State]:
-        """Check the files and add what they lack. Return the lengths to keep, and the state."""
+        """Add what the files lack. Return the lengths to keep, and the state."""
 
 
 class Journal:
@@ -170,13 +173,11 @@ class Journal:
         changed = [k for k, now in self._settings.items() if stored.settings.get(k, now) != now]
         if stored.format < _FORMAT:
             changed = [setting for setting in changed if not earlier.agrees(self.folder, setting)]
+        if changed in ([], ["areas"]):  # the areas may be taken from a file that is damaged
+            self._check_files(stored, earlier)
         if changed:
             problem = f"this run differs from the unfinished one in its {' and '.join(changed)}"
             raise file_error(self.folder, None, problem, f"Repeat that command, or {_START_AGAIN}")
-        for name, length in stored.lengths.items():
-            path = self.folder / name
-            if not path.exists() or path.stat().st_size < length:
-                raise file_error(path, None, "it is missing or cut off", _START_AGAIN.capitalize())
         self._lengths, state = stored.lengths, stored.state
         if stored.format < _FORMAT:
             self._lengths, state = earlier.upgrade(self.folder, stored)
@@ -189,6 +190,14 @@ class Journal:
         self.commit(state)
         for name in stored.lengths.keys() - self._lengths.keys():
             (self.folder / name).unlink()
+
+    def _check_files(self, stored: Checkpoint, earlier: EarlierFormat) -> None:
+        for name, length in stored.lengths.items():
+            path = self.folder / name
+            if not path.exists() or path.stat().st_size < length:
+                raise file_error(path, None, "it is missing or cut off", _START_AGAIN.capitalize())
+        if stored.format < _FORMAT:
+            earlier.check(self.folder, stored)
 
 
 def changed_error(path: Path) -> DistlavError:

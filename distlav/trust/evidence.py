@@ -32,7 +32,7 @@ def weigh(problem: Problem, fit: Fit, causes: Sequence[Cause]) -> tuple[list[Evi
         return [], np.broadcast_to(np.int32(-1), snapshot.live.shape)
     assert fit.scores is not None
     of_slots, sums = np.full(snapshot.live.shape, -1, np.int32), np.zeros((len(causes), 6))
-    value = snapshot.given()[0]
+    value = snapshot.given_values()
     slots_of = _Slots(problem, causes, shard.filled & np.isfinite(value))
     for k, cause in reversed(list(enumerate(causes))):
         slots = slots_of(cause)

@@ -133,13 +133,14 @@ def test_any_number_of_groups_gives_the_same_results_also_when_resumed(distlav, 
     assert {"0", "24", "48", "72"} <= set(cold)
     assert len(cold) < 20
 
-    stopped = job(f"{line} --out two --groups 2", 2, stop_while_writing(30, "SIGKILL"))
-    assert stopped.code != 0
+    for snapshot, resume in ((24, ""), (54, "--resume")):  # in each group's block
+        kill = stop_while_writing(snapshot, "SIGKILL")
+        assert job(f"{line} --out two --groups 2 {resume}", 2, kill).code != 0
     assert distlav(f"{line} --out two --resume").code == 2
     assert "2 groups of 1 rank" in distlav(f"{line} --out two --resume --groups 2").err
     resumed = job(f"{line} --out two --resume --groups 3", ranks=3)
     assert resumed.code == 0
-    assert "30/80" in resumed.err
+    assert "54/80" in resumed.err
     assert tables_in("two") == tables_in("one")
 
 
@@ -165,14 +166,15 @@ def test_nothing_is_kept_of_a_finished_snapshot(distlav, monkeypatch):
 
     held, add = [], Recorder.add
 
-    def add_and_weigh(recorder, entry):
-        add(recorder, entry)
+    def add_and_weigh(recorder, entries):
+        failures = add(recorder, entries)
         if recorder.done == 5:
             tracemalloc.start()
         if recorder.done in (8, 20):
             arrays = tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)
             traces = tracemalloc.take_snapshot().filter_traces([arrays]).traces
             held.append(sum(trace.size for trace in traces))
+        return failures
 
     monkeypatch.setattr(Recorder, "add", add_and_weigh)
     write_day(20)

@@ -83,7 +83,7 @@ def check_against_lapack(links, eliminated):
     expected = in_blocks(np.linalg.inv(matrix), pattern)
     inverse = expected.copy()
     inverse[: pattern.start[eliminated]] = np.nan
-    invert(*pattern, blocks, inverse)
+    invert(*pattern.updates, blocks, inverse)
     np.testing.assert_allclose(inverse, expected, atol=1e-13)
     return pattern
 

@@ -36,11 +36,9 @@ def write_csv(
         guarded.write_csv(file_or_path, include_header=header and number == 0)
 
 
-def write_parquet(
-    chunks: Iterable[pl.DataFrame], file: IO[bytes], scratch: Path | None = None
-) -> None:
-    """Write frames as one table. Parquet cannot be appended to, so they wait in `scratch`."""
-    with TemporaryDirectory(prefix="distlav-", dir=scratch) as folder:
+def write_parquet(chunks: Iterable[pl.DataFrame], file: IO[bytes]) -> None:
+    """Write frames as one table. Polars cannot append to Parquet, so they wait on disk."""
+    with TemporaryDirectory(prefix="distlav-") as folder:
         parts = []
         for number, chunk in enumerate(chunks):
             packed = io.BytesIO()  # polars would report a full disk as a fault of its own
