@@ -133,14 +133,14 @@ def test_any_number_of_groups_gives_the_same_results_also_when_resumed(distlav, 
     assert {"0", "24", "48", "72"} <= set(cold)
     assert len(cold) < 20
 
-    for snapshot, resume in ((24, ""), (54, "--resume")):  # in each group's block
+    for snapshot, resume in ((24, ""), (30, "--resume")):  # in each group's block
         kill = stop_while_writing(snapshot, "SIGKILL")
         assert job(f"{line} --out two --groups 2 {resume}", 2, kill).code != 0
     assert distlav(f"{line} --out two --resume").code == 2
     assert "2 groups of 1 rank" in distlav(f"{line} --out two --resume --groups 2").err
     resumed = job(f"{line} --out two --resume --groups 3", ranks=3)
     assert resumed.code == 0
-    assert "54/80" in resumed.err
+    assert "30/80" in resumed.err
     assert tables_in("two") == tables_in("one")
 
 
