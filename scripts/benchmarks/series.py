@@ -49,9 +49,9 @@ def simulated(folder: Path, grid: str, snapshots: int, bad: float) -> Path:
     return path
 
 
-def estimate(grid: str, readings: Path, *options: object, ranks: int = 1) -> Run:
+def estimate(grid: str, readings: Path, form: str, *options: object, ranks: int = 1) -> Run:
     out = readings.with_name("out")
-    line = ("estimate", grid, readings, "--format", "parquet", "--out", out, *options)
+    line = ("estimate", grid, readings, "--format", form, "--out", out, *options)
     seconds, peak = distlav(*line, ranks=ranks)
     solves = json.loads((out / "summary.json").read_bytes())["seconds"]
     shutil.rmtree(out)
@@ -59,9 +59,11 @@ def estimate(grid: str, readings: Path, *options: object, ranks: int = 1) -> Run
 
 
 def whole_command(folder: Path, grid: str, snapshots: int, bad: float) -> None:
-    estimate(grid, simulated(folder, grid, 2, bad))  # compiles
+    estimate(grid, simulated(folder, grid, 2, bad), "parquet")  # compiles
     fewer = max(snapshots // _FEWER, 2)
-    short, long = (estimate(grid, simulated(folder, grid, n, bad)) for n in (fewer, snapshots))
+    short, long = (
+        estimate(grid, simulated(folder, grid, n, bad), "parquet") for n in (fewer, snapshots)
+    )
     added = (long.seconds - short.seconds) / (long.solve_seconds - short.solve_seconds)
     print_table(
         f"{snapshots:,} snapshots of {grid} with {bad:.0%} bad meters, Parquet in and out: "
@@ -80,18 +82,19 @@ def whole_command(folder: Path, grid: str, snapshots: int, bad: float) -> None:
 
 
 def two_groups(folder: Path, grid: str, snapshots: int, bad: float, repeats: int) -> None:
-    estimate(grid, simulated(folder, grid, 2, bad))  # compiles
-    readings = simulated(folder, grid, snapshots, bad)
-    turns = [
-        [estimate(grid, readings, "--groups", groups, ranks=groups).seconds for groups in (1, 2)]
-        for _ in range(repeats)
-    ]
-    one, two = map(min, zip(*turns, strict=True))
+    readings, rows = simulated(folder, grid, snapshots, bad), []
+    for form in ("csv", "parquet"):
+        estimate(grid, readings, form)  # compiles
+        turns = [
+            [estimate(grid, readings, form, "--groups", n, ranks=n).seconds for n in (1, 2)]
+            for _ in range(repeats)
+        ]
+        one, two = map(min, zip(*turns, strict=True))
+        rows.append((form, f"{one:.1f}", f"{two:.1f}", *against(one / two, least=1.6)))
     print_table(
-        f"{snapshots:,} snapshots of {grid} with {bad:.0%} bad meters, Parquet in and out: "
-        f"{one:.1f} s in one group, {two:.1f} s in two",
-        ("Ratio", "Measured", "Target"),
-        [("Speed-up of the whole command", *against(one / two, least=1.6))],
+        f"The whole command for {snapshots:,} snapshots of {grid} with {bad:.0%} bad meters",
+        ("Results as", "One group, s", "Two", "Speed-up", "Target"),
+        rows,
     )
 
 
