@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import mmap
+import re
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +19,20 @@ from distlav.core.errors import file_error
 from distlav.grid.columns import grid_tables
 from distlav.grid.model import Branches, Buses, Grid
 from distlav.io.json_text import read_json
+from distlav.io.text import read_head
 
 MARK = "distlav_grid"
 _FORMAT = 1
 _REFERS_TO = {"bus": "buses", "from_bus": "buses", "to_bus": "buses", "branch": "branches"}
+_TYPES: dict[str, set[type]] = {"O": {str}, "b": {bool}, "f": {float, int, type(None)}}
+
+
+def is_grid_json(path: Path) -> bool:
+    """A tool that sorts the keys may have moved the mark from the head."""
+    if f'"{MARK}"' in read_head(path):
+        return True
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return re.search(rb'"%b"\s*:' % MARK.encode(), content) is not None
 
 
 def write_grid_json(grid: Grid, path: Path) -> None:
@@ -32,8 +44,8 @@ def write_grid_json(grid: Grid, path: Path) -> None:
             if len(table) or name in ("buses", "branches"):
                 file.write(f',\n"{name}": {{"rows": {len(table)}'.encode())
                 for field in dataclasses.fields(table):
-                    if (column := getattr(table, field.name)) is not None:
-                        file.write(f',\n  "{field.name}": {_text(column)}'.encode())
+                    column = getattr(table, field.name)
+                    file.write(f',\n  "{field.name}": {_text(column)}'.encode())
                 file.write(b"}")
         file.write(b"}\n")
 
@@ -64,35 +76,32 @@ def read_grid_json(path: Path) -> Grid:
             given = content.pop(name)
             for field in dataclasses.fields(table):
                 place, like = f"{name}.{field.name}", getattr(table, field.name)
-                if like is not None or field.name in given:
-                    columns[field.name] = _column(given.pop(field.name), like, int(given["rows"]))
+                columns[field.name] = _column(given.pop(field.name), like, int(given["rows"]))
                 if field.name in _REFERS_TO:
                     _check_positions(columns[field.name], len(tables[_REFERS_TO[field.name]]))
             tables[name] = dataclasses.replace(table, **columns)
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError, IndexError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         problem = "is missing" if isinstance(error, KeyError) else f"is damaged ({error!s:.80})"
         raise file_error(path, None, f"{place} {problem}", "Correct it, or split again") from None
     return dataclasses.replace(blank, name=str(content.get("name")), base_mva=base_mva, **tables)
 
 
-def _column(given: Any, like: np.ndarray | None, rows: int) -> np.ndarray:
-    if like is not None and like.dtype.kind == "c":
+def _column(given: Any, like: np.ndarray, rows: int) -> np.ndarray:
+    if like.dtype.kind == "c":
         column = _column(given["re"], like.real, rows).astype(complex)
         column.imag = _column(given["im"], like.real, rows)
         return column
     listed = isinstance(given, list | np.ndarray)
     if listed and len(given) != rows:
         raise ValueError(f"it has {len(given):,} entries for {rows:,} rows")
-    kind = None if like is None else like.dtype
-    allowed: Any = {"O": {str}, "b": {bool}, "f": {float, int, type(None)}}.get(
-        getattr(kind, "kind", "")
-    )
+    kind = like.dtype
     samples = given[:1].tolist() if isinstance(given, np.ndarray) else given if listed else [given]
-    if wrong := set(map(type, samples)) - (allowed or {int, bool}):
+    if wrong := set(map(type, samples)) - _TYPES.get(kind.kind, {int, bool, float}):
         raise TypeError(f"it holds a {wrong.pop().__name__}")
-    column = np.asarray(given, kind)
-    if isinstance(given, np.ndarray) and column.dtype.kind in "iu" and (column != given).any():
-        raise OverflowError("a number is out of bounds")
+    with np.errstate(invalid="ignore"):
+        column = np.asarray(given, kind)
+    if kind.kind in "iu" and (column != given).any():
+        raise ValueError("it holds a number that is not whole, or is too large")
     return column if listed else np.broadcast_to(column, rows).copy()
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from distlav.core.errors import DistlavError, file_error
 from distlav.grid.model import Grid
 from distlav.io.cases import read_named_case
-from distlav.io.grid_json import MARK, read_grid_json
+from distlav.io.grid_json import is_grid_json, read_grid_json
 from distlav.io.limits import MAX_GRID_BYTES, check_file
 from distlav.io.matpower import from_pypower, read_mat, read_matpower, write_matpower
 from distlav.io.opendss import read_opendss
@@ -151,7 +151,7 @@ def is_pandapower_json(path: Path) -> bool:
 
 
 def _read_json(path: Path, phases: bool) -> tuple[Grid, Measurements | None]:
-    if f'"{MARK}"' in read_head(path):
+    if is_grid_json(path):
         return read_grid_json(path), None
     if is_pandapower_json(path):
         from distlav.io.pandapower import read_pandapower_json

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from circuits import ieee14, read
+from circuits import ieee14, make_grid, read
 
 from distlav import DistlavError, Partition, join, read_grid, split
 from distlav.core.arrays import texts
@@ -131,3 +131,19 @@ def test_the_grid_file_gives_back_every_column_to_the_last_digit(tmp_path):
             np.testing.assert_array_equal(
                 getattr(found[name], column), getattr(table, column), strict=True
             )
+
+
+@pytest.mark.parametrize("buses", [5, 20_000])
+def test_a_grid_file_that_another_tool_saved_again_reads_the_same(tmp_path, buses):
+    grid, path = make_grid(buses, [(k, k + 1) for k in range(buses - 1)]), tmp_path / "grid.json"
+    write_grid_json(grid, path)
+    content = json.loads(path.read_text(), parse_int=float)
+    path.write_text(json.dumps(content, sort_keys=True, indent=1))
+    np.testing.assert_array_equal(
+        read_grid(path).branches.to_bus, grid.branches.to_bus, strict=True
+    )
+    for wrong in (0.5, 2**32 + 1):
+        content["branches"]["to_bus"][-1] = wrong
+        path.write_text(json.dumps(content))
+        with pytest.raises(DistlavError, match=r"branches.to_bus is damaged"):
+            read_grid(path)
