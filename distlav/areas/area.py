@@ -101,6 +101,7 @@ def own_settings(
 
 def _places(kept: Ints, positions: Ints) -> Ints:
     """Where positions lie among those that are kept, or else −1. A negative one stays."""
-    place = np.full(max(kept.max(initial=0), positions.max(initial=0)) + 1, -1, np.int32)
+    size, least = max(kept.max(initial=0), positions.max(initial=0)) + 1, positions.min(initial=0)
+    place = np.append(np.full(size, -1, np.int32), np.arange(least, 0, dtype=np.int32))
     place[kept] = np.arange(len(kept))
-    return np.where(positions < 0, positions, place.take(positions, mode="clip")).astype(np.int32)
+    return place[positions]

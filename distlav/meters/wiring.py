@@ -96,8 +96,8 @@ def wire(
     `node` numbers each bus's node, and `spare_node` the one that a branch gets if it needs one.
     """
     unused, wired = meters_to_wire(grid, readings, node)
-    meter = np.flatnonzero(wired)
-    kind, bus, branch = readings.kind[meter], readings.bus[meter], readings.branch[meter]
+    meter = np.arange(len(wired), dtype=np.int32)[wired]
+    kind, bus, branch = readings.kind[wired], readings.bus[wired], readings.branch[wired]
     across = readings.second_phases()[meter] if grid.multiphase else None
 
     injection = (branch == AT_BUS) & (kind >= Kind.P)
@@ -116,10 +116,10 @@ def wire(
     passing = np.zeros(len(grid.buses), bool)
     passing[grid.branches.from_bus[switches]] = passing[grid.branches.to_bus[switches]] = True
     passing[bus[injection]] = False
-    held = np.flatnonzero(chosen | (passing & idle))
-    meter = np.r_[meter, np.full(2 * len(held), ZERO_INJECTION)]
+    held = np.flatnonzero(chosen | (passing & idle)).astype(np.int32)
+    meter = np.r_[meter, np.full(2 * len(held), ZERO_INJECTION, np.int32)]
     kind = np.r_[kind, np.repeat(np.array([Kind.P, Kind.Q], np.int8), len(held))]
-    bus, branch = np.r_[bus, held, held], np.r_[branch, np.full(2 * len(held), AT_BUS)]
+    bus, branch = np.r_[bus, held, held], np.r_[branch, np.full(2 * len(held), AT_BUS, np.int32)]
 
     if across is not None:
         across = np.r_[across, np.zeros(2 * len(held), np.int32)]

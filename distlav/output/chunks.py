@@ -76,18 +76,19 @@ def _text(cells: np.ndarray, addresses: bytes, times: int, compress: bool) -> Co
     code, firsts = _number(np.frombuffer(addresses, np.uint64))
     words = cells[firsts].tolist()
     try:
-        joined = "".join(words)
+        joined = "\0".join(words)
     except TypeError:
         words = ["" if word is None else str(word) for word in words]
-        joined = "".join(words)
-    spelled = words if joined.isascii() else [word.encode(errors="replace") for word in words]
-    lengths = np.fromiter(map(len, spelled), np.uint32, len(words))
+        joined = "\0".join(words)
+    letters = np.frombuffer(joined.encode(errors="replace") + b"\0" * bool(words), np.uint8)
+    lengths = np.diff(np.flatnonzero(letters == 0), prepend=-1) - 1
+    if len(lengths) > len(words):  # some have that mark in them
+        lengths = np.array([len(word.encode(errors="replace")) for word in words])
     known = (filled := lengths > 0)[:1]
     if len(words) > 1 and not filled.all():
         known = filled.take(code)
         code = (np.cumsum(filled, dtype=np.int32) - 1).take(code[known])
-    letters = np.frombuffer(joined.encode(errors="replace"), np.uint8)
-    entries = int(filled.sum()), _after_lengths(lengths[filled], letters).tobytes()
+    entries = int(filled.sum()), _after_lengths(lengths, letters).tobytes()
     return _with_dictionary(TEXT, entries, len(cells) * times, known, code, compress)
 
 
@@ -174,15 +175,15 @@ def _number(keys: np.ndarray) -> tuple[Ints, Ints]:
 
 @kernel
 def _after_lengths(lengths: Ints, letters: np.ndarray) -> np.ndarray:
-    """Each word after its length, in four bytes."""
-    listed, read, written = np.empty(4 * len(lengths) + len(letters), np.uint8), 0, 0
+    """Each word that has any, after its length in four bytes. A mark follows each in `letters`."""
+    listed, read, written = np.empty(3 * len(lengths) + len(letters), np.uint8), 0, 0
     for length in lengths:
-        for k in range(4):
+        for k in range(4 * (length > 0)):
             listed[written + k] = length >> 8 * k & 255
         for k in range(length):
             listed[written + 4 + k] = letters[read + k]
-        read, written = read + length, written + 4 + length
-    return listed
+        read, written = read + length + 1, written + 4 * (length > 0) + length
+    return listed[:written]
 
 
 @kernel

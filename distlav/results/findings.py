@@ -99,14 +99,15 @@ def _rejected_families(case: Case) -> Iterator[str]:
         telling &= ~np.array([*(c.startswith(("station", "device")) for c in case.causes), False])[
             meters.cause
         ]
+    place = 2 * readings.kind + (readings.branch != AT_BUS)
+    bad = telling & (meters.status == MeterStatus.BAD)
+    meters_at, bad_at = (np.bincount(place[m], minlength=2 * len(Kind)) for m in (telling, bad))
     for name, kind, on_branch in _FAMILIES:
-        family = telling & (readings.kind == kind)
-        if on_branch is not None:
-            family &= (readings.branch != AT_BUS) == on_branch
-        rejected = family & (meters.status == MeterStatus.BAD)
-        if rejected.sum() >= max(_FEWEST_OF_A_KIND, _NEARLY_ALL * family.sum()):
-            cause = _likely_cause(case, kind, rejected)
-            yield f"{rejected.sum():,} of {family.sum():,} {name} were rejected: {cause}."
+        places = [2 * kind + side for side in (False, True) if on_branch in (side, None)]
+        count, family = bad_at[places].sum(), meters_at[places].sum()
+        if count >= max(_FEWEST_OF_A_KIND, _NEARLY_ALL * family):
+            cause = _likely_cause(case, kind, bad & np.isin(place, places))
+            yield f"{count:,} of {family:,} {name} were rejected: {cause}."
 
 
 def _likely_cause(case: Case, kind: Kind, rejected: Mask) -> str:

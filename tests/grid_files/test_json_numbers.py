@@ -8,7 +8,12 @@ import pytest
 from distlav import DistlavError
 from distlav.io.json_text import read_json
 
-MANY = 3000
+MANY = 1400
+
+
+@pytest.fixture(autouse=True, params=[1, 1000, 10**6])
+def in_pieces(monkeypatch, request):
+    monkeypatch.setattr("distlav.io.json_numbers._PIECE", request.param)
 
 
 def read(tmp_path, text, encoding="utf-8"):
@@ -39,6 +44,8 @@ def test_a_list_that_an_array_would_change_stays_a_list(tmp_path, odd):
 
 def test_a_list_inside_a_text_is_text(tmp_path):
     content = {'a\\"': f'"{[1] * MANY}', "b": str([2.5] * MANY)}
+    content["c"] = ["x"] * MANY + [f"]{[1] * MANY}"]
+    content["d"] = ['"'] * MANY + ['"', f"]{[1] * MANY}"]
     assert read(tmp_path, json.dumps(content)) == content
 
 
