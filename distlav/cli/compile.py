@@ -23,6 +23,7 @@ _READINGS = {
     "thin": "--bad 0.2 --metering thin --zero-injections",
     "phasors": "--bad 0.05 --types pf pmu",
     "blind": "--bad 0.05 --types pf",
+    "voltmeters": "--fault 4=biased:20 --fault 5=biased:20",
     "shifted": "--types vm p q --fault branch:8=shift:5 --statuses",
     "day": "--bad 0.1 --snapshots 4 --fault 15=reversed",
 }
@@ -79,8 +80,10 @@ def _exercises() -> Iterator[str]:
     yield f"simulate case14 --copies 12 --grid-out @grid.m {_FAULTS} --out @faults.csv"
     yield "estimate @grid.m @faults.csv --no-report --out @out"
     yield "scale @grid.m @faults.csv --project --ranks 3 --repeats 1 --out @projected"
+    yield "simulate feeder --bad 0.05 --out @feeder.csv"
+    yield "estimate feeder @feeder.csv --no-report --out @out"
     yield "split case14 @full.csv --areas 2 --out @areas"
-    yield "join @areas/1 @areas/2 --no-report --out @joined"
+    yield "join @areas/1 @areas/2 --no-report --format parquet --out @joined"
     yield "estimate case14 @blind.csv --pseudo case --no-report --out @out"
     yield "estimate case14 @full.csv --threads 2 --out @out"
     yield "simulate case14 --snapshots 2 --out @full.parquet"

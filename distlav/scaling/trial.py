@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import time
+import warnings
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distlav.core.arrays import Complexes
+from distlav.core.errors import DistlavWarning
 from distlav.estimator import Estimator
 from distlav.grid.model import Grid
 from distlav.io.grids import read_grid
@@ -23,7 +25,7 @@ from distlav.scaling.cores import (
     refuse_oversubscription,
     this_seat,
 )
-from distlav.simulation import simulate
+from distlav.simulation import simulate, tile
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +115,18 @@ def run_trial(world: World, trial: Trial | None) -> Timing:
 
 
 def _load_kernels(threads: int, method: dict[str, Any]) -> None:
-    """Solve a small case, so that compiling and importing do not count as set-up."""
-    grid = read_grid("case14")
-    Estimator(grid, simulate(grid, bad=0.2).readings, areas=2, threads=threads, **method).solve()
+    """Solve a small case, so that compiling and importing do not count as set-up.
+
+    The default method takes a larger one, and three snapshots, to meet most of its search.
+    """
+    searches = method.get("method", "robust") == "robust"
+    copies, shares = (20, (0.1, 0.2, 0.25)) if searches else (1, (0.2,))
+    grid = tile(read_grid("case14"), copies)
+    snapshots = [simulate(grid, bad=bad).readings for bad in shares]
+    estimator = Estimator(grid, snapshots[0], areas=2, threads=threads, **method)
+    with warnings.catch_warnings(action="ignore", category=DistlavWarning):
+        for readings in snapshots:
+            estimator.solve(readings.value)
 
 
 def _start_together(world: World) -> float:
