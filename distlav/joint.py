@@ -28,7 +28,15 @@ from distlav.parallel.world import World
 from distlav.pseudo.filling import GapFiller
 from distlav.results.bridges import with_live_bridges
 from distlav.results.carrying import carried_causes
-from distlav.results.data import BusEstimates, Case, ChiSquared, Estimate, MeterEstimates, Summary
+from distlav.results.data import (
+    BusEstimates,
+    Case,
+    ChiSquared,
+    Estimate,
+    MeterEstimates,
+    MeterVerdicts,
+    Summary,
+)
 from distlav.results.diagnoses import Diagnosis
 from distlav.results.estimates import bus_estimates, meter_estimates
 from distlav.results.naming import Account, account_for
@@ -89,7 +97,7 @@ class Solution:
     summary: Summary  # of the whole job
     history: tuple[Iteration, ...]
     buses: BusEstimates  # the far ones are left as if isolated
-    meters: MeterEstimates
+    meters: MeterVerdicts
     interchange_sigma: dict[tuple[int, int], tuple[float, float]]
     flow_sigma: Floats | None  # of the branches, as in `Case`
     account: Account
@@ -215,7 +223,7 @@ class JointSolver:
                 area.grid,
                 readings[k],
                 area.partition,
-                take(solution.meters, meter),
+                MeterEstimates.of(take(solution.meters, meter), readings[k]),
                 {ends: s for ends, s in solution.interchange_sigma.items() if area.number in ends},
                 Keys(keys.bus[bus], keys.branch[branch], devices),
                 flow_sigma=None if solution.flow_sigma is None else solution.flow_sigma[branch],
@@ -259,7 +267,7 @@ class JointSolver:
         test: ChiSquared,
         log: SolveLog,
         buses: BusEstimates,
-        meters: MeterEstimates,
+        meters: MeterVerdicts,
     ) -> Summary:
         shard, areas = self.holding.shard, self.holding.territory.areas
         listed = side_by_side((area.own & ~area.grid.buses.internal for area in areas), bool)

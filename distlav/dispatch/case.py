@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from distlav.areas.area import Area, cut_area
-from distlav.core.arrays import Complexes, Ints
+from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.errors import DistlavError, name_some
 from distlav.dispatch.edits import Copy, are_equal
 from distlav.dispatch.forecasts import ForecastByArea
@@ -56,6 +56,7 @@ class Dispatcher:
         self._filed = self._copy.item
         self._settings, self.forecast = Copy(readings.settings).item, forecast
         self._forecast_by_area: ForecastByArea | None = None
+        self._sigma: Floats = np.zeros(0)  # a copy, which the results share while it holds
         self.grid = in_force(self._filed, self._settings)
         self.partition = self._areas = settled_partition(self._filed, readings, areas, seed)
         # The solver has the areas in the order of their names, as it would from their folders.
@@ -132,12 +133,18 @@ class Dispatcher:
     def _snapshot(self, values: Any, sigmas: Any) -> Measurements:
         """The readings, with other values or sigmas if given. The caller's arrays are copied."""
         readings = self.readings
-        value, sigma = np.array(readings.value, float), np.array(readings.sigma, float)
-        if values is not None:
-            value = one_number_each(values, "value", readings.ids, np.full_like(value, np.nan))
+        if values is None:
+            value = np.array(readings.value, float)
+        else:
+            value = one_number_each(
+                values, "value", readings.ids, np.broadcast_to(np.nan, len(readings))
+            )
+        sigma = np.asarray(readings.sigma, float)
         if sigmas is not None:
             sigma = one_number_each(sigmas, "sigma", readings.ids, sigma)
-        readings = dataclasses.replace(readings, value=value, sigma=sigma)
+        if not np.array_equal(sigma, self._sigma):
+            self._sigma = sigma.copy()
+        readings = dataclasses.replace(readings, value=value, sigma=self._sigma)
         wrong = np.flatnonzero(~(readings.sigma >= 0) & ~np.isnan(readings.value))
         if len(wrong):
             raise DistlavError(

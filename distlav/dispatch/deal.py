@@ -17,9 +17,9 @@ from distlav.dispatch.route import Route
 from distlav.grid.columns import take
 from distlav.joint import Solution
 from distlav.meters.readings import Measurements
-from distlav.results.data import BusEstimates, Case, MeterEstimates
+from distlav.results.data import BusEstimates, Case, MeterEstimates, MeterVerdicts
 
-Estimates = TypeVar("Estimates", BusEstimates, MeterEstimates)
+Estimates = TypeVar("Estimates", BusEstimates, MeterVerdicts)
 
 
 class Deal:
@@ -86,7 +86,8 @@ class Deal:
         sigmas = {(listed[a], listed[b]): s for (a, b), s in solution.interchange_sigma.items()}
         account = solution.account
         case = Case(
-            *(account.correct(root.grid, self.keys), readings, root.partition, meters),
+            *(account.correct(root.grid, self.keys), readings, root.partition),
+            MeterEstimates.of(meters, readings),
             *(sigmas, self.keys, of_flows),
             causes=account.labels,
             reasons=account.reasons,

@@ -155,6 +155,13 @@ def meter_phases(grid: Grid, readings: Measurements) -> Texts:
     return np.where(across == TOTAL, np.where(is_power, "", "total").astype(object), names)
 
 
+def wrap_angles(numbers: Floats, kind: Ints, scale: Floats) -> Floats:
+    """Bring those of the meters of angles within half a turn of zero, in place."""
+    angles = np.flatnonzero((kind == Kind.VA.value) | (kind == Kind.IA.value))
+    numbers[angles] = np.angle(np.exp(1j * scale[angles] * numbers[angles])) / scale[angles]
+    return numbers
+
+
 def default_scale(grid: Grid, kind: Ints, bus: Ints) -> Floats:
     """The scale of readings in pu, degrees, MW, MVAr and kA; NaN for kA without a base kV."""
     per_kind = np.array([1, np.pi / 180, 1 / grid.base_mva, 1 / grid.base_mva, 0, np.pi / 180])

@@ -14,14 +14,21 @@ from distlav.core.errors import warn
 from distlav.core.verdicts import BusStatus, MeterStatus, Unused
 from distlav.fit.problem import Problem
 from distlav.fit.workspace import Workspace
-from distlav.meters.readings import AT_BUS, SWITCHED_OFF, Element, Kind, Measurements, join
+from distlav.meters.readings import (
+    AT_BUS,
+    SWITCHED_OFF,
+    Element,
+    Kind,
+    Measurements,
+    join,
+    wrap_angles,
+)
 from distlav.meters.units import as_injections
 from distlav.observability.pieces import UNKNOWN
 from distlav.parallel.shard import Shard
 from distlav.pseudo.fit import Determined, GapFit
 from distlav.pseudo.schedule import pseudo_readings
-from distlav.results.data import BusEstimates, MeterEstimates
-from distlav.results.estimates import residuals
+from distlav.results.data import BusEstimates, MeterVerdicts
 from distlav.results.power_sigmas import Measure
 
 
@@ -30,7 +37,7 @@ class Filling:
     """A solution's buses and meters, with the gaps filled."""
 
     buses: BusEstimates
-    meters: MeterEstimates
+    meters: MeterVerdicts
     holding: Holding
     fit: GapFit
 
@@ -56,7 +63,7 @@ class GapFiller:
         readings: tuple[Floats, Floats],
         forecasts: Mapping[int, Measurements] | None,
         buses: BusEstimates,
-        meters: MeterEstimates,
+        meters: MeterVerdicts,
     ) -> Filling | None:
         """None if there is no gap, or none can be filled.
 
@@ -104,17 +111,15 @@ class GapFiller:
         workspace = Workspace(holding.shard, seed=0, threads=1, sweeps=False)
         return holding, workspace, side_by_side(is_meter, bool)
 
-    def _with_helped(self, meters: MeterEstimates, value: Floats, found: Floats) -> MeterEstimates:
+    def _with_helped(self, meters: MeterVerdicts, value: Floats, found: Floats) -> MeterVerdicts:
         """The meters that reach into the gaps now count, though no other meter checks them."""
         elements = (area.readings.elements() for area in self._first.territory.areas)
         of_unit, new = side_by_side(elements, int) != Element.NONE, ~np.isnan(found)
         helped = new & (meters.reason == Unused.BUS_IS_UNOBSERVABLE)
         estimate = np.where(new & ~of_unit, found, np.where(helped, value, meters.estimate))
-        estimate, residual = residuals(self._first, value, estimate)
         return replace(
             meters,
-            estimate=estimate,
-            residual=residual,
+            estimate=wrap_angles(estimate, self._first.kind, self._first.scale),
             status=np.where(helped, np.uint8(MeterStatus.CRITICAL), meters.status),
             reason=np.where(helped, np.uint8(Unused.USED), meters.reason),
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.errors import DistlavError
 from distlav.fit.log import Iteration
 from distlav.grid.model import Grid
-from distlav.meters.readings import Measurements
+from distlav.meters.readings import Measurements, wrap_angles
 from distlav.partition.model import Partition
 from distlav.results.diagnoses import Diagnosis
 
@@ -65,15 +66,32 @@ class BusEstimates:
 
 
 @dataclass(frozen=True, eq=False)
-class MeterEstimates:
+class MeterVerdicts:
     """One entry a meter, in the readings' order and units."""
 
     estimate: Floats  # NaN where unknown
-    residual: Floats  # value minus estimate; angles wrap
     normalised_residual: Floats  # over the residual's own standard deviation; NaN if it has none
     status: Ints  # of MeterStatus
     reason: Ints  # of Unused
     cause: Ints | None = None  # the position in `Case.causes` of what it has a part in, or −1
+
+
+@dataclass(frozen=True, eq=False)
+class MeterEstimates(MeterVerdicts):
+    """The same beside the readings, from which the residuals follow when they are asked for."""
+
+    readings: Measurements = field(kw_only=True, repr=False)
+
+    @classmethod
+    def of(cls, verdicts: MeterVerdicts, readings: Measurements) -> MeterEstimates:
+        return cls(**vars(verdicts), readings=readings)
+
+    @cached_property
+    def residual(self) -> Floats:
+        """Value minus estimate; angles wrap."""
+        readings = self.readings
+        with np.errstate(invalid="ignore"):
+            return wrap_angles(readings.value - self.estimate, readings.kind, readings.scale)
 
 
 @dataclass(frozen=True, eq=False)

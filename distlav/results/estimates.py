@@ -7,9 +7,9 @@ import numpy as np
 from distlav.areas.holding import Holding
 from distlav.core.arrays import Floats
 from distlav.core.verdicts import BusStatus, MeterStatus, Unused
-from distlav.meters.readings import SWITCHED_OFF, Kind
+from distlav.meters.readings import SWITCHED_OFF, wrap_angles
 from distlav.observability.pieces import UNKNOWN
-from distlav.results.data import BusEstimates, MeterEstimates
+from distlav.results.data import BusEstimates, MeterVerdicts
 from distlav.trust.assessment import NodeVerdicts, SlotVerdicts
 
 
@@ -36,7 +36,7 @@ def bus_estimates(holding: Holding, nodes: NodeVerdicts) -> BusEstimates:
 
 def meter_estimates(
     holding: Holding, slots: SlotVerdicts, value: Floats, sigma: Floats
-) -> MeterEstimates:
+) -> MeterVerdicts:
     """Of the territory's meters, which read `value` with `sigma`."""
     scale, status = holding.scale, holding.of_meters(slots.status, MeterStatus.UNUSED)
     estimate = holding.of_meters(slots.estimate, np.nan)
@@ -51,14 +51,5 @@ def meter_estimates(
     reason[unused[sigma[unused] * abs(scale[unused]) >= SWITCHED_OFF]] = Unused.SWITCHED_OFF
     reason[unused[np.isnan(value[unused])]] = Unused.DID_NOT_REPORT
 
-    estimate, residual = residuals(holding, value, estimate / scale)
-    return MeterEstimates(estimate, residual, normalised, status, reason)
-
-
-def residuals(holding: Holding, value: Floats, estimate: Floats) -> tuple[Floats, Floats]:
-    """The estimates, and the values' distances from them, with angles wrapped."""
-    scale, residual = holding.scale, value - estimate
-    angles = np.flatnonzero((holding.kind == Kind.VA.value) | (holding.kind == Kind.IA.value))
-    for array in (estimate, residual) if len(angles) else ():
-        array[angles] = np.angle(np.exp(1j * scale[angles] * array[angles])) / scale[angles]
-    return estimate, residual
+    estimate /= scale
+    return MeterVerdicts(wrap_angles(estimate, holding.kind, scale), normalised, status, reason)

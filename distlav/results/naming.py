@@ -17,7 +17,7 @@ from distlav.fit.outcome import Fit, Ground, Why
 from distlav.fit.problem import Problem
 from distlav.grid.model import Branches, Grid
 from distlav.meters.sites import Role
-from distlav.results.data import MeterEstimates
+from distlav.results.data import MeterVerdicts
 from distlav.results.diagnoses import Diagnosis, element_of, in_words, ranked
 from distlav.screening.corrections import corrected
 from distlav.screening.ids import find_sites, find_slots, joined
@@ -55,7 +55,7 @@ class Account:
             grid = replace(grid, buses=replace(grid.buses, shunt=shunt, passive=passive))
         return grid
 
-    def mark(self, holding: Holding, meters: MeterEstimates) -> MeterEstimates:
+    def mark(self, holding: Holding, meters: MeterVerdicts) -> MeterVerdicts:
         """Link the meters to their causes, and say why those that a cause puts out are unused."""
         cause = holding.of_meters(np.ascontiguousarray(self.of_slots), -1)
         put_out = np.flatnonzero(cause >= 0)

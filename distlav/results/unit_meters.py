@@ -15,7 +15,7 @@ from distlav.linalg.gain import Gain
 from distlav.meters.beliefs import Beliefs
 from distlav.meters.readings import SWITCHED_OFF
 from distlav.meters.units import UnitMeters
-from distlav.results.data import MeterEstimates
+from distlav.results.data import MeterVerdicts
 
 
 def unit_meters(territory: Territory) -> list[tuple[UnitMeters, slice]]:
@@ -43,7 +43,7 @@ class UnitReadings:
             self._areas.append((units, rows, read, accepted, injections))
 
     def judge(
-        self, holding: Holding, gain: Gain, scores: Scores | None, meters: MeterEstimates
+        self, holding: Holding, gain: Gain, scores: Scores | None, meters: MeterVerdicts
     ) -> None:
         """Replace what `meters` says of the injections by what follows for each unit's meter.
 
@@ -80,7 +80,7 @@ class UnitReadings:
 
     def _record(
         self,
-        meters: MeterEstimates,
+        meters: MeterVerdicts,
         own: Ints,
         read: Beliefs,
         accepted: Mask,
@@ -90,7 +90,6 @@ class UnitReadings:
         best, gap = expected & Beliefs.of(read.mean, read.variance, accepted), read - expected
         checked = read.variance > UNCHECKED * gap.variance
         meters.estimate[own] = np.where(best.known, best.mean / scale, np.nan)
-        meters.residual[own] = self._given[0][own] - meters.estimate[own]
         normalised = np.sign(scale) * gap.mean / np.sqrt(gap.variance)
         judged = gap.known & (checked | ~accepted)
         meters.normalised_residual[own] = np.where(judged, normalised, np.nan)
@@ -98,7 +97,7 @@ class UnitReadings:
         sound = np.where(checked | exact, MeterStatus.OK, MeterStatus.CRITICAL)
         meters.status[own] = np.where(accepted, sound, MeterStatus.BAD)
 
-    def _leave_out(self, holding: Holding, meters: MeterEstimates, own: Ints, unseen: Mask) -> None:
+    def _leave_out(self, holding: Holding, meters: MeterVerdicts, own: Ints, unseen: Mask) -> None:
         value, sigma = (column[own] for column in self._given)
         cases = [np.isnan(value), sigma * abs(holding.scale[own]) >= SWITCHED_OFF]
         cases += [holding.unused[own] == Unused.BUS_IS_ISOLATED, unseen]

@@ -29,7 +29,9 @@ def made_up_result(
     estimate = simulate(grid, noise=0).readings.value
     residual = readings.value - estimate
     verdict = np.where(simulation.bad, MeterStatus.BAD, MeterStatus.OK)
-    meters = MeterEstimates(estimate, residual, residual / readings.sigma, verdict, 0 * verdict)
+    meters = MeterEstimates(
+        estimate, residual / readings.sigma, verdict, 0 * verdict, readings=readings
+    )
 
     status = np.zeros(size, int)
     status[list(doubtful)], status[list(unobservable)] = BusStatus.DOUBTFUL, BusStatus.UNOBSERVABLE

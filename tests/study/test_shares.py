@@ -45,7 +45,9 @@ def shares(result, injection, *meters, bad=()):
         injector=unit.astype(int),
     )
     status = np.where(np.isin(np.arange(count), bad), MeterStatus.BAD, MeterStatus.OK)
-    verdicts = MeterEstimates(*np.full((3, count), np.nan), status, np.zeros(count, int))
+    verdicts = MeterEstimates(
+        *np.full((2, count), np.nan), status, np.zeros(count, int), readings=readings
+    )
     case = replace(result.case, grid=grid, readings=readings, meters=verdicts)
     both = share_injections(case, np.full(14, injection, complex))
     return pytest.approx(np.concatenate([each.power.real for each in both]), nan_ok=True)
