@@ -64,7 +64,9 @@ class Series:
         """A hash of the meters, times and readings, whatever the files' format."""
         digest = hashlib.sha256(json.dumps([self.times, self.meters.ids().tolist()]).encode())
         for column in self._columns():
-            digest.update(np.where(np.isnan(column), np.nan, column).astype("<f8", copy=False).data)
+            gaps = np.isnan(column)  # which may have any of many patterns of bits
+            plain = np.where(gaps, np.nan, column) if gaps.any() else column
+            digest.update(np.ascontiguousarray(plain, "<f8").data)
         return digest.hexdigest()
 
     def close(self) -> None:

@@ -99,7 +99,7 @@ def _with_dictionary(
     count, listed = entries
     codec = _GZIP if compress and count >= _SHORT else _RAW
     if count > 1:
-        indices = _packed(code, count)
+        indices = _packed(code, count, in_bytes=codec == _GZIP)
     else:
         indices = b"\1" + _run(rows if known.all() else int(known.sum()), 0)
     head, head_unpacked = _page(_DICTIONARY_PAGE, (count, _PLAIN), [listed], codec)
@@ -137,9 +137,10 @@ def _run(length: int, value: int) -> bytes:
     return varint(2 * length) + bytes([value]) if length else b""
 
 
-def _packed(code: Ints, count: int) -> bytes:
+def _packed(code: Ints, count: int, in_bytes: bool) -> bytes:
     """The width in bits, and one run of codes below `count`, in groups of eight."""
     width = (count - 1).bit_length()
+    width += -width % 8 * in_bytes  # which compress better
     return bytes([width]) + varint(-(-len(code) // 8) * 2 + 1) + _pack(code, width).tobytes()
 
 
