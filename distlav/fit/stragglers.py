@@ -11,7 +11,7 @@ import numpy as np
 from distlav.core.arrays import Complexes, Floats, Mask
 from distlav.fit.stepper import Stepper
 
-_MOST_STEPS = 8
+_MOST_STEPS = 6
 
 
 def settle_stragglers(

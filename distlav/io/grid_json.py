@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import dataclasses
 import json
-import mmap
 import re
 from pathlib import Path
 from typing import Any
@@ -29,10 +28,8 @@ _TYPES: dict[str, set[type]] = {"O": {str}, "b": {bool}, "f": {float, int, type(
 
 def is_grid_json(path: Path) -> bool:
     """A tool that sorts the keys may have moved the mark from the head."""
-    if f'"{MARK}"' in read_head(path):
-        return True
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        return re.search(rb'"%b"\s*:' % MARK.encode(), content) is not None
+    as_key = rb'"%b"\s*:' % MARK.encode()
+    return f'"{MARK}"' in read_head(path) or re.search(as_key, path.read_bytes()) is not None
 
 
 def write_grid_json(grid: Grid, path: Path) -> None:

@@ -78,9 +78,9 @@ class Measurements:
         return ids if ids.dtype == object else texts(ids)  # numbers become text only when asked for
 
     def id_numbers(self) -> Ints | None:
-        """The ids, if they are kept as numbers."""
+        """The ids, if they are kept as numbers of 32 bits, from 0 up."""
         ids: Any = np.arange(1, len(self) + 1, dtype=np.int32) if self.id is None else self.id
-        return ids if ids.dtype.kind == "i" else None
+        return ids if ids.dtype == np.int32 and ids.min(initial=0) >= 0 else None
 
     def devices(self) -> Texts:
         """Each meter's device, or "" where it has none."""

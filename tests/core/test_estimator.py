@@ -41,6 +41,19 @@ def test_six_areas_give_one_answer_on_any_number_of_ranks(ieee118, types, method
     np.testing.assert_array_equal(shared.buses.status, alone.buses.status)
 
 
+def test_each_solve_has_its_own_sigmas_however_they_changed():
+    grid = ieee14()[0]
+    readings = simulate(grid).readings
+    sigma = readings.sigma.copy()
+    estimator = Estimator(grid, readings, areas=3, method="wls", comm=WORLD.comm)
+    results = [estimator.solve(), estimator.solve(sigmas=2 * sigma), estimator.solve()]
+    readings.sigma[:] *= 4
+    results = WORLD.broadcast([*results, estimator.solve()])
+    for result, factor in zip(results, (1, 2, 1, 4), strict=True):
+        np.testing.assert_array_equal(result.case.readings.sigma, factor * sigma)
+        np.testing.assert_allclose(result.buses.vm_sigma, factor * results[0].buses.vm_sigma, 1e-6)
+
+
 def test_clean_data_give_least_squares_in_one_area_and_in_64(ieee118):
     readings = simulate(ieee118, seed=2).readings
     best = solve(ieee118, readings, areas=1, method="wls").voltage

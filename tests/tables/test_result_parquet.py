@@ -1,11 +1,15 @@
 """The results' own Parquet, as other programs read it."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
+from distlav import estimate, read_grid, simulate
 from distlav.meters.ids import packed_ids
 from distlav.output import parquet
+from distlav.output.files import write_result
 from distlav.output.folder import write_table
 
 
@@ -50,3 +54,14 @@ def test_each_kind_of_column_comes_back(tmp_path, monkeypatch, read, rows):
 def test_packed_ids_keep_their_spelling(odd):
     ids = ["1", "99", "2147483647", odd]
     assert list(map(str, packed_ids(pl.Series(ids)).tolist())) == ids
+
+
+@pytest.mark.parametrize("first", [None, np.int32(0), np.int32(-3), np.int64(2**40)])
+def test_numbered_meters_have_their_ids_as_text(tmp_path, first):
+    grid = read_grid("case14")
+    readings = simulate(grid).readings
+    ids = None if first is None else first + np.arange(len(readings), dtype=np.int32)
+    result = estimate(grid, replace(readings, id=ids), method="wls")
+    write_result(tmp_path, result, report=False, table_format="parquet")
+    expected = range(1, len(readings) + 1) if ids is None else ids.tolist()
+    assert with_polars(tmp_path / "measurements.parquet")["id"] == list(map(str, expected))
