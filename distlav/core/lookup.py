@@ -53,8 +53,6 @@ def look_up(table: Ints, keys: Ints, wanted: Ints) -> Ints:
 
 @kernel
 def _places_among(number: Ints, wanted: Ints) -> Ints:
-    table, places = index_of(number)[0], np.empty(len(wanted), np.int64)
-    for n, key in enumerate(wanted):
-        place = table[slot_for(table, number, key)]
-        places[n] = len(number) if place == NOT_FOUND else place
+    places = look_up(index_of(number)[0], number, wanted).astype(np.int64)
+    places[places == NOT_FOUND] = len(number)
     return places

@@ -103,9 +103,9 @@ def _over(z: complex) -> complex:
 
 
 @inlined
-def _series_admittance(z: complex) -> complex:
+def series_impedance(z: complex) -> complex:
     """An ideal transformer cannot be merged away, so it has the least impedance there is."""
-    return _over(1j * SWITCH_IMPEDANCE if z.real**2 + z.imag**2 < SWITCH_IMPEDANCE**2 else z)
+    return 1j * SWITCH_IMPEDANCE if z.real**2 + z.imag**2 < SWITCH_IMPEDANCE**2 else z
 
 
 @inlined
@@ -117,8 +117,8 @@ def ports_of_branch(
     at_from, at_to, merged = switching[0][k], switching[1][k], switching[2][k]
     forward = backward = beyond_from = beyond_to = 0j
     if at_from and at_to and not merged:
-        forward = _series_admittance(impedance[k])
-        backward = _series_admittance(reverse_impedance[k])
+        forward = _over(series_impedance(impedance[k]))
+        backward = _over(series_impedance(reverse_impedance[k]))
     # Open at one end, a branch feeds its far shunt y through its impedance z: y / (1 + z y).
     if not at_to:
         beyond_to = shunt_to[k] * _over(1 + impedance[k] * shunt_to[k])

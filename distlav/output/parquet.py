@@ -68,7 +68,7 @@ class TableEncoder:
             self.schema = b"".join(self._elements)
         pages = [part for chunk in chunks.values() for part in chunk.parts] if rows else []
         groups = [_row_group(chunks, rows, len(MARK))] if rows else []
-        return [MARK, *pages, _ending(_footer(self._elements, rows, groups))]
+        return [MARK, *pages, _ending(packed_struct(_footer(self._elements, rows, groups)))]
 
     def _chunk(self, name: str, cells: np.ndarray) -> ColumnChunk:
         """The bytes of text are its addresses, which cannot be reused while a copy holds them."""
@@ -100,7 +100,7 @@ def write_once(table: Mapping[str, np.ndarray], file: BinaryIO, numerals: str = 
             groups.append(_row_group(chunks, min(rows - first, _GROUP_ROWS), file.tell()))
             file.writelines(part for chunk in chunks.values() for part in chunk.parts)
     elements = _schema_elements([(name, chunk.type) for name, chunk in chunks.items()])
-    file.write(_ending(_footer(elements, rows, groups)))
+    file.write(_ending(packed_struct(_footer(elements, rows, groups))))
 
 
 def _as_stored(cells: np.ndarray) -> tuple[np.ndarray, int]:
@@ -137,13 +137,11 @@ def joint_ending(file: BinaryIO, parts: Iterable[tuple[int, int]]) -> bytes:
         groups.append(_OFFSETS.sub(partial(_moved, start), found["group"]))
     footer = _footer([], rows, groups)
     # A field's number is stored as the step from the one before, which is the schema's.
-    packed = head + packed_struct({k - _SCHEMA: footer[k] for k in footer if k > _SCHEMA})
-    return packed + len(packed).to_bytes(4, "little") + MARK
+    return _ending(head + packed_struct({k - _SCHEMA: footer[k] for k in footer if k > _SCHEMA}))
 
 
-def _ending(footer: Struct) -> bytes:
-    packed = packed_struct(footer)
-    return packed + len(packed).to_bytes(4, "little") + MARK
+def _ending(footer: bytes) -> bytes:
+    return footer + len(footer).to_bytes(4, "little") + MARK
 
 
 def _schema_elements(types: list[tuple[str, int]]) -> list[bytes]:

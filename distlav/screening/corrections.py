@@ -12,7 +12,7 @@ from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel
 from distlav.fit.scores import threshold
 from distlav.fit.snapshot import Snapshot
-from distlav.grid.admittance import SWITCH_IMPEDANCE, circuits_of, ports_of_branch
+from distlav.grid.admittance import circuits_of, ports_of_branch, series_impedance
 from distlav.grid.model import Branches
 from distlav.parallel.equipment import Equipment
 from distlav.parallel.shard import Shard
@@ -109,11 +109,9 @@ def _branch_terms(
     for n, s in enumerate(sites):
         for t in range(first[s], first[s + 1]):
             k, to, term = branch[t], at_to[t], terms[count]
-            series = reverse_impedance[k] if to else impedance[k]
-            is_switch = series.real**2 + series.imag**2 < SWITCH_IMPEDANCE**2
             term["site"], term["key"], term["tap"] = n, key[k], tap[k]
             term["near"], term["far"] = near[t] - np.int64(start[s]), far[t] - np.int64(start[s])
-            term["impedance"] = 1j * SWITCH_IMPEDANCE if is_switch else series
+            term["impedance"] = series_impedance(reverse_impedance[k] if to else impedance[k])
             term["shunt"] = shunt_to[k] if to else shunt_from[k]
             ff, ft, tf, tt = ports_of_branch(circuits, switching, k)
             term["own"], term["mutual"] = (tt, tf) if to else (ff, ft)
