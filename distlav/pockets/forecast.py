@@ -45,7 +45,7 @@ def forecast(ball: Ball, rules: Rules, story: Story, plausible: Mask, but: int) 
     )
     pull, prices = _pulls(ball, slope, gross, allowed), prices_of_faults(ball, rules, story)
     misfit = weighted_dot(ball.weight, ball.residual, ball.residual)
-    best, count = np.empty((2 * tuning.FORECASTS, 3)), 0
+    best, count = np.empty((len(pull) * tuning.FORECASTS, 3)), 0
     for of_kind in pull:
         least = 1.0
         for _ in range(tuning.FORECASTS if len(allowed) else 0):
@@ -90,11 +90,13 @@ def _gross_misfits(ball: Ball, story: Story, limit: float) -> Floats:
 
 @kernel
 def _pulls(ball: Ball, slope: Slopes, gross: Floats, allowed: Mask) -> Floats:
-    """About what a usual size of each candidate would gain: a row for statuses, and one for sizes.
+    """About what a usual size of each candidate would gain.
 
+    Those that open, those that close and those with a size have a row each, or the stout couplers
+    that stand open in a station would crowd out all else.
     The gradient is eᵀW (r − J G⁻¹ JᵀW r). Noise is left out of r, for it pulls at every stout line.
     """
-    pull, terms, weight = np.zeros((2, len(allowed))), ball.terms, ball.weight
+    pull, terms, weight = np.zeros((3, len(allowed))), ball.terms, ball.weight
     subtract(gross, 1.0, along(ball, solve_small(ball.gain, ball.jacobian, weight * gross)))
     for k, one in enumerate(ball.candidates):
         for fault in _columns(one["fault"]) if allowed[k] else range(0):
@@ -103,7 +105,7 @@ def _pulls(ball: Ball, slope: Slopes, gross: Floats, allowed: Mask) -> Floats:
                 s = terms[n]["site"]
                 gradient += column[n, 0] * weight[s, 0] * gross[s, 0]
                 gradient += column[n, 1] * weight[s, 1] * gross[s, 1]
-            pull[int(one["fault"] > CLOSED), k] += abs(gradient) * one["usual"]
+            pull[min(one["fault"], TAP), k] += abs(gradient) * one["usual"]
     return pull
 
 

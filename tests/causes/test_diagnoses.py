@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from circuits import make_grid, read, with_branches
 from ranks import WORLD, solve
 
 from distlav import Estimator, Partition, estimate, read_grid, simulate
@@ -83,6 +84,19 @@ def test_an_open_branch_is_found_though_one_of_its_meters_is_bad(grid, branch, k
     assert rows(result) == [("branch", str(branch), "open", "likely")]
     assert not bad(result)[~spoilt].any()
     assert over_oracle(result, grid, dataclasses.replace(case, bad=spoilt)) < 1.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_open_couplers_in_a_station_do_not_hide_an_open_branch(seed):
+    ring, spare = [(k, (k + 1) % 8) for k in range(8)], [(k % 4, k % 4 + 3) for k in range(12)]
+    impedance = np.r_[np.full(8, 0.005 + 0.02j), np.full(12, 2e-4j)]
+    filed = make_grid(8, ring + spare, impedance, closed_from=np.arange(20) < 8)
+    true = with_branches(filed, 2, closed_from=False, closed_to=False)
+    voltage = np.exp(-0.008j * np.array([0, 1, 2, 9, 8, 7, 5, 2]))
+    types = "vm pf:1,2,3,4,5,6,7,8 qf:1,2,3,4,5,6,7,8 pt:1,2,3,4,5,6 qt:1,2,3,4,5,6 p:1,2,3,4,5,6,7"
+    result = solve(filed, read(true, voltage, types, noise=1, seed=seed))
+    assert rows(result) == [("branch", "3", "open", "likely")]
+    assert abs(result.voltage - voltage).max() < 0.005
 
 
 def test_an_open_twin_circuit_is_found_from_two_flows(grid):
