@@ -68,7 +68,7 @@ BENEFIT = 3  # ties by which a linear forecast may trail, and still get a full f
 # need only explain that share.
 UNFORESEEN = 0.2
 FAINT_PULL = 0.03  # of the strongest, at a branch's fault that is then not worth a forecast
-FORECASTS, TRIALS = 8, 4  # statuses and as many sizes that get a linear fit; of all, a full one
+FORECASTS, TRIALS = 8, 4  # faults of each kind that get a linear fit; of all, a full one
 LENIENCE = 4.0  # a linear forecast may miss a rejected reading by twice its sigma
 MOVED = 2  # sigmas, by which two stories' estimates of a meter count as different
 
@@ -99,6 +99,7 @@ MERE_POSSIBILITY = 5e-3  # the same, where nothing speaks against a meter
 ROUNDING = 1e-8  # the same, where the estimate is known to be off
 REFUTED = 2  # times what the other story of a tie could save, as the strain is only linear
 MOST_SOLVES = 6  # for grounds that push the same meter; further ones share the last
+MOST_TRACES = 64  # further solves, to find the ground that reaches far; then the nearest is named
 BARELY_CHECKED = 0.1  # a redundancy at which an error of 14 σ passes
 UNOPPOSED = 0.5  # j G⁻¹ jᵀ / σ² of a rejected meter, which the meters beside it hardly outweigh
 DIRTY, HUGE = 1e-3, 20  # with this share of bad meters, so many typical powers are outlandish

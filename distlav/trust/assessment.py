@@ -18,7 +18,8 @@ from distlav.fit.stepper import Stepper
 from distlav.observability.pieces import UNKNOWN, Observation, reaching_out
 from distlav.screening.grounds import contested, unchecked, unexplained
 from distlav.screening.ids import find_sites
-from distlav.trust.doubt import NO_GROUND, doubtful_nodes
+from distlav.trust.doubt import doubtful_nodes
+from distlav.trust.reach import NO_GROUND
 
 _OK, _BAD, _CRITICAL, _UNUSED = map(int, MeterStatus)
 

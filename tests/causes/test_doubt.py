@@ -195,3 +195,15 @@ def test_two_gross_misfits_that_pull_opposite_ways_do_not_hide_their_opponent(re
     readings.value[at(readings, "qf:17")] -= error
     readings.value[at(readings, "q:4")] -= 3000
     assert abs(estimate(grid, readings).voltage - truth).max() < 0.005
+
+
+def test_doubt_names_the_tie_that_moves_a_bus_and_not_a_harmless_one_that_is_nearer():
+    grid, truth = chain(200, np.where(np.arange(199) == 130, 0.04j, 1e-3j), 2e-4)
+    readings = simulate(grid, state=truth, types=["vm", "pf", "qf", "pt", "qt"], seed=1).readings
+    far, near = (
+        np.flatnonzero((readings.branch == k) & (readings.kind == Kind.P)) for k in (130, 150)
+    )
+    readings.value[[far[0], near[0]]] += 60
+    reasons = solve(grid, readings, areas=3).to_dataframes()["buses"].reason
+    assert (reasons[:131] == "").all()
+    assert all(reasons[131:].str.contains(f"meter {meter}").all() for meter in readings.ids(far))
