@@ -47,7 +47,8 @@ def _find(known: Ints, keys: Ints) -> Ints:
 def station_keys(territory: Territory) -> Ints:
     """For each bus, the least key in its station. Collective.
 
-    A station is what the grid's file names so, or else buses joined by transformers and switches.
+    A station is what the grid's file names so, or else buses joined by transformers and switches,
+    with all their conductors.
     """
     labels, pairs = [], []
     for area, buses in zip(territory.areas, territory.buses, strict=True):
@@ -70,7 +71,10 @@ def _stations(area: Area) -> Ints:
     namesakes = np.flatnonzero(named)
     code, names = _codes(name[namesakes])
     first = namesakes[first_of_each(code, len(names))][code]
-    graph = undirected_graph(len(name), np.r_[f[joining], namesakes], np.r_[t[joining], first])
+    one = np.r_[f[joining], namesakes, np.arange(len(name))]
+    graph = undirected_graph(
+        len(name), one, np.r_[t[joining], first, area.grid.buses.first_conductor]
+    )
     return csgraph.connected_components(graph, directed=False)[1]
 
 

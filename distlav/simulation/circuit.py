@@ -181,11 +181,12 @@ def best_of_each(group: Ints, *merits: Mask | Floats) -> Ints:
     return order[np.flatnonzero(np.diff(group[order], prepend=-1))]
 
 
-def connected_groups(grid: Grid, joining: Ints) -> Ints:
-    """A label for each bus, shared by those that the given branches join."""
-    ends = grid.branches.from_bus[joining], grid.branches.to_bus[joining]
+def connected_groups(grid: Grid, joining: Ints, whole_buses: bool = False) -> Ints:
+    """A label for each bus or conductor, shared by those that the given branches join."""
+    bus = grid.buses.first_conductor if whole_buses else np.arange(len(grid.buses))
+    ends = bus[grid.branches.from_bus[joining]], bus[grid.branches.to_bus[joining]]
     graph = sp.csr_array((np.ones(len(joining)), ends), shape=(len(grid.buses),) * 2)
-    return connected_components(graph, directed=False)[1]
+    return connected_components(graph, directed=False)[1][bus]
 
 
 def _selection(columns: Ints, width: int) -> sp.csr_array:

@@ -215,7 +215,7 @@ class Placer:
         """For each meter, a label: of its device, or else of its station. −1: it is not sent."""
         grid = self._grid
         joining = np.flatnonzero(grid.branches.transformer | closed_switches(grid))
-        station = _by_name(grid.buses.station, connected_groups(grid, joining))
+        station = _by_name(grid.buses.station, connected_groups(grid, joining, whole_buses=True))
         return np.where(self._sent, _by_name(self._meters.devices(), station[self._meters.bus]), -1)
 
     @cached_property
