@@ -35,7 +35,12 @@ class Scores:
 
 def threshold(snapshot: Snapshot) -> float:
     """The squared normalised residual that clean data pass about 99 times in 100, up to a cap."""
-    return min(max(2 * math.log(20 * max(snapshot.meter_count, 1)), 12.0), 20.0)
+    return min(max(price_by_chance(1 / max(snapshot.meter_count, 1)), 12.0), 20.0)
+
+
+def price_by_chance(share: float) -> float:
+    """−2 log of the odds of a bad reading, where that share is bad, and 20 times as scattered."""
+    return 2 * math.log(20 / share)
 
 
 def chi_squared(state: State, accepted: Mask) -> float:

@@ -32,6 +32,19 @@ CANDIDATE = np.dtype(
 )
 
 
+class Linearised(NamedTuple):
+    """The last step that had a factor of its own: where it began, and what it found."""
+
+    stands: Mask  # one entry: the factor is still that step's, and no parameter moved in it
+    voltage: Complexes
+    accepted: Mask
+    size: Floats
+    jacobian: Floats
+    change: Floats
+    residual: Floats
+    variance: Floats
+
+
 class Ball(NamedTuple):
     rows: SiteRows  # with the coefficients of the story that was last evaluated
     filed: Complexes
@@ -44,6 +57,7 @@ class Ball(NamedTuple):
     springs: Floats  # (nodes, 2): they stand for the meters of frame and level that lie outside
     is_conductor: Mask
     gain: SmallGain
+    last: Linearised
     # As the last step left them:
     predicted: Floats
     jacobian: Floats
@@ -79,9 +93,9 @@ def evaluate(ball: Ball, story: Story) -> None:
 
 
 @kernel
-def along(ball: Ball, change: Floats) -> Floats:
+def along(rows: SiteRows, jacobian: Floats, change: Floats) -> Floats:
     """J δ"""
-    start, node, jacobian = ball.rows.start, ball.rows.node, ball.jacobian
+    start, node = rows.start, rows.node
     moved = np.empty((len(start) - 1, 2))
     for s in range(len(moved)):
         total = simd.vector(0.0)
@@ -118,6 +132,13 @@ def subtract(target: Floats, share: float, source: Floats) -> None:
         target[s, 1] -= share * source[s, 1]
 
 
+@lean_kernel
+def assign(target: np.ndarray, source: np.ndarray) -> None:
+    """Several times as fast as numba's own `target[:] = source`."""
+    for k in range(np.uint64(target.size)):
+        target.flat[k] = source.flat[k]
+
+
 @kernel
 def unmimicked(ball: Ball, terms: np.ndarray, slope: Floats) -> tuple[Floats, Floats]:
     """u, and the change of the voltages that undoes the rest of the column."""
@@ -130,7 +151,7 @@ def unmimicked(ball: Ball, terms: np.ndarray, slope: Floats) -> tuple[Floats, Fl
             undoing[node[k], 0] -= jacobian[k, 0] * p + jacobian[k, 2] * q
             undoing[node[k], 1] -= jacobian[k, 1] * p + jacobian[k, 3] * q
     substitute(ball.gain, undoing)
-    u = along(ball, undoing)
+    u = along(ball.rows, ball.jacobian, undoing)
     for n in range(len(terms)):
         u[terms[n]["site"], 0] += slope[n, 0]
         u[terms[n]["site"], 1] += slope[n, 1]
@@ -176,7 +197,7 @@ def _step_parameters(ball: Ball, story: Story, change: Floats, moving: Mask) -> 
 @kernel
 def linearise(ball: Ball, story: Story) -> Floats:
     """Factor at the evaluated story. Return the step of the voltages, and leave its residuals."""
-    force = np.empty(ball.value.shape)
+    force, ball.last.stands[0] = np.empty(ball.value.shape), False
     for s in range(len(force)):
         for c in range(2):
             taken, r = story.verdict[s, c] == ACCEPTED, ball.value[s, c] - ball.predicted[s, c]
@@ -185,7 +206,7 @@ def linearise(ball: Ball, story: Story) -> Floats:
             ball.residual[s, c] = 0.0 if story.verdict[s, c] == ABSENT else r
             force[s, c] = pull * r
     change = factor_and_solve_small(ball.gain, ball.jacobian, ball.weight, force, ball.springs)
-    subtract(ball.residual, 1.0, along(ball, change))
+    subtract(ball.residual, 1.0, along(ball.rows, ball.jacobian, change))
     for s in range(len(force)):
         for c in range(2):
             ball.weight[s, c] *= story.verdict[s, c] == ACCEPTED
@@ -207,6 +228,29 @@ def step(ball: Ball, story: Story) -> float:
         count += moving[k]
     if count:
         _step_parameters(ball, story, change, moving)
+    else:
+        _remember(ball, story, change)
+    return move(ball, story, change)
+
+
+@lean_kernel
+def _remember(ball: Ball, story: Story, change: Floats) -> None:
+    last = ball.last
+    last.stands[0] = True
+    assign(last.voltage, story.voltage)
+    assign(last.size, story.size)
+    assign(last.jacobian, ball.jacobian)
+    assign(last.change, change)
+    assign(last.residual, ball.residual)
+    assign(last.variance, ball.variance)
+    for s in range(len(story.verdict)):
+        for c in range(2):
+            last.accepted[s, c] = story.verdict[s, c] == ACCEPTED
+
+
+@kernel
+def move(ball: Ball, story: Story, change: Floats) -> float:
+    """The end of `step`."""
     turn(story.voltage, change, ball.is_conductor)
     evaluate(ball, story)
     bend = 0.0
@@ -226,4 +270,4 @@ def move_between(ball: Ball, story: Story, other: Story) -> Floats:
         ratio = other.voltage[k] / story.voltage[k]
         growth = np.log(ratio.real**2 + ratio.imag**2) / 2
         change[k, 0], change[k, 1] = growth, np.arctan2(ratio.imag, ratio.real)
-    return along(ball, change)
+    return along(ball.rows, ball.jacobian, change)

@@ -15,7 +15,7 @@ from distlav.fit.scores import LOOSE, UNCHECKED
 from distlav.meters.rows import POWER, VOLTAGE, SiteRows
 from distlav.meters.sites import select_entries, starts_of
 from distlav.pockets import tuning
-from distlav.pockets.ball import CANDIDATE, Ball, Story, evaluate, step
+from distlav.pockets.ball import CANDIDATE, Ball, Linearised, Story, evaluate, step
 from distlav.pockets.descent import Rules
 from distlav.pockets.faults import CLOSED, REACTANCE, SHIFT, TAP
 from distlav.pockets.region import ACCEPTED, NOISY, REJECTED, Region
@@ -43,6 +43,14 @@ class Stock(NamedTuple):
     nature: Ints
     faults: Floats  # (causes, 3): the key, fault and size of each branch's cause
     place: Ints  # of each node in the ball that is being cut; else −1
+
+
+class Scales(NamedTuple):
+    """The numbers that `Rules` begins with."""
+
+    limit: float
+    by_chance: float
+    typical_power: float
 
 
 class Cut(NamedTuple):
@@ -76,7 +84,7 @@ class Cutter:
 
 
 @tuple_kernel
-def cut_ball(stock: Stock, nodes: Ints, limit: float, typical_power: float, with_grid: bool) -> Cut:
+def cut_ball(stock: Stock, nodes: Ints, scales: Scales, with_grid: bool) -> Cut:
     every = stock.rows
     sites, place, whole = _within(nodes, stock.first_site, every.start, every.node, stock.place)
     start, _, filed, _, factors = select_entries(
@@ -90,7 +98,17 @@ def cut_ball(stock: Stock, nodes: Ints, limit: float, typical_power: float, with
     value, sigma, trace, variance = stock.numbers
     value, sigma, verdict = _pairs(value, sites), _pairs(sigma, sites), _pairs(stock.verdict, sites)
     candidates, size = _candidates(terms, start, place, whole, stock.faults)
-    scratch = np.zeros((4, len(sites), 2))
+    scratch, jacobians = np.zeros((6, len(sites), 2)), np.empty((2, len(node), 4))
+    last = Linearised(
+        np.zeros(1, np.bool_),
+        np.empty(len(nodes), np.complex128),
+        np.zeros(verdict.shape, np.bool_),
+        size.copy(),
+        jacobians[1],
+        np.empty((len(nodes), 2)),
+        scratch[4],
+        scratch[5],
+    )
     ball = Ball(
         SiteRows(form, _pick(every.terms, sites), start, node, filed.copy(), factors),
         filed,
@@ -103,8 +121,9 @@ def cut_ball(stock: Stock, nodes: Ints, limit: float, typical_power: float, with
         _springs(form, verdict, _pairs(stock.node_variance, by_column)),
         _pick(stock.is_conductor, by_column),
         gain,
+        last,
         scratch[0],
-        np.empty((len(node), 4)),
+        jacobians[0],
         scratch[1],
         scratch[2],
         scratch[3],
@@ -115,7 +134,7 @@ def cut_ball(stock: Stock, nodes: Ints, limit: float, typical_power: float, with
     evaluate(ball, fitted)
     step(ball, fitted)
     is_open, is_power = np.empty(verdict.shape, np.bool_), np.empty(verdict.shape, np.bool_)
-    rules = Rules(limit, _pairs(stock.nature, sites), is_open, is_power, typical_power)
+    rules = Rules(*scales[:3], _pairs(stock.nature, sites), is_open, is_power)
     _open(ball, rules, fitted.verdict, _pairs(variance, sites), with_grid)
     is_whole = np.empty(len(sites), np.bool_)
     for s in range(len(sites)):

@@ -7,16 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
-from distlav.core.kernels import inlined, lean_kernel, tuple_kernel
+from distlav.core.kernels import inlined, kernel, lean_kernel, tuple_kernel
 from distlav.fit.scores import spread_of_residual
 from distlav.pockets import tuning
-from distlav.pockets.ball import (
-    Ball,
-    Story,
-    evaluate,
-    step,
-)
+from distlav.pockets.ball import Ball, Story, assign, evaluate, step
 from distlav.pockets.region import ACCEPTED, NOISY, REJECTED, ZERO_INJECTION
+from distlav.pockets.revision import revise
 
 HEMMED_IN = -1.0  # in place of a loss: the meter that must give lies at the ball's edge
 
@@ -25,10 +21,11 @@ class Rules(NamedTuple):
     """What a verdict costs. The arrays are (sites, 2)."""
 
     limit: float  # the price of a lone bad meter
+    by_chance: float  # the same, by how many this snapshot has
+    typical_power: float
     nature: Ints
     open: Mask  # the ball knows about as much of this meter as the whole grid does
     is_power: Mask
-    typical_power: float
 
 
 @inlined
@@ -121,6 +118,23 @@ def _review(
     return worst, saving, at_edge, count
 
 
+@kernel
+def _step_and_review(
+    ball: Ball, rules: Rules, story: Story, fixed: Mask, fitting: Ints, revised: bool
+) -> tuple[float, tuple[int, float, float, int]]:
+    """A story that has just been `revised` tries the last factor first."""
+    if revised:
+        voltage = story.voltage.copy()
+        bend = revise(ball, story)
+        if bend < np.inf:
+            review = _review(ball, rules, story, fixed, fitting)
+            if bend < max(tuning.STRAIGHT, max(review[1], review[2]) * tuning.BEND_SHARE):
+                return bend, review
+        assign(story.voltage, voltage)
+        evaluate(ball, story)
+    return step(ball, story), _review(ball, rules, story, fixed, fitting)
+
+
 @tuple_kernel
 def descend(
     ball: Ball, rules: Rules, story: Story, believed: Ints, most_rejections: int
@@ -132,11 +146,11 @@ def descend(
     fixed, returned = np.zeros(ball.value.shape, np.bool_), np.zeros(ball.value.shape, np.bool_)
     for slot in believed:
         story.verdict[slot // 2, slot % 2], fixed[slot // 2, slot % 2] = ACCEPTED, True
-    evaluate(ball, story)
     idle, last_bend, fitting = 0, np.inf, np.empty(ball.value.size, np.int64)
     while True:
-        bend = step(ball, story)
-        worst, saving, at_edge, count = _review(ball, rules, story, fixed, fitting)
+        bend, (worst, saving, at_edge, count) = _step_and_review(
+            ball, rules, story, fixed, fitting, idle == 0
+        )
         if not (np.isfinite(bend) and _in_bounds(ball, story)):
             return np.inf, 0.0
         # A bus that has lost its P or its Q meters swings about, and waiting would not help.

@@ -97,7 +97,8 @@ def _pulls(ball: Ball, slope: Slopes, gross: Floats, allowed: Mask) -> Floats:
     The gradient is eᵀW (r − J G⁻¹ JᵀW r). Noise is left out of r, for it pulls at every stout line.
     """
     pull, terms, weight = np.zeros((3, len(allowed))), ball.terms, ball.weight
-    subtract(gross, 1.0, along(ball, solve_small(ball.gain, ball.jacobian, weight * gross)))
+    change = solve_small(ball.gain, ball.jacobian, weight * gross)
+    subtract(gross, 1.0, along(ball.rows, ball.jacobian, change))
     for k, one in enumerate(ball.candidates):
         for fault in _columns(one["fault"]) if allowed[k] else range(0):
             column, gradient = slope[fault - TAP], 0.0

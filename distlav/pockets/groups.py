@@ -12,6 +12,7 @@ from distlav.core.kernels import kernel, tuple_kernel
 from distlav.pockets import tuning
 from distlav.pockets.ball import Ball, Story, evaluate, step
 from distlav.pockets.descent import Rules
+from distlav.pockets.drift import own_misfit, price_one_by_one, price_together
 from distlav.pockets.pocket import Pocket, sharing
 from distlav.pockets.region import ABSENT, ACCEPTED, NOISY, REJECTED
 
@@ -56,14 +57,17 @@ def price_of(pocket: Pocket, story: Story, group: Group, meters: Mask, most: flo
     price = rules.limit * tuning.PRICES[group[0]]
     if group[0] == Fault.CLOCK:
         return price + _scatter(pocket, meters)
-    if group[0] == Fault.FROZEN and price < most:
-        price += _price_of_drift(ball, rules, meters, ball.variance, True)
-        price += (
-            _own_misfit(ball, rules, story, meters, pocket.station, group[1])
-            if price < most
-            else 0.0
-        )
-    return price
+    if group[0] != Fault.FROZEN or price >= most:
+        return price
+    station = meters, pocket.station == group[1], pocket.as_found.voltage
+    price += price_together(ball, rules, story, *station)
+    return price + (own_misfit(ball, rules, story, *station) if price < most else 0.0)
+
+
+def overcharge(rules: Rules, before: Story, after: Story, group: Group) -> float:
+    """Where bad meters are common, a large station has several by chance, at less than T each."""
+    saved = int((before.verdict == REJECTED).sum() - (after.verdict == REJECTED).sum())
+    return (rules.limit - rules.by_chance) * max(saved, 0) if group[0] == Fault.FROZEN else 0.0
 
 
 @tuple_kernel
@@ -151,37 +155,17 @@ def _fault_of(
             saving += inside * ball.residual[s, c] ** 2 / own / max(share, 0.1)
     if count < 2 or not whole:
         return -1
+    fault = _DEAD if zero and fault == _FROZEN else fault
+    each = rules.by_chance if fault == _FROZEN else rules.limit
     near = sharing(ball.rows.start, ball.rows.node, len(story.voltage), sites[:count])
     for slot in range(members.size):
         s, c = divmod(slot, 2)
         drifted = abs(ball.residual[s, c]) < abs(ball.value[s, c]) / 2 + rules.typical_power
         fits = zero or fault == _CLOCK or drifted
-        saving += rules.limit * (near[s] and story.verdict[s, c] == REJECTED and fits)
-    fault = _DEAD if zero and fault == _FROZEN else fault
+        saving += each * (near[s] and story.verdict[s, c] == REJECTED and fits)
     price = rules.limit * (_PRICES[fault] - tuning.TIE)
-    price += _price_of_drift(ball, rules, members, others, False) if fault == _FROZEN else 0.0
+    price += price_one_by_one(ball, rules, story, members, others) if fault == _FROZEN else 0.0
     return fault if price + lead < saving else -1
-
-
-@tuple_kernel
-def _price_of_drift(
-    ball: Ball, rules: Rules, members: Mask, variance: Floats, fitted: bool
-) -> float:
-    """A frozen reading scatters about the estimate by a share of its size, with heavy tails.
-
-    With that spread w, and s for the spread that it has anyway, it costs
-    log(1 + w² / s²) + 3 log(1 + r² / 2(w² + s²)), or T if that is less. Unless `fitted`, r is 0.
-    """
-    total, value, estimate = 0.0, ball.value, ball.predicted
-    for slot in range(members.size):
-        s, c = divmod(slot, 2)
-        if members[s, c]:
-            size = min(np.hypot(value[s, 0], value[s, 1]), np.hypot(estimate[s, 0], estimate[s, 1]))
-            drift = (tuning.DRIFT * size if rules.is_power[s, c] else tuning.VOLTAGE_DRIFT) ** 2
-            anyway = ball.sigma[s, c] ** 2 + variance[s, c]
-            misfit = fitted * (value[s, c] - estimate[s, c]) ** 2 / (drift + anyway)
-            total += min(np.log1p(drift / anyway) + 3 * np.log1p(misfit / 2), rules.limit)
-    return total
 
 
 def _scatter(pocket: Pocket, meters: Mask) -> float:
@@ -191,27 +175,3 @@ def _scatter(pocket: Pocket, meters: Mask) -> float:
     residual = np.angle(np.exp(1j * (residual - residual[0])))
     misfit = (residual - np.median(residual)) ** 2 / (ball.sigma**2 + ball.variance)[meters]
     return float(np.minimum(misfit, pocket.rules.limit).sum())
-
-
-@tuple_kernel
-def _own_misfit(
-    ball: Ball, rules: Rules, story: Story, meters: Mask, station: Ints, key: int
-) -> float:
-    """Frozen readings were true once, so they agree with each other. Return their χ² alone."""
-    alone = Story(story.voltage.copy(), story.verdict.copy(), story.size.copy())
-    for slot in range(meters.size):
-        s, c = divmod(slot, 2)
-        exact = rules.nature[s, c] != NOISY and story.verdict[s, c] == ACCEPTED
-        if meters[s, c] or (exact and station[s, c] == key):
-            alone.verdict[s, c] = ACCEPTED
-        elif story.verdict[s, c] != ABSENT:
-            alone.verdict[s, c] = REJECTED
-    evaluate(ball, alone)
-    for _ in range(tuning.MOST_IDLE_STEPS):
-        if step(ball, alone) < tuning.STRAIGHT:
-            break
-    misfit = 0.0
-    for slot in range(meters.size):
-        s, c = divmod(slot, 2)
-        misfit += (ball.residual[s, c] / ball.sigma[s, c]) ** 2 if meters[s, c] else 0.0
-    return misfit

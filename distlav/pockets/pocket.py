@@ -11,7 +11,7 @@ from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel, tuple_kernel
 from distlav.core.lookup import places_among
 from distlav.pockets.ball import Ball, Story
-from distlav.pockets.cutting import Cutter, cut_ball
+from distlav.pockets.cutting import Cutter, Scales, cut_ball
 from distlav.pockets.faults import CLOSED, OPEN
 from distlav.pockets.region import ABSENT, REJECTED
 
@@ -21,10 +21,8 @@ _NONE, _SEVERAL = -1, -2
 class Pocket:
     """`start` is the whole grid's story, fitted to the ball alone."""
 
-    def __init__(
-        self, cutter: Cutter, nodes: Ints, limit: float, typical_power: float, with_grid: bool
-    ) -> None:
-        cut = cut_ball(cutter.stock, nodes, limit, typical_power, with_grid)
+    def __init__(self, cutter: Cutter, nodes: Ints, scales: Scales, with_grid: bool) -> None:
+        cut = cut_ball(cutter.stock, nodes, scales, with_grid)
         self.ball, self.rules, self.as_found, self.start, self._sites, self.is_whole = cut
         self._region, self.with_grid = cutter.region, with_grid
         self._graph = self.ball.rows.start, self.ball.rows.node, len(nodes)

@@ -11,7 +11,14 @@ from distlav.pockets import tuning
 from distlav.pockets.ball import Story
 from distlav.pockets.contest import NOBODY, Contender, Contest
 from distlav.pockets.forecast import forecast
-from distlav.pockets.groups import Group, groups_in, meters_of, price_of, promising_groups
+from distlav.pockets.groups import (
+    Group,
+    groups_in,
+    meters_of,
+    overcharge,
+    price_of,
+    promising_groups,
+)
 from distlav.pockets.pocket import Pocket
 from distlav.pockets.region import (
     ACCEPTED,
@@ -179,7 +186,9 @@ class Search:
             if 0 <= loss < np.inf:
                 loss += sum(base.groups.values())
                 most = contest.leader.loss + contest.margin - loss
-                if (price := price_of(pocket, story, group, meters, most)) < most:
+                price = overcharge(pocket.rules, base.story, story, group)
+                price += price_of(pocket, story, group, meters, most - price)
+                if price < most:
                     groups = base.groups | {group: price}
                     contest.keep(Contender(story, groups, loss + price, tie_break))
 

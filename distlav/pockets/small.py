@@ -109,6 +109,15 @@ def substitute(gain: SmallGain, x: Floats) -> None:
 
 
 @lean_kernel
+def log_determinant(gain: SmallGain) -> float:
+    """Of G. The factor's diagonal holds the inverses of the pivots' roots."""
+    total = 0.0
+    for place in gain.pattern.start[:-1]:
+        total -= 2 * np.log(gain.matrix[place, 0] * gain.matrix[place, 3])
+    return total
+
+
+@lean_kernel
 def small_variances(gain: SmallGain, jacobian: Floats, variance: Floats) -> None:
     """The diagonal of J G⁻¹ Jᵀ."""
     pattern = gain.pattern

@@ -27,6 +27,7 @@ COPY = 0.3  # for a reading that only repeats another bad one
 COPIED = 1e-6  # sigmas; two meters do not come so close by chance
 DRIFT = 0.15  # the share by which a flow typically moves while its reading is frozen
 VOLTAGE_DRIFT = 0.01  # per unit or radians, likewise
+DRIFT_STEPS = 3  # reweighted ones, of a fit that lets frozen readings drift
 # The largest size that is believed. A fit that ends there has not found the cause.
 BOUNDS = {Fault.TAP: 0.25, Fault.SHIFT: np.pi / 3, Fault.REACTANCE: np.log(12)}
 USUAL_SIZES = {Fault.TAP: 0.03, Fault.SHIFT: 0.02, Fault.REACTANCE: 0.5}  # to rank candidates
@@ -59,6 +60,8 @@ STRAIGHT, BEND_SHARE = 0.5, 0.1  # χ² by which rows may bend in a step: always
 RIDGE, DAMPING = 1e-12, 100.0  # hold what no meter does: a share of the diagonal, and 1 / (0.1 pu)²
 LARGEST_STEP = 0.5  # of a fault's size, beyond which its slope says little
 MOST_IDLE_STEPS = 8  # without a change of verdict; Gauss-Newton needs 4 from 30° away
+MOST_REVISIONS = 8  # changes of verdict that the last factor takes; more would cost half a new one
+MOST_REVISED = 1e3  # the factor by which one may change a variance, before rounding takes over
 MOST_REJECTIONS = 8  # for the sake of one suspect; a bus has no more meters on one flow
 SPARE_REJECTIONS = 3  # of bad meters that a cause brings to light, or of those that mimic it
 GROUP_SLACK = 3  # how much looser a meter's estimate may be without its group than without itself

@@ -13,12 +13,17 @@ from distlav.pockets import tuning
 from distlav.screening.corrections import equipment_of
 
 
-def clustered(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
-    """Of some rejected slots, in rising order. Collective."""
+def share_bad_by_chance(snapshot: Snapshot, slots: Ints) -> float:
+    """Of all meters, going by some rejected slots. Collective."""
     shard, anchor = snapshot.shard, snapshot.shard.sites.anchor[slots // 2]
     # For Poisson's law, P(1) / P(0) is the mean. Clusters hardly change that ratio.
     none, one = shard.world.total(_with_none_and_one(anchor, shard.nodes.owned)).tolist()
-    rate = (one + 1) / (none + 1) * snapshot.node_count / max(snapshot.meter_count, 1)
+    return (one + 1) / (none + 1) * snapshot.node_count / max(snapshot.meter_count, 1)
+
+
+def clustered(snapshot: Snapshot, scores: Scores, slots: Ints, rate: float) -> Mask:
+    """Of some rejected slots, in rising order, if chance spoils the share `rate`. Collective."""
+    shard, anchor = snapshot.shard, snapshot.shard.sites.anchor[slots // 2]
     rows = shard.sites.start, shard.sites.node, shard.size
     counts = _misfits_at_nodes(*rows, *flat(scores.accepted, scores.normalised), slots)
     shard.halo.combine(shard.world, counts, np.add)

@@ -73,7 +73,9 @@ class Hearings:
             return []
 
         dossier = Dossier(self._inquiry, scores, causes, suspects, copies)
-        sitting = Sitting(self._inquiry, causes, untested, self._rivals, self._with_grid)
+        sitting = Sitting(
+            self._inquiry, causes, untested, suspects.rate, self._rivals, self._with_grid
+        )
         for size in sizes:
             if shard.world.count(len(seeds)):
                 ready = (self._too_small.ravel()[seeds] < size) | (size == sizes[-1])

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 
 from distlav.core.arrays import Ints
 from distlav.core.causes import Cause
+from distlav.fit.scores import price_by_chance
 from distlav.pockets import tuning
 from distlav.pockets.contest import Contest
-from distlav.pockets.cutting import Cutter
+from distlav.pockets.cutting import Cutter, Scales
 from distlav.pockets.pocket import Pocket
 from distlav.pockets.proposals import Proposal, propose
 from distlav.pockets.region import OPPOSED
@@ -35,10 +36,12 @@ class Sitting:
         inquiry: Inquiry,
         causes: Sequence[Cause],
         untested: Sequence[Cause],
+        bad_share: float,
         rivals: int,
         with_grid: bool,
     ) -> None:
-        self._scales = inquiry.limit, inquiry.filed.typical_power
+        by_chance = min(price_by_chance(bad_share), inquiry.limit)
+        self._scales = Scales(inquiry.limit, by_chance, inquiry.filed.typical_power)
         self.causes, self._rivals, self._with_grid = causes, rivals, with_grid
         self._on_trial: defaultdict[int, list[Cause]] = defaultdict(list)  # by site
         for cause in untested:
@@ -57,7 +60,7 @@ class Sitting:
             return True
         if (seed, size) in record.postponed:
             return False
-        pocket = Pocket(cutter, nodes, *self._scales, self._with_grid)
+        pocket = Pocket(cutter, nodes, self._scales, self._with_grid)
         slot, suspects = pocket.find(seed)
         if slot < 0:
             return False

@@ -19,7 +19,7 @@ from distlav.linalg.products import along_slots
 from distlav.meters.sites import POWER, VOLTAGE
 from distlav.pockets import tuning
 from distlav.pockets.region import CLUSTERED, OPPOSED, SECONDED
-from distlav.screening.clusters import clustered
+from distlav.screening.clusters import clustered, share_bad_by_chance
 from distlav.screening.copies import facing_copies
 from distlav.screening.votes import count_votes, level_with_a_neighbour
 
@@ -28,6 +28,7 @@ class Suspects(NamedTuple):
     slots: Ints
     grounds: Ints  # the sum of OPPOSED, SECONDED and CLUSTERED
     merit: Floats  # the same, and a fraction to break ties
+    rate: float  # the share of all meters that is bad by chance
 
 
 def find_suspects(stepper: Stepper, scores: Scores, lone: Ints, copies: Ints) -> Suspects:
@@ -44,7 +45,8 @@ def find_suspects(stepper: Stepper, scores: Scores, lone: Ints, copies: Ints) ->
     grounds += OPPOSED * opposed
     # Behind a wrong tap, each bus has just one misfit: its voltmeter.
     together = level_with_a_neighbour(shard, lone, stepper.state.residual, tolerance)
-    together[ordinary] |= clustered(snapshot, scores, lone[ordinary])
+    rate = share_bad_by_chance(snapshot, lone[ordinary])
+    together[ordinary] |= clustered(snapshot, scores, lone[ordinary], rate)
     grounds += CLUSTERED * together
     found = np.flatnonzero(grounds * feasible)
     slots, grounds = lone[found], grounds[found]
@@ -57,7 +59,7 @@ def find_suspects(stepper: Stepper, scores: Scores, lone: Ints, copies: Ints) ->
             np.append(grounds, every),
             np.r_[merit, every],
         )
-    return Suspects(slots, grounds, merit)
+    return Suspects(slots, grounds, merit, rate)
 
 
 @kernel
