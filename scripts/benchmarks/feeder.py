@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import tempfile
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from distlav.io.grids import read_case
 from distlav.meters.readings import Measurements
 
 VOLTS = 20e3
+ROBUST, PEER = "distlav, 5% bad", "power-grid-model"
 Dataset = dict[str, np.ndarray]
 
 
@@ -76,26 +79,22 @@ def spoilt(readings: Measurements, rng: np.random.Generator) -> np.ndarray:
     return readings.value + gross * readings.sigma
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--buses", type=int, default=3000)
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--dss", type=Path, help="also time this OpenDSS feeder, fully metered")
-    args, rng = parser.parse_args(), np.random.default_rng(0)
-    data = unbalanced_grid(args.buses, rng)
+def seconds_for(buses: int, seed: int, repeats: int) -> dict[str, float]:
+    rng = np.random.default_rng(seed)
+    data = unbalanced_grid(buses, rng)
     with tempfile.TemporaryDirectory() as folder:
         json_serialize_to_file(Path(folder, "grid.json"), data)
         grid, readings = read_case(Path(folder, "grid.json"), phases=True)
     estimator, peer = distlav.Estimator(grid, readings), pgm.PowerGridModel(data)
-    ours = {
-        "distlav, 5% bad": partial(estimator.solve, spoilt(readings, rng)),
+    values = spoilt(readings, rng)
+    solves = {
+        ROBUST: partial(estimator.solve, values),
+        "distlav, 5% bad, no search": partial(
+            distlav.Estimator(grid, readings, rivals=0).solve, values
+        ),
         "distlav, clean": estimator.solve,
     }
-    if args.dss:
-        feeder = distlav.read_grid(args.dss)
-        case = distlav.simulate(feeder, bad=BAD_SHARE, model="subtle")
-        ours[f"distlav, 5% bad, {feeder.name}"] = distlav.Estimator(feeder, case.readings).solve
-    theirs = {}
+    assert all(solve().converged for solve in solves.values())
     for method in ("iterative_linear", "newton_raphson"):
         run = partial(
             peer.calculate_state_estimation,
@@ -104,20 +103,39 @@ def main() -> None:
             max_iterations=500,
             error_tolerance=1e-6,
         )
-        try:
+        with contextlib.suppress(PowerGridError):
             run()
-            theirs[f"power-grid-model, clean, {method}"] = run
-        except PowerGridError as error:
-            print(f"{method} fails: {type(error).__name__}")
-    assert all(solve().converged for solve in ours.values())
-    seconds = fastest(ours | theirs, args.repeats)
+            solves[f"{PEER}, clean, {method}"] = run
+    return fastest(solves, repeats)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--buses", type=int, default=3000)
+    parser.add_argument("--draws", type=int, default=9, help="of the grid and its bad meters")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--dss", type=Path, help="also time this OpenDSS feeder, fully metered")
+    args, seconds, ratios = parser.parse_args(), defaultdict(list), []
+    feeder = args.dss and distlav.read_grid(args.dss)
+    for seed in range(args.draws):
+        times = seconds_for(args.buses, seed, args.repeats)
+        if theirs := [time for name, time in times.items() if name.startswith(PEER)]:
+            ratios.append(times[ROBUST] / min(theirs))
+        if feeder:
+            case = distlav.simulate(feeder, bad=BAD_SHARE, model="subtle", seed=seed)
+            solve = distlav.Estimator(feeder, case.readings).solve
+            times |= fastest({f"{ROBUST}, {feeder.name}": solve}, args.repeats)
+        for name, time in times.items():
+            seconds[name].append(time)
     print_hardware()
     print_table(
-        f"{args.buses:,} buses", ("Solve", "Seconds"), [(k, f"{s:.3f}") for k, s in seconds.items()]
+        f"{args.buses:,} buses, in seconds. A method that fails on a draw is left out of it",
+        ("Solve", "Draws", "Median", "Worst"),
+        [(k, str(len(s)), f"{np.median(s):.3f}", f"{max(s):.3f}") for k, s in seconds.items()],
     )
-    if theirs:
-        ratio = seconds["distlav, 5% bad"] / min(seconds[name] for name in theirs)
-        print_table("5% bad / the peer's fastest", ("Ratio", "Target"), [against(ratio, most=1)])
+    if ratios:
+        row = against(float(np.median(ratios)), most=1)
+        print_table("5% bad / the peer's fastest, median", ("Ratio", "Target"), [row])
 
 
 if __name__ == "__main__":
