@@ -161,8 +161,8 @@ def descend(
         if len(believed) and at_edge > 2 * (saving + rules.limit):
             return HEMMED_IN, 0.0
         if worst >= 0:
-            if most_rejections == 0:
-                return np.inf, 0.0
+            if most_rejections == 0:  # as it stands it may still tie, and lead on to other ties
+                return losses(ball, rules, story) if straight and len(believed) else (np.inf, 0.0)
             s, c = divmod(worst, 2)
             story.verdict[s, c], fixed[s, c] = REJECTED, returned[s, c]
             most_rejections, idle, last_bend = most_rejections - 1, 0, np.inf
