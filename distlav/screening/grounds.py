@@ -11,7 +11,7 @@ from distlav.core.arrays import Columns, Complexes, Floats, Ints, Mask, flat
 from distlav.core.causes import Cause
 from distlav.core.kernels import kernel
 from distlav.fit.outcome import Ground, Why
-from distlav.fit.scores import UNCHECKED, Scores, threshold, weakly_checked
+from distlav.fit.scores import UNCHECKED, Scores, price_by_chance, threshold, weakly_checked
 from distlav.fit.stepper import Stepper
 from distlav.linalg.products import along_slots
 from distlav.meters.sites import POWER, VOLTAGE, Role
@@ -146,23 +146,29 @@ def unexplained(stepper: Stepper, scores: Scores, at_least_squares: bool) -> lis
         ids, force = _of_all_ranks(stepper, slots, pull)
         return [Ground(Why.ASTRAY, ids, force, tuning.ROUNDING, _NONE, _NONE)]
     slots = np.flatnonzero(taking & (scores.normalised**2 > threshold(snapshot)))
+    return _each(stepper, Why.MISFIT, slots, _without(stepper, scores, slots), tuning.ROUNDING)
+
+
+def _without(stepper: Stepper, scores: Scores, slots: Ints) -> Floats:
+    """Without a meter, the state would move by G⁻¹ jᵀ r / (σ² redundancy)."""
+    snapshot = stepper.snapshot
     residual, sigma, redundancy = _at(
         slots, stepper.state.residual, snapshot.sigma, scores.redundancy
     )
-    # Without a meter, the state would move by G⁻¹ jᵀ r / (σ² redundancy).
-    force = residual / (sigma**2 * np.maximum(redundancy, UNCHECKED))
-    return _each(stepper, Why.MISFIT, slots, force, tuning.ROUNDING)
+    return residual / (sigma**2 * np.maximum(redundancy, UNCHECKED))
 
 
 def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
-    """Meters that nothing checks, beside rejected ones or with an outlandish reading."""
+    """Meters that hardly anything checks: beside rejected ones, outlandish, or strained."""
     snapshot, shard = stepper.snapshot, stepper.snapshot.shard
     slots = weakly_checked(snapshot, scores, tuning.BARELY_CHECKED)
     slots = slots[shard.sites.role[slots // 2] != Role.ASSUMPTION]  # no meter, to fail like one
     if not shard.world.count(len(slots)):
         return []
     rejected = np.flatnonzero(snapshot.live > scores.accepted)
-    dirty = shard.world.count(len(rejected)) > tuning.DIRTY * snapshot.meter_count
+    share = shard.world.count(len(rejected)) / snapshot.meter_count
+    dirty = share > tuning.DIRTY
+    strained = _strained(stepper, scores, slots, share) if dirty else []
     variance, sigma, normalised = _at(rejected, scores.variance, snapshot.sigma, scores.normalised)
     # Noise may have put out a meter so near the threshold, and it still bears its neighbours out.
     misfit = normalised**2 / threshold(snapshot)
@@ -179,10 +185,19 @@ def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
     )
     ids, force, beside = shard.world.all_gather_columns(slot_ids(shard, slots), force, beside)
     meters, least = np.column_stack([ids, beside]), tuning.MERE_POSSIBILITY
-    return [
+    return strained + [
         Ground(Why.UNCHECKED, ids[k : k + 1], force[k : k + 1], least, meters[k, : 1 + two], _NONE)
         for _, k, two in sorted(zip(ids.tolist(), count(), (beside >= 0).tolist()))
     ]
+
+
+def _strained(stepper: Stepper, scores: Scores, slots: Ints, bad_share: float) -> list[Ground]:
+    """Where bad meters are common, one that misfits well short of T ties with being bad too."""
+    slots = slots[
+        scores.normalised.take(slots) ** 2 > (1 - tuning.TIE) * price_by_chance(bad_share)
+    ]
+    force = _without(stepper, scores, slots)
+    return _each(stepper, Why.UNCHECKED, slots, force, tuning.MERE_POSSIBILITY)
 
 
 @kernel

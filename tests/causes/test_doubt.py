@@ -207,3 +207,18 @@ def test_doubt_names_the_tie_that_moves_a_bus_and_not_a_harmless_one_that_is_nea
     reasons = solve(grid, readings, areas=3).to_dataframes()["buses"].reason
     assert (reasons[:131] == "").all()
     assert all(reasons[131:].str.contains(f"meter {meter}").all() for meter in readings.ids(far))
+
+
+@pytest.mark.parametrize("others_are_bad", [False, True])
+def test_a_strained_meter_that_little_checks_is_doubted_where_bad_meters_are_common(others_are_bad):
+    grid, truth = chain(40, np.r_[np.full(38, 0.002j), 0.1j], 0.001)
+    inner = ",".join(map(str, range(1, 39)))
+    readings = read(grid, truth, f"vm pf qf pt:{inner} qt:{inner} p:{inner},40 q:{inner}")
+    readings.sigma[at(readings, "p:40")] = 10
+    readings.value[at(readings, "pf:39")] += 30  # three sigmas, as only the loose load checks it
+    readings.value[at(readings, " ".join(f"qt:{k}" for k in range(2, 32, 3)))] += (
+        50 * others_are_bad
+    )
+    result = solve(grid, readings, areas=2)
+    assert abs(result.voltage[-1] - truth[-1]) > 0.02
+    assert np.flatnonzero(result.buses.status != BusStatus.OK).tolist() == [39] * others_are_bad
