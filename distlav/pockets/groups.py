@@ -117,31 +117,29 @@ def _promising(
     for slot in suspects:
         for k in range(start[slot // 2], start[slot // 2 + 1]):
             at[node[k]] = True
-    seen, found = np.empty((2, verdict.size * 2, 2), np.int64)
+    seen, found = np.empty((2, verdict.size * 3, 2), np.int64)
     looked = count = 0
     for slot in range(verdict.size):
         s, c = divmod(slot, 2)
-        for clock in range(at[node[start[s]]] * (1 + (c == 1 and not rules.is_power[s, c]))):
-            fault, keys = (_CLOCK, device) if clock else (_FROZEN, station)
+        is_angle = c == 1 and not rules.is_power[s, c]  # any may be frozen or dead; these, late
+        for fault in range(_FROZEN, _CLOCK + is_angle) if at[node[start[s]]] else range(0):
+            keys = device if fault == _CLOCK else station
             key, new = keys[s, c], verdict[s, c] != ABSENT
             for k in range(looked):
                 new &= seen[k, 0] != fault or seen[k, 1] != key
             if new:
                 seen[looked, 0], seen[looked, 1], looked = fault, key, looked + 1
                 members = _members(ball, rules, verdict, keys, fault, key)
-                found[count, 0], found[count, 1] = (
-                    _fault_of(ball, rules, story, members, is_whole, fault, lead),
-                    key,
-                )
-                count += found[count, 0] >= 0
+                found[count, 0], found[count, 1] = fault, key
+                count += _may_pay(ball, rules, story, members, is_whole, fault, lead)
     return found[:count]
 
 
 @kernel
-def _fault_of(
+def _may_pay(
     ball: Ball, rules: Rules, story: Story, members: Mask, is_whole: Mask, fault: int, lead: float
-) -> int:
-    """The group's fault, or −1 if the most that it could save is less than its least price."""
+) -> bool:
+    """Whether the most that a group could save is more than its least price."""
     sites, others = np.empty(members.size, np.int64), np.empty(members.shape)
     count, whole, zero, saving = 0, True, True, 0.0
     for slot in range(members.size):
@@ -153,9 +151,8 @@ def _fault_of(
             share = max(1 - inside * ball.variance[s, c] / own, 1e-9)
             others[s, c] = tuning.GROUP_SLACK * ball.variance[s, c] / share
             saving += inside * ball.residual[s, c] ** 2 / own / max(share, 0.1)
-    if count < 2 or not whole:
-        return -1
-    fault = _DEAD if zero and fault == _FROZEN else fault
+    if count < 2 or not whole or (zero and fault == _FROZEN):
+        return False
     each = rules.by_chance if fault == _FROZEN else rules.limit
     near = sharing(ball.rows.start, ball.rows.node, len(story.voltage), sites[:count])
     for slot in range(members.size):
@@ -165,7 +162,7 @@ def _fault_of(
         saving += each * (near[s] and story.verdict[s, c] == REJECTED and fits)
     price = rules.limit * (_PRICES[fault] - tuning.TIE)
     price += price_one_by_one(ball, rules, story, members, others) if fault == _FROZEN else 0.0
-    return fault if price + lead < saving else -1
+    return price + lead < saving
 
 
 def _scatter(pocket: Pocket, meters: Mask) -> float:

@@ -128,9 +128,12 @@ def test_all_meters_of_a_faulty_station_are_left_out(grid, fault):
     assert over_oracle(result, grid, case) < 1.02
 
 
+@pytest.mark.parametrize("with_voltmeter", [True, False])
 @pytest.mark.parametrize("bus", ["65", "66"])
-def test_a_station_that_has_lost_one_of_its_buses_keeps_the_other(grid, bus):
+def test_a_station_that_has_lost_one_of_its_buses_keeps_the_other(grid, bus, with_voltmeter):
     readings = simulate(grid, seed=2).readings
+    voltmeter = (grid.buses.id[readings.bus] == bus) & (readings.kind == Kind.VM)
+    readings = readings.select(~voltmeter | with_voltmeter)
     silent = grid.buses.id[readings.bus] == bus
     result = solve(grid, dataclasses.replace(readings, value=readings.value * ~silent), areas=4)
     assert [(row[0], *row[2:]) for row in rows(result)] == [("station", "dead", "likely")]
