@@ -78,6 +78,8 @@ class Hearings:
         )
         for size in sizes:
             if shard.world.count(len(seeds)):
+                if size == tuning.BALL_SIZES[-1]:  # what needs this ball may need a larger one
+                    self.unsettled.put(np.intersect1d(seeds, opposed), True)
                 ready = (self._too_small.ravel()[seeds] < size) | (size == sizes[-1])
                 ready[ready] = self._search(dossier, sitting, seeds[ready], size, size == sizes[-1])
                 seeds = seeds[~ready]
