@@ -12,7 +12,7 @@ from distlav.core.arrays import Floats, Mask, flat
 from distlav.core.kernels import kernel
 from distlav.parallel.shard import Shard
 
-_SHARE, _LARGEST_SHARE = 1e-7, 1e-2  # of the meter's own weight
+SLIGHT_SHARE, _LARGEST_SHARE = 1e-7, 1e-2  # of the meter's own weight
 _STIFFNESS = 1e-2  # weight times ‖H‖₂², as of a meter that knows a voltage to 10 per unit
 _ABOVE_ROUNDING = 1e-14  # of the stiffest meter's
 
@@ -37,6 +37,6 @@ def _traces(sigma: Floats, norm: Floats, live: Mask, least_stiffness: float) -> 
     trace = np.empty(len(sigma))
     for m in range(len(sigma)):
         own, per_stiffness = live[m] / sigma[m] ** 2, 1 / norm[m] ** 2
-        usual = min(_SHARE * own, _STIFFNESS * per_stiffness)
+        usual = min(SLIGHT_SHARE * own, _STIFFNESS * per_stiffness)
         trace[m] = max(usual, min(_LARGEST_SHARE * own, least_stiffness * per_stiffness))
     return trace.reshape(-1, 2)

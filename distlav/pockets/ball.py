@@ -52,7 +52,8 @@ class Ball(NamedTuple):
     candidates: np.ndarray
     value: Floats
     sigma: Floats
-    trace: Floats
+    trace: Floats  # of weight, that a rejected meter keeps in the whole grid
+    held: Floats  # the same here
     linear: Floats
     springs: Floats  # (nodes, 2): they stand for the meters of frame and level that lie outside
     is_conductor: Mask
@@ -202,7 +203,7 @@ def linearise(ball: Ball, story: Story) -> Floats:
         for c in range(2):
             taken, r = story.verdict[s, c] == ACCEPTED, ball.value[s, c] - ball.predicted[s, c]
             pull = taken / ball.sigma[s, c] ** 2
-            ball.weight[s, c] = pull if taken else ball.trace[s, c]
+            ball.weight[s, c] = pull if taken else ball.held[s, c]
             ball.residual[s, c] = 0.0 if story.verdict[s, c] == ABSENT else r
             force[s, c] = pull * r
     change = factor_and_solve_small(ball.gain, ball.jacobian, ball.weight, force, ball.springs)

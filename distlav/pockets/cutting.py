@@ -11,6 +11,7 @@ from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel, lean_kernel, tuple_kernel
 from distlav.core.lookup import places_among
+from distlav.fit.damping import SLIGHT_SHARE
 from distlav.fit.scores import LOOSE, UNCHECKED
 from distlav.meters.rows import POWER, VOLTAGE, SiteRows
 from distlav.meters.sites import select_entries, starts_of
@@ -117,6 +118,7 @@ def cut_ball(stock: Stock, nodes: Ints, scales: Scales, with_grid: bool) -> Cut:
         value,
         sigma,
         _pairs(trace, sites),
+        _pairs(trace, sites),
         _pick(stock.linear, sites),
         _springs(form, verdict, _pairs(stock.node_variance, by_column)),
         _pick(stock.is_conductor, by_column),
@@ -136,6 +138,7 @@ def cut_ball(stock: Stock, nodes: Ints, scales: Scales, with_grid: bool) -> Cut:
     is_open, is_power = np.empty(verdict.shape, np.bool_), np.empty(verdict.shape, np.bool_)
     rules = Rules(*scales[:3], _pairs(stock.nature, sites), is_open, is_power)
     _open(ball, rules, fitted.verdict, _pairs(variance, sites), with_grid)
+    _release(ball, fitted.verdict)
     is_whole = np.empty(len(sites), np.bool_)
     for s in range(len(sites)):
         is_whole[s] = whole[place[start[s]]]
@@ -271,3 +274,13 @@ def _open(ball: Ball, rules: Rules, verdict: Ints, by_grid: Floats, with_grid: b
                 is_open = verdict[s, c] >= REJECTED and seen
             rules.open[s, c] = is_open and (noisy or with_grid)
             rules.is_power[s, c] = ball.rows.form[s] == POWER
+
+
+@lean_kernel
+def _release(ball: Ball, verdict: Ints) -> None:
+    """A grid with stiff rows needs traces so heavy that they would brake a weakly checked bus."""
+    for s in range(len(verdict)):
+        for c in range(2):
+            slight = SLIGHT_SHARE / ball.sigma[s, c] ** 2
+            ball.last.stands[0] &= ball.held[s, c] <= slight or ball.last.accepted[s, c]
+            ball.held[s, c] = min(ball.held[s, c], slight)

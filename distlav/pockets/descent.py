@@ -158,7 +158,7 @@ def descend(
         straight = bend < tuning.STRAIGHT or idle >= tuning.MOST_IDLE_STEPS
         if not straight and max(saving, at_edge) * tuning.BEND_SHARE < bend:
             continue  # the residuals are not yet to be trusted
-        if len(believed) and at_edge > 2 * (saving + rules.limit):
+        if len(believed) and at_edge > (2 * (saving + rules.limit) if worst >= 0 else 0):
             return HEMMED_IN, 0.0
         if worst >= 0:
             if most_rejections == 0:  # as it stands it may still tie, and lead on to other ties

@@ -35,7 +35,7 @@ def revise(ball: Ball, story: Story) -> float:
         for earlier in range(n):  # Sherman and Morrison's G⁻¹ − k x xᵀ
             subtract(x[n], k[earlier] * _along_row(ball, s, c, x[earlier]), x[earlier])
         moved, gained = along(ball.rows, last.jacobian, x[n]), ball.sigma[s, c] ** -2
-        gained = (gained - ball.trace[s, c]) * (1 if story.verdict[s, c] == ACCEPTED else -1)
+        gained = (gained - ball.held[s, c]) * (1 if story.verdict[s, c] == ACCEPTED else -1)
         if not 1 / tuning.MOST_REVISED < 1 + gained * moved[s, c] < tuning.MOST_REVISED:
             return np.inf
         k[n] = gained / (1 + gained * moved[s, c])

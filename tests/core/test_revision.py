@@ -31,7 +31,7 @@ def dense_fit(ball, verdict):
     site = np.repeat(np.arange(len(verdict)), np.diff(rows.start))
     jacobian[site, :, rows.node, :] = ball.jacobian.reshape(-1, 2, 2)
     jacobian, pull = jacobian.reshape(len(slots), -1), (slots == ACCEPTED) / ball.sigma.ravel() ** 2
-    weight = np.where(slots == ACCEPTED, pull, ball.trace.ravel())
+    weight = np.where(slots == ACCEPTED, pull, ball.held.ravel())
     gain = jacobian.T * weight @ jacobian + np.diag(DAMPING + ball.springs.ravel())
     hat, residual = jacobian @ np.linalg.solve(gain, jacobian.T), ball.value - ball.predicted
     return residual.ravel() - hat @ (pull * residual.ravel()), hat.diagonal()
