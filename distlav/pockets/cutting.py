@@ -50,6 +50,7 @@ class Scales(NamedTuple):
     """The numbers that `Rules` begins with."""
 
     limit: float
+    bad_share: float
     by_chance: float
     typical_power: float
 
@@ -136,7 +137,7 @@ def cut_ball(stock: Stock, nodes: Ints, scales: Scales, with_grid: bool) -> Cut:
     evaluate(ball, fitted)
     step(ball, fitted)
     is_open, is_power = np.empty(verdict.shape, np.bool_), np.empty(verdict.shape, np.bool_)
-    rules = Rules(*scales[:3], _pairs(stock.nature, sites), is_open, is_power)
+    rules = Rules(*scales[:4], _pairs(stock.nature, sites), is_open, is_power)
     _open(ball, rules, fitted.verdict, _pairs(variance, sites), with_grid)
     _release(ball, fitted.verdict)
     is_whole = np.empty(len(sites), np.bool_)

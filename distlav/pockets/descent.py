@@ -21,7 +21,8 @@ class Rules(NamedTuple):
     """What a verdict costs. The arrays are (sites, 2)."""
 
     limit: float  # the price of a lone bad meter
-    by_chance: float  # the same, by how many this snapshot has
+    bad_share: float  # of this snapshot's meters, by chance
+    by_chance: float  # the price that goes with that share
     typical_power: float
     nature: Ints
     open: Mask  # the ball knows about as much of this meter as the whole grid does

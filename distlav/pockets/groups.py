@@ -153,13 +153,19 @@ def _may_pay(
             saving += inside * ball.residual[s, c] ** 2 / own / max(share, 0.1)
     if count < 2 or not whole or (zero and fault == _FROZEN):
         return False
-    each = rules.by_chance if fault == _FROZEN else rules.limit
     near = sharing(ball.rows.start, ball.rows.node, len(story.voltage), sites[:count])
+    own_out = others_out = 0.0  # the latter beyond those that chance would bring
     for slot in range(members.size):
         s, c = divmod(slot, 2)
         drifted = abs(ball.residual[s, c]) < abs(ball.value[s, c]) / 2 + rules.typical_power
-        fits = zero or fault == _CLOCK or drifted
-        saving += each * (near[s] and story.verdict[s, c] == REJECTED and fits)
+        out = story.verdict[s, c] == REJECTED and (zero or fault == _CLOCK or drifted)
+        if members[s, c]:
+            own_out += out
+        elif near[s] and story.verdict[s, c] != ABSENT:
+            others_out += out - rules.bad_share
+    saving += (own_out + max(others_out, 0.0)) * (
+        rules.by_chance if fault == _FROZEN else rules.limit
+    )
     price = rules.limit * (_PRICES[fault] - tuning.TIE)
     price += price_one_by_one(ball, rules, story, members, others) if fault == _FROZEN else 0.0
     return price + lead < saving

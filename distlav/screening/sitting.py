@@ -41,7 +41,7 @@ class Sitting:
         with_grid: bool,
     ) -> None:
         by_chance = min(price_by_chance(bad_share), inquiry.limit)
-        self._scales = Scales(inquiry.limit, by_chance, inquiry.filed.typical_power)
+        self._scales = Scales(inquiry.limit, bad_share, by_chance, inquiry.filed.typical_power)
         self.causes, self._rivals, self._with_grid = causes, rivals, with_grid
         self._on_trial: defaultdict[int, list[Cause]] = defaultdict(list)  # by site
         for cause in untested:
