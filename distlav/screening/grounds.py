@@ -11,7 +11,7 @@ from distlav.core.arrays import Columns, Complexes, Floats, Ints, Mask, flat
 from distlav.core.causes import Cause
 from distlav.core.kernels import kernel
 from distlav.fit.outcome import Ground, Why
-from distlav.fit.scores import UNCHECKED, Scores, price_by_chance, threshold, weakly_checked
+from distlav.fit.scores import LOOSE, UNCHECKED, Scores, price_by_chance, threshold, weakly_checked
 from distlav.fit.stepper import Stepper
 from distlav.linalg.products import along_slots
 from distlav.meters.sites import POWER, VOLTAGE, Role
@@ -192,10 +192,13 @@ def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
 
 
 def _strained(stepper: Stepper, scores: Scores, slots: Ints, bad_share: float) -> list[Ground]:
-    """Where bad meters are common, one that misfits well short of T ties with being bad too."""
-    slots = slots[
-        scores.normalised.take(slots) ** 2 > (1 - tuning.TIE) * price_by_chance(bad_share)
-    ]
+    """Where bad meters are common, one that misfits well short of T ties with being bad too.
+
+    Not so where the error would have to be huge: many such meters share any small misfit.
+    """
+    normalised, redundancy = _at(slots, scores.normalised, scores.redundancy)
+    least = (1 - tuning.TIE) * price_by_chance(bad_share)
+    slots = slots[(normalised**2 > least) & (redundancy > 1 / LOOSE)]
     force = _without(stepper, scores, slots)
     return _each(stepper, Why.UNCHECKED, slots, force, tuning.MERE_POSSIBILITY)
 

@@ -1,0 +1,40 @@
+"""The 8500-node feeder as a utility knows it: loose loads, and meters at one bus in twenty."""
+
+import numpy as np
+import pytest
+from support import shared_file
+
+import distlav
+from distlav.core.verdicts import BusStatus
+from distlav.meters.readings import AT_BUS, Kind
+
+pytestmark = pytest.mark.filterwarnings("ignore::distlav.DistlavWarning")
+
+
+@pytest.fixture(scope="module")
+def exact():
+    pytest.importorskip("dss")
+    grid = distlav.read_grid(shared_file("feeders", "ieee8500", "Master-unbal.dss"))
+    types = ["vm", "p", "q", "pf", "qf"]
+    return distlav.simulate(grid, types=types, noise=0, state="flow", zero_injections=True)
+
+
+def sparse_readings(exact, seed):
+    rng, every = np.random.default_rng(seed), exact.readings
+    is_load = (every.branch == AT_BUS) & (every.kind != Kind.VM)
+    kept = is_load | (rng.random(len(exact.grid.buses)) < 0.05)[every.bus]
+    readings, is_load = every.select(kept), is_load[kept]
+    powers, size = (readings.kind != Kind.VM) & (readings.sigma > 0), len(readings)
+    sigma = abs(readings.value) * np.where(is_load, 0.25, 0.01)
+    readings.sigma[powers] = np.maximum(sigma, 1e-4)[powers]
+    gross = ~is_load * (rng.random(size) < 0.05) * rng.uniform(10, 50, size)
+    readings.value[:] += readings.sigma * (rng.standard_normal(size) + gross)
+    return readings
+
+
+@pytest.mark.parametrize("seed", [3, 7, 17, 21])
+def test_a_house_whose_load_takes_the_blame_for_a_bad_flow_is_not_ok(exact, seed):
+    result = distlav.estimate(exact.grid, sparse_readings(exact, seed))
+    ok, sigma = result.buses.status == BusStatus.OK, (result.buses.vm_sigma, result.buses.va_sigma)
+    assert (abs(result.voltage - exact.truth) < 0.01 + 4 * np.hypot(*sigma))[ok].all()
+    assert ok.mean() > 0.9
