@@ -15,7 +15,7 @@ from distlav.fit.stepper import Stepper
 
 SLOW = 1 / 4  # a step that is more than this share of the one before has stalled
 _LOOSE = 0.03  # a standard deviation, in per unit or radians
-_NEGLIGIBLE = 0.01  # standard deviations
+_NEGLIGIBLE, _IMMATERIAL = 0.01, 0.1  # standard deviations: of one step, and of all to come
 _FADING = 2 / 3  # of the step before; all later ones then add up to less than twice this one
 _RUN, _RIDGE = 4, 1e-12  # steps that are extrapolated, though they may be parallel
 _FARTHEST = 100  # last steps, that one leap may make up for
@@ -32,6 +32,7 @@ class Descent:
         self._run: list[Complexes] = []  # the last steps, as long as they have stalled
         self.fading = False  # the last step was loose and negligible, and the next will be smaller
         self.arrived = False  # as far as the readings can tell, though the voltages still move
+        self.crawling = False  # a hundred more steps like the last would make no difference
 
     def step(self, weight: Floats, pull: Floats, refactor: bool = True, repeats: int = 0) -> float:
         """As `Stepper.step`. Collective."""
@@ -41,7 +42,7 @@ class Descent:
             weight, pull=pull, refactor=refactor, curved=self._curved, repeats=repeats
         )
         change, last_change, faded = stepper.largest_change, self._last_change, self.fading
-        self._last_change, self.arrived, self.fading = change, False, False
+        self._last_change, self.arrived, self.fading, self.crawling = change, False, False, False
         run, self._run = self._run[1 - _RUN :], []
         if change > SLOW * last_change:
             moves = stepper.state.predicted - before
@@ -55,6 +56,7 @@ class Descent:
             creeping = repeats and change < _CREEPING and not (loose or self._curved)
             if creeping and not self._leap(run):
                 self._run = run
+                self.crawling = len(run) == _RUN and _FARTHEST * deviations < _IMMATERIAL
         return typical
 
     def _leap(self, run: list[Complexes]) -> bool:

@@ -38,3 +38,7 @@ def test_a_house_whose_load_takes_the_blame_for_a_bad_flow_is_not_ok(exact, seed
     ok, sigma = result.buses.status == BusStatus.OK, (result.buses.vm_sigma, result.buses.va_sigma)
     assert (abs(result.voltage - exact.truth) < 0.01 + 4 * np.hypot(*sigma))[ok].all()
     assert ok.mean() > 0.9
+
+
+def test_a_house_that_hardly_a_meter_holds_does_not_keep_the_feeder_from_converging(exact):
+    assert distlav.estimate(exact.grid, sparse_readings(exact, 6)).converged
