@@ -15,9 +15,10 @@ from distlav.fit.stepper import Stepper
 
 SLOW = 1 / 4  # a step that is more than this share of the one before has stalled
 _LOOSE = 0.03  # a standard deviation, in per unit or radians
-_NEGLIGIBLE, _IMMATERIAL = 0.01, 0.1  # standard deviations: of one step, and of all to come
+_NEGLIGIBLE = 0.01  # standard deviations
 _FADING = 2 / 3  # of the step before; all later ones then add up to less than twice this one
 _RUN, _RIDGE = 4, 1e-12  # steps that are extrapolated, though they may be parallel
+_LEAST_BRAKE = 1 / 64  # of a trace, which is then still above the rounding
 _FARTHEST = 100  # last steps, that one leap may make up for
 _CREEPING = 1e-3  # per unit; larger steps bend the rows, and a leap might reach another minimum
 
@@ -28,23 +29,28 @@ class Descent:
     def __init__(self, stepper: Stepper, last_change: float = np.inf) -> None:
         """`last_change` is the largest of an earlier step towards the same minimum."""
         self._stepper, self._last_change = stepper, last_change
-        self._curved = False
+        self._curved, self._stalls = False, 0
+        self._brake = 1.0  # the share that is left of the rejected meters' traces of weight
         self._run: list[Complexes] = []  # the last steps, as long as they have stalled
         self.fading = False  # the last step was loose and negligible, and the next will be smaller
         self.arrived = False  # as far as the readings can tell, though the voltages still move
-        self.crawling = False  # a hundred more steps like the last would make no difference
 
     def step(self, weight: Floats, pull: Floats, refactor: bool = True, repeats: int = 0) -> float:
         """As `Stepper.step`. Collective."""
         stepper = self._stepper
+        if self._brake < 1:
+            weight, refactor = pull + self._brake * (weight - pull), True
         before, start = stepper.state.predicted.copy(), stepper.state.voltage.copy()
         typical = stepper.step(
             weight, pull=pull, refactor=refactor, curved=self._curved, repeats=repeats
         )
         change, last_change, faded = stepper.largest_change, self._last_change, self.fading
-        self._last_change, self.arrived, self.fading, self.crawling = change, False, False, False
+        self._last_change, self.arrived, self.fading = change, False, False
         run, self._run = self._run[1 - _RUN :], []
-        if change > SLOW * last_change:
+        self._stalls = self._stalls + 1 if change > SLOW * last_change else 0
+        if self._stalls and self._stalls % (2 * _RUN) == 0:  # no leap has helped
+            self._brake = max(self._brake / 4, _LEAST_BRAKE)
+        if self._stalls:
             moves = stepper.state.predicted - before
             # No function of the voltages moves by more of its standard deviations than √(δᵀ G δ).
             deviations = np.sqrt(stepper.snapshot.shard.sum_sites(pull * moves**2))
@@ -56,7 +62,6 @@ class Descent:
             creeping = repeats and change < _CREEPING and not (loose or self._curved)
             if creeping and not self._leap(run):
                 self._run = run
-                self.crawling = len(run) == _RUN and _FARTHEST * deviations < _IMMATERIAL
         return typical
 
     def _leap(self, run: list[Complexes]) -> bool:

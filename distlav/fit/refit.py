@@ -65,7 +65,7 @@ class Fitter:
                 break
             refactor = (fit.drift > _FRESH_ENOUGH and not descent.fading) or not reuse
             self._note(fit, descent.step(weight, pull, refactor, fit.steps), refactor)
-        return descent.crawling and not self.stepper.exact_rows_violated()
+        return False
 
     def enforce_exact_rows(self, redundancy: Floats) -> None:
         """From the last fit on. The jump that follows is no stall, so its factor still serves."""

@@ -104,6 +104,8 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
     """
     snapshot, gain, shard = stepper.snapshot, stepper.gain, stepper.snapshot.shard
     slots = np.flatnonzero(suspects & ~scores.accepted & snapshot.live)
+    misfitting = scores.normalised.take(slots) ** 2 > tuning.TIE * threshold(snapshot)
+    slots = slots[misfitting]  # one that fits has no opponent
     sigma, rows = snapshot.sigma.ravel(), (shard.sites.start, shard.sites.node)
     residual = stepper.state.residual.ravel()[slots]
     ids, misfits = _of_all_ranks(stepper, slots, residual / sigma[slots])
