@@ -48,7 +48,7 @@ class Descent:
         self._last_change, self.arrived, self.fading = change, False, False
         run, self._run = self._run[1 - _RUN :], []
         self._stalls = self._stalls + 1 if change > SLOW * last_change else 0
-        if self._stalls and self._stalls % (2 * _RUN) == 0:  # no leap has helped
+        if self._stalls and self._stalls % (_RUN + 1) == 0:  # no leap has helped
             self._brake = max(self._brake / 4, _LEAST_BRAKE)
         if self._stalls:
             moves = stepper.state.predicted - before
