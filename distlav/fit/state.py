@@ -64,7 +64,7 @@ class State:
 
     def turn(self, change: Floats) -> Floats:
         """v ← v exp(δ), which is exact for large turns. Return |δ|², and do not evaluate yet."""
-        return turn(self.voltage, change, self.snapshot.shard.nodes.is_conductor)
+        return _turn(self.voltage, change, self.snapshot.shard.nodes.is_conductor)
 
     def readings(self) -> Floats:
         """`predicted`, with every current as a true magnitude and angle."""
@@ -117,19 +117,24 @@ def _exponential(z: complex) -> complex:
 
 
 @kernel
-def turn(voltage: Complexes, change: Floats, is_conductor: Mask) -> Floats:
-    """As `State.turn`."""
+def _turn(voltage: Complexes, change: Floats, is_conductor: Mask) -> Floats:
     size = np.empty(len(voltage))
     for k in range(len(voltage)):
-        if is_conductor[k]:
-            # Currents are linear in v, so the straight step v δ keeps a feeder's balances exact.
-            # It also suits a neutral, whose angle means nothing.
-            step = voltage[k] * complex(change[k, 0], change[k, 1])
-            size[k], moved = step.real**2 + step.imag**2, voltage[k] + step
-            voltage[k] = moved if abs(moved.real) + abs(moved.imag) > FAINTEST else FAINTEST
-            continue
-        growth = min(max(change[k, 0], -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP)
-        z = complex(growth, change[k, 1])
-        size[k] = z.real**2 + z.imag**2
-        voltage[k] *= _exponential(z) if size[k] < 1 else np.exp(z)
+        size[k] = turn_node(voltage, change, is_conductor, k)
+    return size
+
+
+@inlined
+def turn_node(voltage: Complexes, change: Floats, is_conductor: Mask, k: int) -> float:
+    """As `State.turn`."""
+    if is_conductor[k]:
+        # Currents are linear in v, so the straight step v δ keeps a feeder's balances exact.
+        # It also suits a neutral, whose angle means nothing.
+        step = voltage[k] * complex(change[k, 0], change[k, 1])
+        moved = voltage[k] + step
+        voltage[k] = moved if abs(moved.real) + abs(moved.imag) > FAINTEST else FAINTEST
+        return step.real**2 + step.imag**2
+    z = complex(min(max(change[k, 0], -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP), change[k, 1])
+    size = z.real**2 + z.imag**2
+    voltage[k] *= _exponential(z) if size < 1 else np.exp(z)
     return size

@@ -12,8 +12,8 @@ import numpy as np
 
 from distlav.core import simd
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
-from distlav.core.kernels import kernel, lean_kernel
-from distlav.fit.state import turn
+from distlav.core.kernels import inlined, kernel, lean_kernel
+from distlav.fit.state import turn_node
 from distlav.meters.rows import SiteRows, evaluate_range
 from distlav.pockets import tuning
 from distlav.pockets.faults import CLOSED, add_fault, derivative
@@ -40,7 +40,6 @@ class Linearised(NamedTuple):
     accepted: Mask
     size: Floats
     jacobian: Floats
-    change: Floats
     residual: Floats
     variance: Floats
 
@@ -59,6 +58,7 @@ class Ball(NamedTuple):
     is_conductor: Mask
     gain: SmallGain
     last: Linearised
+    change: Floats  # of the voltages, by the last factor
     # As the last step left them:
     predicted: Floats
     jacobian: Floats
@@ -96,8 +96,13 @@ def evaluate(ball: Ball, story: Story) -> None:
 @kernel
 def along(rows: SiteRows, jacobian: Floats, change: Floats) -> Floats:
     """J δ"""
-    start, node = rows.start, rows.node
-    moved = np.empty((len(start) - 1, 2))
+    moved = np.empty((len(rows.start) - 1, 2))
+    _along(rows.start, rows.node, jacobian, change, moved)
+    return moved
+
+
+@lean_kernel
+def _along(start: Ints, node: Ints, jacobian: Floats, change: Floats, moved: Floats) -> None:
     for s in range(len(moved)):
         total = simd.vector(0.0)
         for k in range(start[s], start[s + 1]):
@@ -106,7 +111,6 @@ def along(rows: SiteRows, jacobian: Floats, change: Floats) -> Floats:
             total = simd.multiply_add(simd.load(jacobian, k), pair, total)
         total = total + simd.swap_columns(total)
         moved[s, 0], moved[s, 1] = simd.lane(total, 0), simd.lane(total, 2)
-    return moved
 
 
 @kernel
@@ -135,7 +139,7 @@ def subtract(target: Floats, share: float, source: Floats) -> None:
 
 @lean_kernel
 def assign(target: np.ndarray, source: np.ndarray) -> None:
-    """Several times as fast as numba's own `target[:] = source`."""
+    """`target[:] = source`, which in numba may make an array."""
     for k in range(np.uint64(target.size)):
         target.flat[k] = source.flat[k]
 
@@ -159,10 +163,17 @@ def unmimicked(ball: Ball, terms: np.ndarray, slope: Floats) -> tuple[Floats, Fl
     return u, undoing
 
 
+@inlined
+def _has_parameter(ball: Ball, story: Story, k: int) -> bool:
+    one = ball.candidates[k]
+    return not np.isnan(story.size[k]) and one["free"] and one["fault"] > CLOSED
+
+
 @kernel
-def _step_parameters(ball: Ball, story: Story, change: Floats, moving: Mask) -> None:
+def _step_parameters(ball: Ball, story: Story) -> None:
     """Add the free parameters to a step, each column made orthogonal to those before it."""
-    free, weight = np.flatnonzero(moving), ball.weight
+    free = np.array([k for k in range(len(story.size)) if _has_parameter(ball, story, k)])
+    change, weight = ball.change, ball.weight
     columns, undoings = np.empty((len(free), *weight.shape)), np.empty((len(free), *change.shape))
     mix, steps = np.eye(len(free)), np.zeros(len(free))
     for j, k in enumerate(free):
@@ -195,10 +206,10 @@ def _step_parameters(ball: Ball, story: Story, change: Floats, moving: Mask) -> 
         story.size[k] = min(max(story.size[k] + steps[j], -bound), bound)
 
 
-@kernel
-def linearise(ball: Ball, story: Story) -> Floats:
-    """Factor at the evaluated story. Return the step of the voltages, and leave its residuals."""
-    force, ball.last.stands[0] = np.empty(ball.value.shape), False
+@lean_kernel
+def linearise(ball: Ball, story: Story) -> None:
+    """Factor at the evaluated story. Leave the step of the voltages, and its residuals."""
+    force, ball.last.stands[0] = ball.last.residual, False
     for s in range(len(force)):
         for c in range(2):
             taken, r = story.verdict[s, c] == ACCEPTED, ball.value[s, c] - ball.predicted[s, c]
@@ -206,42 +217,40 @@ def linearise(ball: Ball, story: Story) -> Floats:
             ball.weight[s, c] = pull if taken else ball.held[s, c]
             ball.residual[s, c] = 0.0 if story.verdict[s, c] == ABSENT else r
             force[s, c] = pull * r
-    change = factor_and_solve_small(ball.gain, ball.jacobian, ball.weight, force, ball.springs)
-    subtract(ball.residual, 1.0, along(ball.rows, ball.jacobian, change))
+    factor_and_solve_small(ball.gain, ball.jacobian, ball.weight, force, ball.springs, ball.change)
+    moved = force
+    _along(ball.rows.start, ball.rows.node, ball.jacobian, ball.change, moved)
     for s in range(len(force)):
         for c in range(2):
+            ball.residual[s, c] -= moved[s, c]
             ball.weight[s, c] *= story.verdict[s, c] == ACCEPTED
-    return change
 
 
-@kernel
+@lean_kernel
 def step(ball: Ball, story: Story) -> float:
     """Move an evaluated story by a Gauss-Newton step, and evaluate it again.
 
     Return the chi-squared by which the rows have bent away from `residual`.
     """
-    change = linearise(ball, story)
+    linearise(ball, story)
     small_variances(ball.gain, ball.jacobian, ball.variance)
-    moving, count = np.zeros(len(story.size), np.bool_), 0
-    for k, size in enumerate(story.size):
-        one = ball.candidates[k]
-        moving[k] = not np.isnan(size) and one["free"] and one["fault"] > CLOSED
-        count += moving[k]
-    if count:
-        _step_parameters(ball, story, change, moving)
+    parameters = 0
+    for k in range(len(story.size)):
+        parameters += _has_parameter(ball, story, k)
+    if parameters:
+        _step_parameters(ball, story)
     else:
-        _remember(ball, story, change)
-    return move(ball, story, change)
+        _remember(ball, story)
+    return move(ball, story, ball.change)
 
 
 @lean_kernel
-def _remember(ball: Ball, story: Story, change: Floats) -> None:
+def _remember(ball: Ball, story: Story) -> None:
     last = ball.last
     last.stands[0] = True
     assign(last.voltage, story.voltage)
     assign(last.size, story.size)
     assign(last.jacobian, ball.jacobian)
-    assign(last.change, change)
     assign(last.residual, ball.residual)
     assign(last.variance, ball.variance)
     for s in range(len(story.verdict)):
@@ -249,10 +258,11 @@ def _remember(ball: Ball, story: Story, change: Floats) -> None:
             last.accepted[s, c] = story.verdict[s, c] == ACCEPTED
 
 
-@kernel
+@lean_kernel
 def move(ball: Ball, story: Story, change: Floats) -> float:
     """The end of `step`."""
-    turn(story.voltage, change, ball.is_conductor)
+    for k in range(len(change)):
+        turn_node(story.voltage, change, ball.is_conductor, k)
     evaluate(ball, story)
     bend = 0.0
     for s in range(len(ball.value)):

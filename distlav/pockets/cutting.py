@@ -107,7 +107,6 @@ def cut_ball(stock: Stock, nodes: Ints, scales: Scales, with_grid: bool) -> Cut:
         np.zeros(verdict.shape, np.bool_),
         size.copy(),
         jacobians[1],
-        np.empty((len(nodes), 2)),
         scratch[4],
         scratch[5],
     )
@@ -125,6 +124,7 @@ def cut_ball(stock: Stock, nodes: Ints, scales: Scales, with_grid: bool) -> Cut:
         _pick(stock.is_conductor, by_column),
         gain,
         last,
+        np.empty((len(nodes), 2)),
         scratch[0],
         jacobians[0],
         scratch[1],

@@ -120,20 +120,17 @@ def _review(
 
 
 @kernel
-def _step_and_review(
-    ball: Ball, rules: Rules, story: Story, fixed: Mask, fitting: Ints, revised: bool
-) -> tuple[float, tuple[int, float, float, int]]:
-    """A story that has just been `revised` tries the last factor first."""
-    if revised:
-        voltage = story.voltage.copy()
-        bend = revise(ball, story)
-        if bend < np.inf:
-            review = _review(ball, rules, story, fixed, fitting)
-            if bend < max(tuning.STRAIGHT, max(review[1], review[2]) * tuning.BEND_SHARE):
-                return bend, review
+def _revise_if_sound(ball: Ball, rules: Rules, story: Story, fixed: Mask, fitting: Ints) -> float:
+    """As `step`, but with the last factor. If that bends too far, it is undone and infinite."""
+    voltage = story.voltage.copy()
+    bend = revise(ball, story)
+    if tuning.STRAIGHT <= bend < np.inf:
+        _, saving, at_edge, _ = _review(ball, rules, story, fixed, fitting)
+        bend = bend if bend < max(saving, at_edge) * tuning.BEND_SHARE else np.inf
+    if not bend < np.inf:
         assign(story.voltage, voltage)
         evaluate(ball, story)
-    return step(ball, story), _review(ball, rules, story, fixed, fitting)
+    return bend
 
 
 @tuple_kernel
@@ -148,10 +145,13 @@ def descend(
     for slot in believed:
         story.verdict[slot // 2, slot % 2], fixed[slot // 2, slot % 2] = ACCEPTED, True
     idle, last_bend, fitting = 0, np.inf, np.empty(ball.value.size, np.int64)
+    bend = 0.0
     while True:
-        bend, (worst, saving, at_edge, count) = _step_and_review(
-            ball, rules, story, fixed, fitting, idle == 0
-        )
+        afresh = idle or not bend < tuning.STRAIGHT  # a bent step has left its factor behind
+        bend = np.inf if afresh else _revise_if_sound(ball, rules, story, fixed, fitting)
+        if not bend < np.inf:
+            bend = step(ball, story)
+        worst, saving, at_edge, count = _review(ball, rules, story, fixed, fitting)
         if not (np.isfinite(bend) and _in_bounds(ball, story)):
             return np.inf, 0.0
         # A bus that has lost its P or its Q meters swings about, and waiting would not help.

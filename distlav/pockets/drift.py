@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
-from distlav.core.kernels import inlined, kernel, tuple_kernel
+from distlav.core.kernels import inlined, kernel, lean_kernel, tuple_kernel
 from distlav.pockets import tuning
 from distlav.pockets.ball import Ball, Story, evaluate, linearise, move, weighted_dot
 from distlav.pockets.descent import Rules
@@ -29,7 +29,7 @@ def _tail(misfit: float) -> float:
     return 3 * np.log1p(misfit / 2)
 
 
-@kernel
+@lean_kernel
 def price_one_by_one(
     ball: Ball, rules: Rules, story: Story, members: Mask, variance: Floats
 ) -> float:
@@ -73,7 +73,8 @@ def price_together(
         for k, m in enumerate(slots):
             r = ball.value[m // 2, m % 2] - ball.predicted[m // 2, m % 2]
             sigma[m] = np.sqrt((2 * wide[k] ** 2 + r**2) / 3)
-        move(ball, among, linearise(ball, among))
+        linearise(ball, among)
+        move(ball, among, ball.change)
     for k, m in enumerate(slots):
         sigma[m], ball.weight[m // 2, m % 2] = own[k], 0.0
         price += min(_tail((ball.residual[m // 2, m % 2] / wide[k]) ** 2), rules.limit)
@@ -115,7 +116,8 @@ def own_misfit(
     alone = _alone(rules, story, members, inside, start)
     evaluate(ball, alone)
     for _ in range(tuning.MOST_IDLE_STEPS):
-        if move(ball, alone, linearise(ball, alone)) < tuning.STRAIGHT:
+        linearise(ball, alone)
+        if move(ball, alone, ball.change) < tuning.STRAIGHT:
             break
     misfit = 0.0
     for slot in range(members.size):

@@ -135,11 +135,11 @@ def _truncated(ball: Ball, rules: Rules, story: Story, residual: Floats) -> floa
     loss = 0.0
     for s in range(len(residual)):
         for c in range(2):
-            misfit = (residual[s, c] / ball.sigma[s, c]) ** 2
             if story.verdict[s, c] == ACCEPTED:
-                loss += min(misfit, rules.limit + np.sqrt(misfit))
+                misfit = ball.weight[s, c] * residual[s, c] ** 2
+                loss += misfit if misfit < rules.limit else min(misfit, rules.limit + misfit**0.5)
             elif story.verdict[s, c] == REJECTED:
                 own = price(rules, story.verdict, s, c)
-                loose = misfit / (1 + ball.variance[s, c] / ball.sigma[s, c] ** 2)
+                loose = residual[s, c] ** 2 / (ball.sigma[s, c] ** 2 + ball.variance[s, c])
                 loss += min(loose / tuning.LENIENCE, own) if rules.open[s, c] else own
     return loss

@@ -15,6 +15,7 @@ from distlav.pockets.descent import Rules
 from distlav.pockets.drift import own_misfit, price_one_by_one, price_together
 from distlav.pockets.pocket import Pocket, sharing
 from distlav.pockets.region import ABSENT, ACCEPTED, NOISY, REJECTED
+from distlav.pockets.revision import revise
 
 Group = tuple[Fault, int]  # and the key of its station or device
 
@@ -111,8 +112,9 @@ def _promising(
 ) -> Ints:
     """Rows of a fault and a key, for the groups with a meter at a node of some suspects."""
     start, node, verdict = ball.rows.start, ball.rows.node, story.verdict
-    evaluate(ball, story)
-    step(ball, Story(story.voltage.copy(), verdict, story.size.copy()))
+    if not revise(ball, Story(story.voltage.copy(), verdict, story.size)) < tuning.STRAIGHT:
+        evaluate(ball, story)
+        step(ball, Story(story.voltage.copy(), verdict, story.size.copy()))
     at = np.zeros(len(story.voltage), np.bool_)
     for slot in suspects:
         for k in range(start[slot // 2], start[slot // 2 + 1]):
@@ -121,14 +123,17 @@ def _promising(
     looked = count = 0
     for slot in range(verdict.size):
         s, c = divmod(slot, 2)
-        is_angle = c == 1 and not rules.is_power[s, c]  # any may be frozen or dead; these, late
-        for fault in range(_FROZEN, _CLOCK + is_angle) if at[node[start[s]]] else range(0):
-            keys = device if fault == _CLOCK else station
-            key, new = keys[s, c], verdict[s, c] != ABSENT
-            for k in range(looked):
+        if not at[node[start[s]]] or verdict[s, c] == ABSENT:
+            continue
+        zero = ball.value[s, c] ** 2 < rules.limit * ball.sigma[s, c] ** 2
+        angle = c == 1 and not rules.is_power[s, c]
+        for fault, new in ((_FROZEN, True), (_DEAD, zero), (_CLOCK, angle)):
+            key = device[s, c] if fault == _CLOCK else station[s, c]
+            for k in range(looked * new):
                 new &= seen[k, 0] != fault or seen[k, 1] != key
             if new:
                 seen[looked, 0], seen[looked, 1], looked = fault, key, looked + 1
+                keys = device if fault == _CLOCK else station
                 members = _members(ball, rules, verdict, keys, fault, key)
                 found[count, 0], found[count, 1] = fault, key
                 count += _may_pay(ball, rules, story, members, is_whole, fault, lead)

@@ -26,7 +26,7 @@ def revise(ball: Ball, story: Story) -> float:
         return np.inf
     assign(ball.residual, last.residual)
     assign(ball.variance, last.variance)
-    change, k = last.change.copy(), np.empty(count)
+    change, k = ball.change.copy(), np.empty(count)
     x = np.zeros((count, len(change), 2))
     for n in range(count):
         s, c = divmod(slots[n], 2)

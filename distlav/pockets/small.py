@@ -74,13 +74,14 @@ def analyse_small(start: Ints, node: Ints, size: int) -> tuple[Ints, Ints, Small
     return column, of_entry, SmallGain(pattern, stencil, *blocks, cholesky.make_scratch(size, 0))
 
 
-@kernel
+@lean_kernel
 def factor_and_solve_small(
-    gain: SmallGain, jacobian: Floats, weight: Floats, force: Floats, springs: Floats
-) -> Floats:
-    """G⁻¹ Jᵀ force, with a new factor. `springs` is added to each node's two diagonal entries."""
-    pattern, matrix, x = gain.pattern, gain.matrix, np.zeros(springs.shape)
+    gain: SmallGain, jacobian: Floats, weight: Floats, force: Floats, springs: Floats, x: Floats
+) -> None:
+    """x = G⁻¹ Jᵀ force, with a new factor. `springs` is added to each node's diagonal entries."""
+    pattern, matrix = gain.pattern, gain.matrix
     matrix.fill(0)
+    x.fill(0)
     products.assemble(*gain.stencil[:5], jacobian, weight, force, matrix, x)
     for j in range(len(springs)):
         for c in range(2):
@@ -89,7 +90,6 @@ def factor_and_solve_small(
             matrix[pattern.start[j], 3 * c] = diagonal + held
     cholesky.factor(*pattern[:5], matrix, *gain.scratch[:3], x)
     cholesky.backward(*pattern[:3], matrix, x)
-    return x
 
 
 @kernel
