@@ -43,6 +43,7 @@ class Contest:
     def __init__(self, pocket: Pocket, groups: dict[Group, float]) -> None:
         """The incumbent is the whole grid's story, which condemns `groups`."""
         self.pocket, self.cramped, self.margin = pocket, False, tuning.TIE * pocket.rules.limit
+        self.hemmed_in: list[int] = []  # suspects whose opponents lie at the ball's edge
         self._contenders: dict[tuple[object, ...], Contender] = {}
         self.leader = unfit = Contender(pocket.start, groups, np.inf)
         self.incumbent = self.enter(pocket.start.copy(), groups, len(pocket.id)) or unfit
@@ -72,7 +73,8 @@ class Contest:
     ) -> Contender | None:
         """Improve a story, and keep it."""
         loss, tie_break = self.improve(story, believed, most_rejections)
-        self.cramped |= loss == HEMMED_IN and len(believed) < 2
+        if loss == HEMMED_IN and len(believed) == 1:
+            self.hemmed_in.append(believed.item())
         if not 0 <= loss < np.inf:
             return None
         return self.keep(Contender(story, groups, loss + sum(groups.values()), tie_break))

@@ -71,6 +71,7 @@ class Search:
             ousted = contest.leader.changes_from(base, ACCEPTED, REJECTED)
             facing = sorted({*facing, *(m for m in ousted if pocket.rules.nature.item(m) == NOISY)})
         contest.cramp_if(bool(self._newly_waived(contest.leader)))
+        contest.cramp_if(bool(contest.leader.rejecting(contest.hemmed_in)))
         contest.cramp_if(pocket.point_out(contest.leader.rejecting(suspects)))
         unheard = set(contest.leader.rejecting(facing)) - believed
         return [slot for slot in suspects if slot not in unheard]
