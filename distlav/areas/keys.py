@@ -72,9 +72,8 @@ def _stations(area: Area) -> Ints:
     code, names = _codes(name[namesakes])
     first = namesakes[first_of_each(code, len(names))][code]
     one = np.r_[f[joining], namesakes, np.arange(len(name))]
-    graph = undirected_graph(
-        len(name), one, np.r_[t[joining], first, area.grid.buses.first_conductor]
-    )
+    other = np.r_[t[joining], first, area.grid.buses.first_conductor]
+    graph = undirected_graph(len(name), one, other)
     return csgraph.connected_components(graph, directed=False)[1]
 
 

@@ -40,7 +40,7 @@ def threshold(snapshot: Snapshot) -> float:
 
 def price_by_chance(share: float) -> float:
     """−2 log of the odds of a bad reading, where that share is bad, and 20 times as scattered."""
-    return 2 * math.log(20 / share)
+    return 2 * math.log(20 / min(share, 1))
 
 
 def chi_squared(state: State, accepted: Mask) -> float:

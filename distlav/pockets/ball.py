@@ -209,7 +209,8 @@ def _step_parameters(ball: Ball, story: Story) -> None:
 @lean_kernel
 def linearise(ball: Ball, story: Story) -> None:
     """Factor at the evaluated story. Leave the step of the voltages, and its residuals."""
-    force, ball.last.stands[0] = ball.last.residual, False
+    ball.last.stands[0] = False
+    force = moved = ball.last.residual  # which is then free, and serves for one after the other
     for s in range(len(force)):
         for c in range(2):
             taken, r = story.verdict[s, c] == ACCEPTED, ball.value[s, c] - ball.predicted[s, c]
@@ -218,7 +219,6 @@ def linearise(ball: Ball, story: Story) -> None:
             ball.residual[s, c] = 0.0 if story.verdict[s, c] == ABSENT else r
             force[s, c] = pull * r
     factor_and_solve_small(ball.gain, ball.jacobian, ball.weight, force, ball.springs, ball.change)
-    moved = force
     _along(ball.rows.start, ball.rows.node, ball.jacobian, ball.change, moved)
     for s in range(len(force)):
         for c in range(2):

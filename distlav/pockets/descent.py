@@ -139,7 +139,8 @@ def descend(
 ) -> tuple[float, float]:
     """Fit, reject the worst meter or re-admit those that fit, and again. Return `losses`.
 
-    The slots `believed` stay in. The loss is infinite if too many others would have to go.
+    The slots `believed` stay in. The loss is infinite if too many others would have to go, unless
+    the story believes some and its fit is sound as it stands.
     """
     fixed, returned = np.zeros(ball.value.shape, np.bool_), np.zeros(ball.value.shape, np.bool_)
     for slot in believed:

@@ -168,9 +168,8 @@ def _may_pay(
             own_out += out
         elif near[s] and story.verdict[s, c] != ABSENT:
             others_out += out - rules.bad_share
-    saving += (own_out + max(others_out, 0.0)) * (
-        rules.by_chance if fault == _FROZEN else rules.limit
-    )
+    each = rules.by_chance if fault == _FROZEN else rules.limit
+    saving += each * (own_out + max(others_out, 0.0))
     price = rules.limit * (_PRICES[fault] - tuning.TIE)
     price += price_one_by_one(ball, rules, story, members, others) if fault == _FROZEN else 0.0
     return price + lead < saving
