@@ -76,10 +76,10 @@ class Hearings:
         sitting = Sitting(
             self._inquiry, causes, untested, suspects.rate, self._rivals, self._with_grid
         )
+        far = seeds[:0]
         for size in sizes:
             if shard.world.count(len(seeds)):
-                if size == tuning.BALL_SIZES[-1]:  # what needs this ball may need a larger one
-                    self.unsettled.put(np.intersect1d(seeds, opposed), True)
+                far = np.intersect1d(seeds, opposed) if size == tuning.BALL_SIZES[-1] else far
                 ready = (self._too_small.ravel()[seeds] < size) | (size == sizes[-1])
                 ready[ready] = self._search(dossier, sitting, seeds[ready], size, size == sizes[-1])
                 seeds = seeds[~ready]
@@ -87,6 +87,9 @@ class Hearings:
         self._largest = sizes[-1]
         self.unsettled.ravel()[seeds] = True
         proposals = [p for part in shard.world.all_gather(sitting.proposals) for p in part]
+        if len(far):  # what needs the largest ball, and meets no rival there, may need a larger one
+            tied = [slot for p in proposals for tie in p.ties for slot in tie.dropped.tolist()]
+            self.unsettled.put(far[~np.isin(slot_ids(shard, far), tied)], True)
         return sorted(proposals, key=lambda proposal: (-proposal.gain, proposal.seed))
 
     def close(self, proposals: Sequence[Proposal]) -> None:
