@@ -11,6 +11,7 @@ from distlav.areas.area import Area
 from distlav.areas.territory import Territory, side_by_side
 from distlav.core.arrays import Ints, Texts
 from distlav.grid.admittance import like_switches
+from distlav.grid.islands import within_buses
 from distlav.grid.topology import first_of_each, undirected_graph
 from distlav.parallel.post import deliver
 
@@ -71,9 +72,9 @@ def _stations(area: Area) -> Ints:
     namesakes = np.flatnonzero(named)
     code, names = _codes(name[namesakes])
     first = namesakes[first_of_each(code, len(names))][code]
-    one = np.r_[f[joining], namesakes, np.arange(len(name))]
-    other = np.r_[t[joining], first, area.grid.buses.first_conductor]
-    graph = undirected_graph(len(name), one, other)
+    conductor, next_one = within_buses(area.grid, area.grid.buses.phase > 0)
+    ends = np.r_[f[joining], namesakes, conductor], np.r_[t[joining], first, next_one]
+    graph = undirected_graph(len(name), *ends)
     return csgraph.connected_components(graph, directed=False)[1]
 
 

@@ -220,9 +220,9 @@ def linearise(ball: Ball, story: Story) -> None:
             force[s, c] = pull * r
     factor_and_solve_small(ball.gain, ball.jacobian, ball.weight, force, ball.springs, ball.change)
     _along(ball.rows.start, ball.rows.node, ball.jacobian, ball.change, moved)
+    subtract(ball.residual, 1.0, moved)
     for s in range(len(force)):
         for c in range(2):
-            ball.residual[s, c] -= moved[s, c]
             ball.weight[s, c] *= story.verdict[s, c] == ACCEPTED
 
 

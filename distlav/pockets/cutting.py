@@ -139,7 +139,7 @@ def cut_ball(stock: Stock, nodes: Ints, scales: Scales, with_grid: bool) -> Cut:
     is_open, is_power = np.empty(verdict.shape, np.bool_), np.empty(verdict.shape, np.bool_)
     rules = Rules(*scales[:4], _pairs(stock.nature, sites), is_open, is_power)
     _open(ball, rules, fitted.verdict, _pairs(variance, sites), with_grid)
-    _release(ball, fitted.verdict)
+    _release(ball)
     is_whole = np.empty(len(sites), np.bool_)
     for s in range(len(sites)):
         is_whole[s] = whole[place[start[s]]]
@@ -278,9 +278,9 @@ def _open(ball: Ball, rules: Rules, verdict: Ints, by_grid: Floats, with_grid: b
 
 
 @lean_kernel
-def _release(ball: Ball, verdict: Ints) -> None:
+def _release(ball: Ball) -> None:
     """A grid with stiff rows needs traces so heavy that they would brake a weakly checked bus."""
-    for s in range(len(verdict)):
+    for s in range(len(ball.held)):
         for c in range(2):
             slight = SLIGHT_SHARE / ball.sigma[s, c] ** 2
             ball.last.stands[0] &= ball.held[s, c] <= slight or ball.last.accepted[s, c]

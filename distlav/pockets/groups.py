@@ -67,8 +67,10 @@ def price_of(pocket: Pocket, story: Story, group: Group, meters: Mask, most: flo
 
 def overcharge(rules: Rules, before: Story, after: Story, group: Group) -> float:
     """Where bad meters are common, a large station has several by chance, at less than T each."""
+    if group[0] != Fault.FROZEN:
+        return 0.0
     saved = int((before.verdict == REJECTED).sum() - (after.verdict == REJECTED).sum())
-    return (rules.limit - rules.by_chance) * max(saved, 0) if group[0] == Fault.FROZEN else 0.0
+    return (rules.limit - rules.by_chance) * max(saved, 0)
 
 
 @tuple_kernel

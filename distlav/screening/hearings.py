@@ -74,7 +74,7 @@ class Hearings:
 
         dossier = Dossier(self._inquiry, scores, causes, suspects, copies)
         sitting = Sitting(
-            self._inquiry, causes, untested, suspects.rate, self._rivals, self._with_grid
+            self._inquiry, causes, untested, suspects.bad_share, self._rivals, self._with_grid
         )
         far = seeds[:0]
         for size in sizes:

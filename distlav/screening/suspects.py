@@ -28,7 +28,7 @@ class Suspects(NamedTuple):
     slots: Ints
     grounds: Ints  # the sum of OPPOSED, SECONDED and CLUSTERED
     merit: Floats  # the same, and a fraction to break ties
-    rate: float  # the share of all meters that is bad by chance
+    bad_share: float  # of all meters, by chance
 
 
 def find_suspects(stepper: Stepper, scores: Scores, lone: Ints, copies: Ints) -> Suspects:
@@ -45,8 +45,8 @@ def find_suspects(stepper: Stepper, scores: Scores, lone: Ints, copies: Ints) ->
     grounds += OPPOSED * opposed
     # Behind a wrong tap, each bus has just one misfit: its voltmeter.
     together = level_with_a_neighbour(shard, lone, stepper.state.residual, tolerance)
-    rate = share_bad_by_chance(snapshot, lone[ordinary])
-    together[ordinary] |= clustered(snapshot, scores, lone[ordinary], rate)
+    bad_share = share_bad_by_chance(snapshot, lone[ordinary])
+    together[ordinary] |= clustered(snapshot, scores, lone[ordinary], bad_share)
     grounds += CLUSTERED * together
     found = np.flatnonzero(grounds * feasible)
     slots, grounds = lone[found], grounds[found]
@@ -59,7 +59,7 @@ def find_suspects(stepper: Stepper, scores: Scores, lone: Ints, copies: Ints) ->
             np.append(grounds, every),
             np.r_[merit, every],
         )
-    return Suspects(slots, grounds, merit, rate)
+    return Suspects(slots, grounds, merit, bad_share)
 
 
 @kernel
