@@ -17,7 +17,7 @@ from distlav.output.folder import writing_to
 from distlav.parallel.world import World
 from distlav.study.entries import Entry
 
-BLOCK = 24  # snapshots: enough to make a cold start cheap, and few enough to share a day
+_LONGEST = 24  # snapshots in a block: enough to make a cold start cheap, few enough to share a day
 
 Record = Callable[[Iterable[Entry]], None]
 
@@ -36,14 +36,19 @@ class Groups:
         self.team = world if count == 1 else world.split(self.mine)
 
 
-def rounds(left: range, groups: int | None) -> Iterator[list[range]]:
-    """For each round, each group's snapshots. Without groups, all are one block."""
-    if groups is None:
-        yield [left]
-        return
-    for first in range(left.start - left.start % BLOCK, left.stop, groups * BLOCK):
-        starts = range(first, first + groups * BLOCK, BLOCK)
-        yield [range(max(start, left.start), min(start + BLOCK, left.stop)) for start in starts]
+def blocks_of(snapshots: int, grouped: bool) -> list[range]:
+    """Halve a series until its blocks are short, so that 2, 4, 8 … groups finish together."""
+    count = 1
+    while grouped and snapshots > count * _LONGEST:
+        count *= 2
+    return [range(k * snapshots // count, (k + 1) * snapshots // count) for k in range(count)]
+
+
+def rounds(blocks: list[range], done: int, groups: int) -> Iterator[list[range]]:
+    """For each round, the snapshots that each group has left."""
+    left = [range(max(block.start, done), block.stop) for block in blocks if block.stop > done]
+    left += [range(0)] * (-len(left) % groups)
+    return (left[first : first + groups] for first in range(0, len(left), groups))
 
 
 def send_entries(world: World, entries: Iterable[Entry]) -> None:

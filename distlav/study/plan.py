@@ -20,7 +20,7 @@ from distlav.io.sigmas import sigma_factors, typical_meters
 from distlav.meters.readings import Measurements
 from distlav.output.folder import TABLE_FORMATS
 from distlav.study.alone import check_comparable
-from distlav.study.blocks import BLOCK
+from distlav.study.blocks import blocks_of
 from distlav.study.recorder import Recorder, unfinished_partition
 
 _NOT_OF_THE_METHOD = ("areas", "partition", "threads", "pseudo")
@@ -54,6 +54,7 @@ class SeriesPlan:
         if options.format not in TABLE_FORMATS:
             raise DistlavError(f"there is no format {options.format!r}. Use csv or parquet.")
         self.folder, self.series = Path(out), series
+        self.blocks = blocks_of(len(series), grouped=options.groups is not None)
         self._grid, self._options, self._settings = grid, options, settings
         self.method_settings = {k: v for k, v in settings.items() if k not in _NOT_OF_THE_METHOD}
         if isinstance(forecast := settings.get("pseudo"), Forecast):
@@ -79,7 +80,7 @@ class SeriesPlan:
             check_comparable(estimator.partition)
         marks = {
             "pseudo": self._settings.get("pseudo"),
-            "block": options.groups and BLOCK,
+            "block": options.groups and len(self.blocks[0]),
             "sigmas": None if factors is None else hashlib.sha256(factors.data).hexdigest(),
         }
         return Recorder(

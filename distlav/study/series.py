@@ -16,7 +16,7 @@ from distlav.io.series import Scan, Series
 from distlav.parallel.world import World
 from distlav.result import Result
 from distlav.study.alone import compare_alone
-from distlav.study.blocks import BLOCK, Groups, Record, receive_entries, rounds, send_entries
+from distlav.study.blocks import Groups, Record, receive_entries, rounds, send_entries
 from distlav.study.entries import Carried, Entry, Scribe, start_from
 from distlav.study.outcome import SeriesResult
 from distlav.study.plan import SeriesOptions, SeriesPlan
@@ -73,7 +73,8 @@ class SeriesRun:
             for number, failure in enumerate(self._record.add(entries), first):
                 after_each(number, failure)
 
-        for blocks in rounds(self.left, self._options.groups):
+        whole = self._world.broadcast(self._root.blocks if self._world.is_root else [])
+        for blocks in rounds(whole, self.left.start, len(self._groups.leaders)):
             problem = self._world.broadcast(self._solve_round(blocks, record))
             if problem:
                 raise DistlavError(problem)
@@ -117,8 +118,8 @@ class SeriesRun:
             return list(snapshots) if group else snapshots
 
         readings = self._to_leaders(readings_of) or [None] * len(block)
-        goes_on = self._options.groups is None or block.start % BLOCK > 0
-        carried = self._record.carried(block.start) if world.is_root and goes_on else {}
+        goes_on = world.is_root and block not in self._root.blocks  # it was cut off
+        carried = self._record.carried(block.start) if goes_on else {}
         entries = self._entries(block, readings, carried)
         if self._groups.mine > 0 and team.is_root:
             send_entries(world, entries)

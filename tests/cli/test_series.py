@@ -130,10 +130,10 @@ def test_any_number_of_groups_gives_the_same_results_also_when_resumed(distlav, 
     line = f"{ESTIMATE} --no-report"
     assert distlav(f"{line} --out one --groups 1").code == 0
     cold = [row["time"] for row in rows("one/snapshots.csv") if row["warm_start"] == "false"]
-    assert {"0", "24", "48", "72"} <= set(cold)
+    assert {"0", "20", "40", "60"} <= set(cold)
     assert len(cold) < 20
 
-    for snapshot, resume in ((24, ""), (30, "--resume")):  # in each group's block
+    for snapshot, resume in ((20, ""), (30, "--resume")):  # in each group's block
         kill = stop_while_writing(snapshot, "SIGKILL")
         assert job(f"{line} --out two --groups 2 {resume}", 2, kill).code != 0
     assert distlav(f"{line} --out two --resume").code == 2
