@@ -14,7 +14,7 @@ from distlav.fit.damping import trace_weights
 from distlav.fit.exact import ExactRows
 from distlav.linalg.gain import Gain
 from distlav.meters.readings import SWITCHED_OFF
-from distlav.meters.sites import POWER, VOLTAGE
+from distlav.meters.sites import POWER, VOLTAGE, Role
 from distlav.observability.pieces import Observation, in_dead_island, observe
 from distlav.parallel.shard import Shard
 
@@ -40,6 +40,7 @@ class Snapshot:
     typical_power: float
     fine_scale: float  # nine meters in ten have a larger σ / ‖H‖₂
     meters_at_nodes: Ints  # the live ones, on all ranks, that touch each node
+    meters_by_role: Ints  # the live, noisy ones on all ranks
     meter_count: int  # of the live meters on all ranks
     node_count: int
 
@@ -75,7 +76,9 @@ class Snapshot:
     ) -> Snapshot:
         live = observation.usable & shard.counted[:, None]
         exact = ExactRows.among(shard, np.where(observation.usable, sigma, 1.0), live)
-        sample = shard.sample[(live & ~exact.mask).ravel()[shard.sample]]
+        noisy = live > exact.mask
+        sample = shard.sample[noisy.ravel()[shard.sample]]
+        by_role = [np.count_nonzero(noisy[shard.sites.role == role.value]) for role in Role]
         scales = exact.working_sigma.ravel()[sample] / shard.sites.norm.ravel()[sample]
         return cls(
             shard=shard,
@@ -91,6 +94,7 @@ class Snapshot:
             fine_scale=shard.quantile(scales, 0.1, 1),
             typical_power=1.0,
             meters_at_nodes=shard.add_to_nodes(live[:, 0] + live[:, 1] * 1).astype(np.int32),
+            meters_by_role=shard.world.total(np.array(by_role)),
             meter_count=shard.count(live),
             node_count=shard.count(shard.nodes.owned),
         )
@@ -141,6 +145,7 @@ class Snapshot:
             typical_power=self.typical_power,
             fine_scale=self.fine_scale,
             meters_at_nodes=self.meters_at_nodes[nodes],
+            meters_by_role=self.meters_by_role,
             meter_count=part.count(live),
             node_count=part.count(part.nodes.owned),
         )

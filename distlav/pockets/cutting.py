@@ -39,6 +39,7 @@ class Stock(NamedTuple):
     node_variance: Floats
     is_conductor: Mask
     linear: Floats
+    rarity: Floats
     numbers: tuple[Floats, Floats, Floats, Floats]  # value, sigma, trace, variance
     verdict: Ints
     nature: Ints
@@ -74,7 +75,7 @@ class Cutter:
             starts_of(region.site_count),
             starts_of(np.bincount(region.terms["site"], minlength=len(region.id))),
             *(region.terms, region.voltage, region.node_variance, region.is_conductor),
-            region.linear,
+            *(region.linear, region.rarity),
             (region.value, region.sigma, region.trace, region.variance),
             *(region.verdict, region.nature, np.array(faults, float).reshape(-1, 3)),
             np.full(len(region.number) + 1, -1),
@@ -137,7 +138,8 @@ def cut_ball(stock: Stock, nodes: Ints, scales: Scales, with_grid: bool) -> Cut:
     evaluate(ball, fitted)
     step(ball, fitted)
     is_open, is_power = np.empty(verdict.shape, np.bool_), np.empty(verdict.shape, np.bool_)
-    rules = Rules(*scales[:4], _pairs(stock.nature, sites), is_open, is_power)
+    rarity, nature = _pick(stock.rarity, sites), _pairs(stock.nature, sites)
+    rules = Rules(*scales[:4], rarity, nature, is_open, is_power)
     _open(ball, rules, fitted.verdict, _pairs(variance, sites), with_grid)
     _release(ball)
     is_whole = np.empty(len(sites), np.bool_)

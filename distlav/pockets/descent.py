@@ -24,6 +24,7 @@ class Rules(NamedTuple):
     bad_share: float  # of this snapshot's meters, by chance
     by_chance: float  # the price that goes with that share
     typical_power: float
+    rarity: Floats  # of each site, as in `Region`
     nature: Ints
     open: Mask  # the ball knows about as much of this meter as the whole grid does
     is_power: Mask
@@ -76,6 +77,7 @@ def losses(ball: Ball, rules: Rules, story: Story) -> tuple[float, float]:
                 loss += (r / sigma) ** 2
             elif verdict == REJECTED:
                 loss += price(rules, story.verdict, s, c)
+                tie_break += rules.rarity[s] * (rules.nature[s, c] == NOISY)
             if rules.is_power[s, c] and rules.open[s, c]:
                 odds *= 1 + (estimate / rules.typical_power) ** 2
                 if odds > 1e100:  # a logarithm for each would cost as much as a step

@@ -31,6 +31,7 @@ class Region:
     sites: Sites  # on the nodes' numbers
     id: Ints  # of each site, in the whole grid
     linear: Floats
+    rarity: Floats  # −2 log of how much more often than others its kind of meter is bad
     station: Ints  # this and the next eight are (sites, 2)
     device: Ints
     value: Floats

@@ -21,6 +21,18 @@ def share_bad_by_chance(snapshot: Snapshot, slots: Ints) -> float:
     return (one + 1) / (none + 1) * snapshot.node_count / max(snapshot.meter_count, 1)
 
 
+def rarity_by_role(snapshot: Snapshot, slots: Ints) -> Floats:
+    """For each `Role`, −2 log of its share of bad meters over that of all. Collective.
+
+    Voltmeters, flows and loads come from different systems, which fail at different rates. Each
+    role counts one failure more than the rejected `slots` show, and one more than was expected.
+    """
+    shard, meters = snapshot.shard, snapshot.meters_by_role
+    bad = shard.world.total(np.bincount(shard.sites.role[slots // 2], minlength=len(meters)))
+    expected = meters * (bad.sum() + 1) / (meters.sum() + 1)
+    return 2 * np.log((expected + 1) / (bad + 1))
+
+
 def clustered(snapshot: Snapshot, scores: Scores, slots: Ints, rate: float) -> Mask:
     """Of some rejected slots, in rising order, if chance spoils the share `rate`. Collective."""
     shard, anchor = snapshot.shard, snapshot.shard.sites.anchor[slots // 2]

@@ -36,6 +36,7 @@ class Dossier:
     ) -> None:
         self._inquiry, self._scores, snapshot = inquiry, scores, inquiry.problem.snapshot
         self._copies, self._merit = copies, np.zeros(snapshot.live.shape)
+        self._rarity = suspects.rarity
         self._merit.ravel()[suspects.slots] = suspects.merit
         self._verdict = snapshot.live * np.uint8(REJECTED) - scores.accepted * np.uint8(
             REJECTED - ACCEPTED
@@ -78,6 +79,7 @@ class Dossier:
             site_count=site_count,
             sites=replace(sites, node=shard.nodes.number[sites.node].astype(np.uint32)),
             id=site_ids(shard, which),
+            rarity=self._rarity[sites.role],
             station=here(equipment.station),
             device=here(equipment.device),
             linear=state.currents.linear[which],

@@ -19,7 +19,7 @@ from distlav.linalg.products import along_slots
 from distlav.meters.sites import POWER, VOLTAGE
 from distlav.pockets import tuning
 from distlav.pockets.region import CLUSTERED, OPPOSED, SECONDED
-from distlav.screening.clusters import clustered, share_bad_by_chance
+from distlav.screening.clusters import clustered, rarity_by_role, share_bad_by_chance
 from distlav.screening.copies import facing_copies
 from distlav.screening.votes import count_votes, level_with_a_neighbour
 
@@ -29,6 +29,7 @@ class Suspects(NamedTuple):
     grounds: Ints  # the sum of OPPOSED, SECONDED and CLUSTERED
     merit: Floats  # the same, and a fraction to break ties
     bad_share: float  # of all meters, by chance
+    rarity: Floats  # as in `rarity_by_role`
 
 
 def find_suspects(stepper: Stepper, scores: Scores, lone: Ints, copies: Ints) -> Suspects:
@@ -59,7 +60,7 @@ def find_suspects(stepper: Stepper, scores: Scores, lone: Ints, copies: Ints) ->
             np.append(grounds, every),
             np.r_[merit, every],
         )
-    return Suspects(slots, grounds, merit, bad_share)
+    return Suspects(slots, grounds, merit, bad_share, rarity_by_role(snapshot, lone))
 
 
 @kernel
