@@ -269,7 +269,7 @@ def _open(ball: Ball, rules: Rules, verdict: Ints, by_grid: Floats, with_grid: b
             own, noisy = ball.sigma[s, c] ** 2, rules.nature[s, c] == NOISY
             there, here = by_grid[s, c] / own, ball.variance[s, c] / own
             if verdict[s, c] == ACCEPTED:
-                is_open = 1 - here > tuning.SEEN * (1 - there) - UNCHECKED
+                is_open = 1 - here > tuning.SEEN * (1 - there) - tuning.FAINTLY_CHECKED
                 misfit = ball.residual[s, c] ** 2 > rules.limit * own * max(1 - here, UNCHECKED)
                 verdict[s, c] = REJECTED if misfit and noisy and not is_open else ACCEPTED
             else:

@@ -52,6 +52,13 @@ def transducer_discount(
 
 
 @inlined
+def _reversal_discount(value: float, estimate: float, sigma: float) -> float:
+    """A wrong sign is a common fault. Another error r hits just that value once in |r| / σ."""
+    misfit = ((value + estimate) / sigma) ** 2 / 2
+    return max(2 * np.log(abs(value - estimate) / sigma) - misfit, 0.0)
+
+
+@inlined
 def prices_of_faults(ball: Ball, rules: Rules, story: Story) -> float:
     total = 0.0
     for k, size in enumerate(story.size):
@@ -83,8 +90,7 @@ def losses(ball: Ball, rules: Rules, story: Story) -> tuple[float, float]:
                 if odds > 1e100:  # a logarithm for each would cost as much as a step
                     tie_break, odds = tie_break + np.log(odds) / 2, 1.0
                 if verdict == REJECTED:
-                    misfit = ((value + estimate) / sigma) ** 2 / 2
-                    tie_break += min(0.0, misfit - tuning.REVERSAL_DISCOUNT * rules.limit)
+                    tie_break -= _reversal_discount(value, estimate, sigma)
         if story.verdict[s, 0] == story.verdict[s, 1] == REJECTED and rules.is_power[s, 0]:
             loss -= transducer_discount(ball.value, ball.predicted, ball.sigma, s, rules.limit)
     return loss, tie_break + np.log(odds) / 2

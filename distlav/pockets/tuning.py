@@ -12,7 +12,6 @@ from distlav.core.causes import Fault
 
 TIE = 0.6  # a smaller lead is odds of under 400 to 1, which decide nothing
 PLAIN = 2  # a squared normalised residual that noise does not bring about
-REVERSAL_DISCOUNT = 0.5  # a reading of just the wrong sign is a common fault; this breaks ties
 # What has a size to fit can mimic any one meter, so it costs more than a meter and a tie. What
 # has none must hit the readings by itself.
 PRICES = {
@@ -55,6 +54,7 @@ CROWDED = 0.15  # suspects a node, from which the largest ball is given up; at t
 FEWEST_NODES = 1000  # in a smaller grid, a few wrong branches make a crowd
 FEW_SUSPECTS = 6  # that a bus on a bad meter can make; more go to a larger ball at once
 SEEN = 0.5  # the share of the whole grid's precision that a ball must have, to judge a meter
+FAINTLY_CHECKED = 0.01  # a redundancy that it may lack all the same: 40 σ would pass that check
 TIGHT = 10.0  # j G⁻¹ jᵀ / σ², below which re-admitted meters do not disturb each other
 STRAIGHT, BEND_SHARE = 0.5, 0.1  # χ² by which rows may bend in a step: always; of the misfit
 RIDGE, DAMPING = 1e-12, 100.0  # hold what no meter does: a share of the diagonal, and 1 / (0.1 pu)²
