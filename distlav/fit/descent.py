@@ -14,7 +14,6 @@ from distlav.core.arrays import Complexes, Floats
 from distlav.fit.stepper import Stepper
 
 SLOW = 1 / 4  # a step that is more than this share of the one before has stalled
-FAINT = 1e-7  # a change at a few buses that need not keep the grid waiting
 _LOOSE = 0.03  # a standard deviation, in per unit or radians
 _NEGLIGIBLE = 0.01  # standard deviations
 _FADING = 2 / 3  # of the step before; all later ones then add up to less than twice this one
@@ -56,9 +55,9 @@ class Descent:
             # No function of the voltages moves by more of its standard deviations than √(δᵀ G δ).
             deviations = np.sqrt(stepper.snapshot.shard.sum_sites(pull * moves**2))
             loose, negligible = change > _LOOSE * deviations, deviations < _NEGLIGIBLE
-            loose |= self._curved and change < FAINT  # δᵀ G δ is then the stiff rows' rounding
             self.fading = loose and negligible and change < _FADING * last_change
-            self.arrived = loose and negligible and (self._curved or (faded and self.fading))
+            # In tiny steps the stiff rows' rounding swells δᵀ G δ, and hides that they are loose.
+            self.arrived = negligible and (self._curved or (faded and self.fading))
             self._curved |= loose and not self.fading
             run.append(stepper.state.voltage - start)
             creeping = repeats and change < _CREEPING and not (loose or self._curved)
