@@ -64,6 +64,7 @@ def squared_misfits(state: State, among: Mask) -> Floats:
 def score(stepper: Stepper, accepted: Mask) -> Scores:
     """Judge every meter by the last factor, which must be that of the accepted. Collective."""
     node_variance, variance = stepper.gain.variances()
+    _without_own_traces(*flat(stepper.snapshot.trace, accepted, variance))
     return rescore(stepper.state, accepted, variance, node_variance)
 
 
@@ -94,10 +95,17 @@ def observe_accepted(stepper: Stepper, scores: Scores) -> Observation:
     variance, sigma, trace = (
         a[slots] for a in flat(scores.variance, snapshot.sigma, snapshot.trace)
     )
-    leverage = np.where(variance < LOOSE * sigma**2, trace * variance, 1.0)
+    leverage = np.where(variance < LOOSE * sigma**2, 1 - 1 / (1 + trace * variance), 1.0)
     if shard.add_up(leverage)[0] < _SOME_UNKNOWN:
         return snapshot.observation
     return observe(shard, stepper.gain, scores.accepted, prune=False)
+
+
+@kernel
+def _without_own_traces(trace: Floats, accepted: Mask, variance: Floats) -> None:
+    """A trace t checks nothing, yet it turns its meter's variance V into V / (1 + t V)."""
+    for m in range(len(trace)):
+        variance[m] /= max(1 - trace[m] * variance[m] * (not accepted[m]), UNCHECKED)
 
 
 @kernel

@@ -108,6 +108,7 @@ def _opposed(stepper: Stepper, scores: Scores, slots: Ints) -> Mask:
     )
     rows = shard.sites.start, shard.sites.node, jacobian
     force, needed = _push_at_rejected(slots, sigma, residual, variance, tie)
+    needed /= 1 + snapshot.trace.take(slots) * abs(needed)  # as the factor shows it, with i's trace
     weak = weakly_checked(snapshot, scores, tuning.WEAKLY_CHECKED)
     if not shard.world.count(len(weak)):
         return needed < 0
