@@ -13,6 +13,7 @@ from distlav.observability.pieces import Observation
 
 class Why(Enum):
     TIE = auto()  # another story is as good
+    NARROW = auto()  # a rejected meter all but fits
     FRAME = auto()  # half of the phasor units disagree with the other half
     UNCHECKED = auto()  # nothing checks a meter, and there is reason to distrust it
     MISFIT = auto()  # a meter in use does not fit

@@ -23,7 +23,7 @@ class Contender:
     def __init__(
         self, story: Story, groups: dict[Group, float], loss: float, tie_break: float = 0.0
     ) -> None:
-        self.story, self.tie_break = story, tie_break
+        self.story, self.odds = story, loss + tie_break  # against it, as −2 log
         self.groups, self.loss = groups, loss  # those that it condemns; both with their prices
         self.verdicts = story.verdict.tobytes()  # by slot
         self.faults: list[int] = np.isfinite(story.size).nonzero()[0].tolist()  # its candidates
@@ -52,10 +52,13 @@ class Contest:
     def ties(self) -> list[Contender]:
         """The contenders that are about as good as any, the one to apply first.
 
-        That is the likeliest, but the grid's file gets the benefit of the doubt.
+        That is the likeliest, but the grid's file gets the benefit of the doubt. One that comes
+        near only by its tie-break is never applied, for the whole grid judges by the loss.
         """
-        near = [c for c in self._contenders.values() if c.loss < self.leader.loss + self.margin]
-        return sorted(near, key=lambda c: (len(c.faults), c.loss + c.tie_break)) or [self.incumbent]
+        every = sorted(self._contenders.values(), key=lambda c: (len(c.faults), c.odds))
+        near = [c for c in every if c.loss < self.leader.loss + self.margin]
+        likely = min((c.odds for c in near), default=np.inf) + self.margin
+        return near + [c for c in every if c.odds < likely and c not in near] or [self.incumbent]
 
     @property
     def blames_branches(self) -> bool:

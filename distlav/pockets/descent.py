@@ -168,7 +168,9 @@ def descend(
         straight = bend < tuning.STRAIGHT or idle >= tuning.MOST_IDLE_STEPS
         if not straight and max(saving, at_edge) * tuning.BEND_SHARE < bend:
             continue  # the residuals are not yet to be trusted
-        if len(believed) and at_edge > (2 * (saving + rules.limit) if worst >= 0 else 0):
+        # A zero injection can stand in for any meter that the ball cannot judge.
+        is_meter = worst >= 0 and rules.nature[worst // 2, worst % 2] == NOISY
+        if len(believed) and at_edge > (2 * (saving + rules.limit) if is_meter else saving):
             return HEMMED_IN, 0.0
         if worst >= 0:
             if most_rejections == 0:  # as it stands it may still tie, and lead on to other ties

@@ -79,7 +79,7 @@ def propose(contest: Contest, seed: int, size: int, heard: list[int], retried: b
     return Proposal(
         seed,
         size,
-        max(before.loss + before.tie_break - best.loss - best.tie_break, 1e-9),
+        max(before.odds - best.odds, 1e-9),
         np.array(pocket.ids_of(heard)),
         ids,
         best.story.verdict.take(sites, axis=0) == ACCEPTED,

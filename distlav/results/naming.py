@@ -109,6 +109,7 @@ def _reason(ground: Ground, names: dict[int, str], labels: dict[tuple[int, int],
         return f"it rests on {trusted}, which hardly any meter checks but the rejected {rejected}"
     return {
         Why.TIE: f"the readings cannot tell which of {meters} is wrong",
+        Why.NARROW: f"it rests on rejecting {meters}, which all but fits",
         Why.FRAME: f"as many phasor units agree with {meters} as disagree, so all angles may be "
         "shifted together",
         Why.UNCHECKED: f"it rests on {meters}, which hardly any good meter checks",

@@ -75,6 +75,7 @@ def conclude(
             *frames,
             *map(grounds.of_lone_meter_or, shunts_stepped),
             *grounds.unsettled(problem.stepper, scores, unsettled),
+            *grounds.narrowly_rejected(problem.stepper, scores, lone > spoilt),
             *grounds.overruled(problem.stepper, agreeing),
         ),
     )

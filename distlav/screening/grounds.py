@@ -129,6 +129,22 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
     return grounds
 
 
+def narrowly_rejected(stepper: Stepper, scores: Scores, lone: Mask) -> list[Ground]:
+    """A meter that misfits by little more than T ties with being right.
+
+    Its return would move its estimate by r V / (σ² + V). In the factor, a trace t holds that too.
+    """
+    snapshot, slots = stepper.snapshot, np.flatnonzero(lone)
+    slots = slots[scores.normalised.take(slots) ** 2 < (1 + tuning.TIE) * threshold(snapshot)]
+    residual, sigma, trace, variance = _at(
+        slots, stepper.state.residual, snapshot.sigma, snapshot.trace, scores.variance
+    )
+    force = residual * (1 + trace * variance) / (sigma**2 + variance)
+    # No bus moves by more of its standard deviations than that estimate does.
+    telling = force**2 * variance / (1 + trace * variance) > tuning.ASTRAY**2
+    return _each(stepper, Why.NARROW, slots[telling], force[telling], tuning.MATERIAL)
+
+
 def overruled(stepper: Stepper, slots: Ints) -> list[Ground]:
     """Bad meters seldom agree, so the buses where some do may have a fault that was not found."""
     shard = stepper.snapshot.shard
