@@ -18,6 +18,7 @@ from distlav.meters.sites import POWER, VOLTAGE, Role
 from distlav.pockets import tuning
 from distlav.pockets.proposals import Tie
 from distlav.screening.ids import find_slots, joined, slot_ids
+from distlav.screening.verdicts import is_narrow
 
 _NONE = np.zeros(0, np.int64)
 
@@ -130,12 +131,9 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
 
 
 def narrowly_rejected(stepper: Stepper, scores: Scores, lone: Mask) -> list[Ground]:
-    """A meter that misfits by little more than T ties with being right.
-
-    Its return would move its estimate by r V / (σ² + V). In the factor, a trace t holds that too.
-    """
+    """A meter's return would move its estimate by r V / (σ² + V), against its trace of weight."""
     snapshot, slots = stepper.snapshot, np.flatnonzero(lone)
-    slots = slots[scores.normalised.take(slots) ** 2 < (1 + tuning.TIE) * threshold(snapshot)]
+    slots = slots[is_narrow(snapshot, scores, slots)]
     residual, sigma, trace, variance = _at(
         slots, stepper.state.residual, snapshot.sigma, snapshot.trace, scores.variance
     )

@@ -69,6 +69,8 @@ class Sitting:
             self.adjourned.append(seed)
             return True
 
+        # A round believes only a few, so those go first that have not had their turn.
+        suspects.sort(key=lambda other: pocket.ids_of([other])[0] in record.heard)
         largest = last or len(nodes) < size
         small = size == tuning.BALL_SIZES[0] and not largest
         merit = int(pocket.merit.item(slot))

@@ -51,6 +51,7 @@ def _by_forces(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> t
     """
     shard, batches, spare = stepper.snapshot.shard, deque(_batches(grounds)), tuning.MOST_TRACES
     reason, refuted = np.full(shard.size, NO_GROUND), np.zeros(len(grounds), bool)
+    is_tie = np.array([ground.why == Why.TIE for ground in grounds])
     while batches:
         batch = batches.popleft()
         push = Push(stepper, [grounds[k] for k in batch])
@@ -60,7 +61,9 @@ def _by_forces(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> t
         nearest = push.nearest(astray) if len(batch) > 1 else np.zeros(shard.size, int)
         unreached, *reached = _tally(shard, astray, nearest, len(batch))
         far = np.array(reached) > tuning.BALL_SIZES[0]
-        if len(batch) > 1 and spare > 0 and (parts := _parts(batch, far, unreached)):
+        if spare <= 0:  # a name may then be wrong, but a tie still gets its test
+            far, unreached = far & is_tie[batch], 0
+        if len(batch) > 1 and (parts := _parts(batch, far, unreached)):
             batches.extendleft(reversed(parts))
             spare -= len(parts)
         elif len(batch) == 1 and far[0] and _is_refuted(stepper, scores, grounds[batch[0]], push):
