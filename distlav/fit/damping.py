@@ -23,6 +23,11 @@ def trace_weights(shard: Shard, sigma: Floats, live: Mask) -> Floats:
     return _traces(*meters, _ABOVE_ROUNDING * shard.world.largest(_stiffest(*meters)))
 
 
+def with_trace(variance: Floats, trace: Floats) -> Floats:
+    """The variance of a rejected meter's estimate, as the factor shows it."""
+    return variance / (1 + trace * variance)
+
+
 @kernel
 def _stiffest(sigma: Floats, norm: Floats, live: Mask) -> float:
     stiffest = 0.0

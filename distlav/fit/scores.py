@@ -9,6 +9,7 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask, flat
 from distlav.core.kernels import inlined, kernel
+from distlav.fit.damping import with_trace
 from distlav.fit.snapshot import Snapshot
 from distlav.fit.state import State
 from distlav.fit.stepper import Stepper
@@ -84,6 +85,14 @@ def weakly_checked(snapshot: Snapshot, scores: Scores, redundancy: float) -> Int
     )
 
 
+def variance_to_fit(snapshot: Snapshot, scores: Scores, slots: Ints, spread: Floats) -> Floats:
+    """By how much j G⁻¹ jᵀ must grow, for some rejected meters' var r to reach `spread`."""
+    sigma, trace, variance = (
+        a[slots] for a in flat(snapshot.sigma, snapshot.trace, scores.variance)
+    )
+    return with_trace(spread - sigma**2, trace) - with_trace(variance, trace)
+
+
 def observe_accepted(stepper: Stepper, scores: Scores) -> Observation:
     """What the accepted meters determine. Collective.
 
@@ -95,7 +104,7 @@ def observe_accepted(stepper: Stepper, scores: Scores) -> Observation:
     variance, sigma, trace = (
         a[slots] for a in flat(scores.variance, snapshot.sigma, snapshot.trace)
     )
-    leverage = np.where(variance < LOOSE * sigma**2, 1 - 1 / (1 + trace * variance), 1.0)
+    leverage = np.where(variance < LOOSE * sigma**2, trace * with_trace(variance, trace), 1.0)
     if shard.add_up(leverage)[0] < _SOME_UNKNOWN:
         return snapshot.observation
     return observe(shard, stepper.gain, scores.accepted, prune=False)
@@ -103,7 +112,7 @@ def observe_accepted(stepper: Stepper, scores: Scores) -> Observation:
 
 @kernel
 def _without_own_traces(trace: Floats, accepted: Mask, variance: Floats) -> None:
-    """A trace t checks nothing, yet it turns its meter's variance V into V / (1 + t V)."""
+    """The inverse of `with_trace`, for a trace checks nothing."""
     for m in range(len(trace)):
         variance[m] /= max(1 - trace[m] * variance[m] * (not accepted[m]), UNCHECKED)
 

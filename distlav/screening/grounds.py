@@ -10,8 +10,17 @@ import numpy as np
 from distlav.core.arrays import Columns, Complexes, Floats, Ints, Mask, flat
 from distlav.core.causes import Cause
 from distlav.core.kernels import kernel
+from distlav.fit.damping import with_trace
 from distlav.fit.outcome import Ground, Why
-from distlav.fit.scores import LOOSE, UNCHECKED, Scores, price_by_chance, threshold, weakly_checked
+from distlav.fit.scores import (
+    LOOSE,
+    UNCHECKED,
+    Scores,
+    price_by_chance,
+    threshold,
+    variance_to_fit,
+    weakly_checked,
+)
 from distlav.fit.stepper import Stepper
 from distlav.linalg.products import along_slots
 from distlav.meters.sites import POWER, VOLTAGE, Role
@@ -105,11 +114,14 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
     """
     snapshot, gain, shard = stepper.snapshot, stepper.gain, stepper.snapshot.shard
     slots = np.flatnonzero(suspects & ~scores.accepted & snapshot.live)
-    misfitting = scores.normalised.take(slots) ** 2 > tuning.TIE * threshold(snapshot)
-    slots = slots[misfitting]  # one that fits has no opponent
+    tie = tuning.TIE * threshold(snapshot)
+    slots = slots[scores.normalised.take(slots) ** 2 > tie]  # one that fits has no opponent
     sigma, rows = snapshot.sigma.ravel(), (shard.sites.start, shard.sites.node)
     residual = stepper.state.residual.ravel()[slots]
-    ids, misfits = _of_all_ranks(stepper, slots, residual / sigma[slots])
+    needed = variance_to_fit(snapshot, scores, slots, residual**2 / tie) / sigma[slots] ** 2
+    ids, misfits, needed = shard.world.all_gather_columns(
+        slot_ids(shard, slots), residual / sigma[slots], needed
+    )
     if not len(ids):
         return []
     weak = weakly_checked(snapshot, scores, tuning.WEAKLY_CHECKED)
@@ -120,7 +132,7 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
         force.ravel()[slot] = 1 / sigma[slot]
         change = gain.solve(gain.jacobian, force)
         pull = along_slots(*rows, gain.jacobian, change, weak) / sigma[weak]
-        opposing = pull**2 / freedom * tuning.TIE * threshold(snapshot) > misfits[k] ** 2
+        opposing = pull**2 / freedom > needed[k]
         others, push = _of_all_ranks(
             stepper, weak[opposing], (misfits[k] / pull / sigma[weak])[opposing]
         )
@@ -139,7 +151,7 @@ def narrowly_rejected(stepper: Stepper, scores: Scores, lone: Mask) -> list[Grou
     )
     force = residual * (1 + trace * variance) / (sigma**2 + variance)
     # No bus moves by more of its standard deviations than that estimate does.
-    telling = force**2 * variance / (1 + trace * variance) > tuning.ASTRAY**2
+    telling = force**2 * with_trace(variance, trace) > tuning.ASTRAY**2
     return _each(stepper, Why.NARROW, slots[telling], force[telling], tuning.MATERIAL)
 
 

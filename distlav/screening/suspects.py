@@ -13,7 +13,7 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask, flat
 from distlav.core.kernels import kernel
-from distlav.fit.scores import UNCHECKED, Scores, threshold, weakly_checked
+from distlav.fit.scores import UNCHECKED, Scores, threshold, variance_to_fit, weakly_checked
 from distlav.fit.stepper import Stepper
 from distlav.linalg.products import along_slots
 from distlav.meters.sites import POWER, VOLTAGE
@@ -107,8 +107,8 @@ def _opposed(stepper: Stepper, scores: Scores, slots: Ints) -> Mask:
         snapshot.sigma, stepper.state.residual, scores.variance, scores.redundancy
     )
     rows = shard.sites.start, shard.sites.node, jacobian
-    force, needed = _push_at_rejected(slots, sigma, residual, variance, tie)
-    needed /= 1 + snapshot.trace.take(slots) * abs(needed)  # as the factor shows it, with i's trace
+    force, spread = _push_at_rejected(slots, sigma, residual, variance, tie)
+    needed = variance_to_fit(snapshot, scores, slots, spread)
     weak = weakly_checked(snapshot, scores, tuning.WEAKLY_CHECKED)
     if not shard.world.count(len(weak)):
         return needed < 0
@@ -121,16 +121,16 @@ def _opposed(stepper: Stepper, scores: Scores, slots: Ints) -> Mask:
 def _push_at_rejected(
     slots: Ints, sigma: Floats, residual: Floats, variance: Floats, tie: float
 ) -> tuple[Floats, Floats]:
-    """The first solve's force; and the variance that each estimate must gain, to half fit."""
-    force, needed = np.zeros(len(sigma)), np.empty(len(slots))
+    """The first solve's force; and the variance with which each residual would half fit."""
+    force, spread = np.zeros(len(sigma)), np.empty(len(slots))
     for k, m in enumerate(slots):
         misfit = abs(residual[m]) / sigma[m]
         share = 1 + misfit * 997 % 1 * 3  # irregular, so that the pulls of two do not cancel
         misfit = min(misfit, tuning.GROSS)
         reach = (variance[m] / sigma[m] ** 2 + 1) * tie
         force[m] = share * np.sqrt(tie / (misfit**2 + reach)) / sigma[m]
-        needed[k] = (misfit**2 / 2 - reach) / tie * sigma[m] ** 2
-    return force.reshape(-1, 2), needed
+        spread[k] = (misfit * sigma[m]) ** 2 / 2 / tie
+    return force.reshape(-1, 2), spread
 
 
 @kernel

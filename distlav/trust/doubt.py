@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -49,7 +50,8 @@ def _by_forces(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> t
     Grounds share a solve, and a node goes to the nearest. That is sound only close by, so a batch
     that reaches far is taken apart. A tie that does so was more than its pocket could judge.
     """
-    shard, batches, spare = stepper.snapshot.shard, deque(_batches(grounds)), tuning.MOST_TRACES
+    shard, spare = stepper.snapshot.shard, tuning.MOST_TRACES
+    batches, grounds = _batches(grounds)
     reason, refuted = np.full(shard.size, NO_GROUND), np.zeros(len(grounds), bool)
     is_tie = np.array([ground.why == Why.TIE for ground in grounds])
     while batches:
@@ -98,15 +100,24 @@ def _is_refuted(stepper: Stepper, scores: Scores, tie: Ground, push: Push) -> bo
     return shard.sum_sites(strain) > tuning.REFUTED * prices * threshold(snapshot)
 
 
-def _batches(grounds: Sequence[Ground]) -> list[Ints]:
-    """Grounds that push one meter could cancel, so they go into different solves."""
+def _batches(grounds: Sequence[Ground]) -> tuple[deque[Ints], list[Ground]]:
+    """Grounds that push one meter could cancel, and rivals about one would add up: they go apart.
+
+    Those that must share the last solve take turns in sign. What they have in common then cancels,
+    and the earlier solves have shown that.
+    """
     batches: dict[tuple[float, int], tuple[list[int], set[int]]] = {}
+    signed, sign = list(grounds), dict[int, int]()
     for k, ground in enumerate(grounds):
-        slots = ground.slots.tolist()
-        for turn in range(tuning.MOST_SOLVES if slots else 0):
+        slots = [*ground.meters[:1].tolist(), *ground.slots.tolist()]
+        for turn in range(tuning.MOST_SOLVES if len(ground.slots) else 0):
             members, taken = batches.setdefault((ground.least, turn), ([], set()))
-            if taken.isdisjoint(slots) or turn == tuning.MOST_SOLVES - 1:
-                members.append(k)
-                taken.update(slots)
-                break
-    return [np.array(members) for members, _ in batches.values()]
+            if turn == tuning.MOST_SOLVES - 1:
+                sign[slots[0]] = -sign.get(slots[0], -1)
+                signed[k] = replace(ground, force=sign[slots[0]] * ground.force)
+            elif not taken.isdisjoint(slots):
+                continue
+            members.append(k)
+            taken.update(slots)
+            break
+    return deque(np.array(members) for members, _ in batches.values()), signed

@@ -73,3 +73,15 @@ def test_a_bus_is_in_doubt_if_a_meter_that_all_but_fits_would_move_it(misfit, do
 def test_a_stiff_branch_elsewhere_does_not_change_a_rejected_meter_s_score(stiff):
     result = leaf_with_loose_checks(9, stiff)
     assert result.case.meters.normalised_residual[-1] == pytest.approx(9, rel=0.01)
+
+
+def test_many_loads_that_could_each_explain_one_flow_do_not_add_up():
+    trunk, houses = 600, 500  # more than any pocket holds
+    ends = [(min(k, trunk), k + 1) for k in range(trunk + houses)]
+    grid = make_grid(len(ends) + 1, ends, np.repeat([1e-5j, 1j], [trunk, houses]))
+    loads = places(range(2, len(ends) + 2))
+    readings = read(grid, np.ones(len(ends) + 1, complex), f"vm:1 pf:1 qf:1 p:{loads} q:{loads}")
+    readings.sigma[readings.bus > 0] = 0.02
+    readings.value[at(readings, "pf:1")] += 12
+    doubtful = buses_called("doubtful", estimate(grid, readings))
+    assert list(map(int, doubtful)) == list(range(trunk + 2, len(ends) + 2))
