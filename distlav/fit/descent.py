@@ -40,7 +40,7 @@ class Descent:
         stepper = self._stepper
         if self._brake < 1:
             weight, refactor = pull + self._brake * (weight - pull), True
-        before, start = stepper.state.predicted.copy(), stepper.state.voltage.copy()
+        start = stepper.state.voltage.copy()
         typical = stepper.step(
             weight, pull=pull, refactor=refactor, curved=self._curved, repeats=repeats
         )
@@ -51,12 +51,9 @@ class Descent:
         if self._stalls and self._stalls % (_RUN + 1) == 0:  # no leap has helped
             self._brake = max(self._brake / 4, _LEAST_BRAKE)
         if self._stalls:
-            moves = stepper.state.predicted - before
-            # No function of the voltages moves by more of its standard deviations than √(δᵀ G δ).
-            deviations = np.sqrt(stepper.snapshot.shard.sum_sites(pull * moves**2))
+            deviations = stepper.deviations(pull)
             loose, negligible = change > _LOOSE * deviations, deviations < _NEGLIGIBLE
             self.fading = loose and negligible and change < _FADING * last_change
-            # In tiny steps the stiff rows' rounding swells δᵀ G δ, and hides that they are loose.
             self.arrived = negligible and (self._curved or (faded and self.fading))
             self._curved |= loose and not self.fading
             run.append(stepper.state.voltage - start)

@@ -14,6 +14,7 @@ from distlav.fit.exact import Multipliers
 from distlav.fit.log import SolveLog
 from distlav.fit.state import Room, State
 from distlav.linalg.gain import Gain
+from distlav.linalg.products import along_slots
 from distlav.meters.sites import CURRENT, VOLTAGE
 from distlav.observability.pieces import islands_with
 from distlav.parallel.subset import subset
@@ -109,6 +110,13 @@ class Stepper:
         self.state.evaluate()
         self.largest_change = math.sqrt(largest)
         return math.sqrt(size / max(self.snapshot.node_count, 1))
+
+    def deviations(self, pull: Floats) -> float:
+        """√(δᵀ G δ): the most standard deviations by which the last step moved anything."""
+        shard, slots = self.snapshot.shard, np.arange(pull.size)
+        rows = shard.sites.start, shard.sites.node, self.state.jacobian
+        moves = along_slots(*rows, self._change, slots).reshape(-1, 2)
+        return math.sqrt(shard.sum_sites(pull * moves**2))
 
     def has_bent(self, pull: Floats, at: Mask) -> bool:
         """Whether a row at some nodes was far from linear in the last step.

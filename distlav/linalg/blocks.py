@@ -22,6 +22,11 @@ def empty_blocks(count: int) -> Floats:
     return spare[skip : skip + 4 * count].reshape(count, 4)
 
 
+def clear(array: Floats) -> None:
+    """Filling with bytes is twice as fast."""
+    array.view(np.uint8).fill(0)
+
+
 @inlined
 def add_product(total: Block, a: Block, b: Block) -> Block:
     """total + A Bᵀ"""

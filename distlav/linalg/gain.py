@@ -7,7 +7,7 @@ import numpy as np
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel, lean_kernel
 from distlav.linalg import cholesky, products
-from distlav.linalg.blocks import add_blocks, empty_blocks, take_blocks
+from distlav.linalg.blocks import add_blocks, clear, empty_blocks, take_blocks
 from distlav.linalg.inverse import invert
 from distlav.linalg.stencil import plant
 from distlav.linalg.tree import Front, Link
@@ -53,7 +53,7 @@ class Gain:
     def solve(self, jacobian: Floats, force: Floats) -> Floats:
         """G⁻¹ Jᵀ force, with the last factor, at each node that a counted site touches."""
         for vector in self._x.values():
-            vector.fill(0)
+            clear(vector)
         for front, _, stencil in self.leaves:
             products.project(*stencil[:-1], jacobian, force, self._x[front])
         self.tree.climb(self._forward, self._absorb_rest, _room_for_rest)
@@ -105,8 +105,8 @@ class Gain:
     ) -> None:
         self.jacobian, self.factorisations = jacobian, self.factorisations + 1
         for front, matrix in self.blocks.items():
-            matrix.fill(0)
-            self._x[front].fill(0)
+            clear(matrix)
+            clear(self._x[front])
         for (front, _, stencil), pins in zip(self.leaves, self._pins, strict=True):
             matrix = self.blocks[front]
             products.assemble(*stencil, jacobian, weight, force, matrix, self._x[front])

@@ -97,12 +97,12 @@ def evaluate(ball: Ball, story: Story) -> None:
 def along(rows: SiteRows, jacobian: Floats, change: Floats) -> Floats:
     """J δ"""
     moved = np.empty((len(rows.start) - 1, 2))
-    _along(rows.start, rows.node, jacobian, change, moved)
+    set_along(rows.start, rows.node, jacobian, change, moved)
     return moved
 
 
 @lean_kernel
-def _along(start: Ints, node: Ints, jacobian: Floats, change: Floats, moved: Floats) -> None:
+def set_along(start: Ints, node: Ints, jacobian: Floats, change: Floats, moved: Floats) -> None:
     for s in range(len(moved)):
         total = simd.vector(0.0)
         for k in range(start[s], start[s + 1]):
@@ -219,7 +219,7 @@ def linearise(ball: Ball, story: Story) -> None:
             ball.residual[s, c] = 0.0 if story.verdict[s, c] == ABSENT else r
             force[s, c] = pull * r
     factor_and_solve_small(ball.gain, ball.jacobian, ball.weight, force, ball.springs, ball.change)
-    _along(ball.rows.start, ball.rows.node, ball.jacobian, ball.change, moved)
+    set_along(ball.rows.start, ball.rows.node, ball.jacobian, ball.change, moved)
     subtract(ball.residual, 1.0, moved)
     for s in range(len(force)):
         for c in range(2):

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.core.arrays import Floats, Ints, Mask
-from distlav.core.kernels import inlined, kernel, lean_kernel, tuple_kernel
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.kernels import inlined, lean_kernel, tuple_kernel
 from distlav.fit.scores import spread_of_residual
 from distlav.pockets import tuning
 from distlav.pockets.ball import Ball, Story, assign, evaluate, step
 from distlav.pockets.region import ACCEPTED, NOISY, REJECTED, ZERO_INJECTION
-from distlav.pockets.revision import revise
+from distlav.pockets.revision import Bench, bench_for, revise
 
 HEMMED_IN = -1.0  # in place of a loss: the meter that must give lies at the ball's edge
+Marks = tuple[Mask, Ints, Complexes]  # slots that are fixed; room for those that fit, and a state
 
 
 class Rules(NamedTuple):
@@ -127,18 +128,29 @@ def _review(
     return worst, saving, at_edge, count
 
 
-@kernel
-def _revise_if_sound(ball: Ball, rules: Rules, story: Story, fixed: Mask, fitting: Ints) -> float:
-    """As `step`, but with the last factor. If that bends too far, it is undone and infinite."""
-    voltage = story.voltage.copy()
-    bend = revise(ball, story)
-    if tuning.STRAIGHT <= bend < np.inf:
-        _, saving, at_edge, _ = _review(ball, rules, story, fixed, fitting)
-        bend = bend if bend < max(saving, at_edge) * tuning.BEND_SHARE else np.inf
-    if not bend < np.inf:
+@inlined
+def _is_telling(bend: float, saving: float, at_edge: float) -> bool:
+    """Whether a step's residuals can be trusted: its rows bent little, at least beside a misfit."""
+    return bend < tuning.STRAIGHT or bend <= max(saving, at_edge) * tuning.BEND_SHARE
+
+
+@lean_kernel
+def _advance(
+    ball: Ball, rules: Rules, story: Story, afresh: bool, marks: Marks, bench: Bench
+) -> tuple[float, tuple[int, float, float, int]]:
+    """A step's bend and its review. The last factor is tried first, and undone if it bends."""
+    fixed, fitting, voltage = marks
+    if not afresh:
+        assign(voltage, story.voltage)
+        bend = revise(ball, story, bench)
+        if bend < np.inf:
+            review = _review(ball, rules, story, fixed, fitting)
+            if _is_telling(bend, review[1], review[2]):
+                return bend, review
         assign(story.voltage, voltage)
         evaluate(ball, story)
-    return bend
+    bend = step(ball, story)
+    return bend, _review(ball, rules, story, fixed, fitting)
 
 
 @tuple_kernel
@@ -154,20 +166,17 @@ def descend(
     for slot in believed:
         story.verdict[slot // 2, slot % 2], fixed[slot // 2, slot % 2] = ACCEPTED, True
     idle, last_bend, fitting = 0, np.inf, np.empty(ball.value.size, np.int64)
-    bend = 0.0
+    bend, marks, bench = 0.0, (fixed, fitting, story.voltage.copy()), bench_for(ball)
     while True:
-        afresh = idle or not bend < tuning.STRAIGHT  # a bent step has left its factor behind
-        bend = np.inf if afresh else _revise_if_sound(ball, rules, story, fixed, fitting)
-        if not bend < np.inf:
-            bend = step(ball, story)
-        worst, saving, at_edge, count = _review(ball, rules, story, fixed, fitting)
+        afresh = idle > 0 or not bend < tuning.STRAIGHT  # a bent step has left its factor behind
+        bend, (worst, saving, at_edge, count) = _advance(ball, rules, story, afresh, marks, bench)
         if not (np.isfinite(bend) and _in_bounds(ball, story)):
             return np.inf, 0.0
         # A bus that has lost its P or its Q meters swings about, and waiting would not help.
         idle, last_bend = idle + 1 + (bend > last_bend / 2) * tuning.MOST_IDLE_STEPS // 2, bend
         straight = bend < tuning.STRAIGHT or idle >= tuning.MOST_IDLE_STEPS
-        if not straight and max(saving, at_edge) * tuning.BEND_SHARE < bend:
-            continue  # the residuals are not yet to be trusted
+        if not (straight or _is_telling(bend, saving, at_edge)):
+            continue
         # A zero injection can stand in for any meter that the ball cannot judge.
         is_meter = worst >= 0 and rules.nature[worst // 2, worst % 2] == NOISY
         if len(believed) and at_edge > (2 * (saving + rules.limit) if is_meter else saving):

@@ -15,7 +15,7 @@ from distlav.pockets.descent import Rules
 from distlav.pockets.drift import own_misfit, price_one_by_one, price_together
 from distlav.pockets.pocket import Pocket, sharing
 from distlav.pockets.region import ABSENT, ACCEPTED, NOISY, REJECTED
-from distlav.pockets.revision import revise
+from distlav.pockets.revision import bench_for, revise
 
 Group = tuple[Fault, int]  # and the key of its station or device
 
@@ -114,7 +114,8 @@ def _promising(
 ) -> Ints:
     """Rows of a fault and a key, for the groups with a meter at a node of some suspects."""
     start, node, verdict = ball.rows.start, ball.rows.node, story.verdict
-    if not revise(ball, Story(story.voltage.copy(), verdict, story.size)) < tuning.STRAIGHT:
+    revised = Story(story.voltage.copy(), verdict, story.size)
+    if not revise(ball, revised, bench_for(ball)) < tuning.STRAIGHT:
         evaluate(ball, story)
         step(ball, Story(story.voltage.copy(), verdict, story.size.copy()))
     at = np.zeros(len(story.voltage), np.bool_)

@@ -7,35 +7,54 @@ k c². That takes one solve, where a new factor with its variances costs as much
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from distlav.core.arrays import Floats, Ints
 from distlav.core.kernels import inlined, kernel, lean_kernel
 from distlav.pockets import tuning
-from distlav.pockets.ball import Ball, Story, along, assign, move, subtract
+from distlav.pockets.ball import Ball, Story, assign, move, set_along, subtract
 from distlav.pockets.region import ACCEPTED
 from distlav.pockets.small import substitute
 
 
+class Bench(NamedTuple):
+    """What `revise` works in."""
+
+    slots: Ints
+    k: Floats
+    x: Floats  # for each of those
+    change: Floats
+    moved: Floats
+
+
 @kernel
-def revise(ball: Ball, story: Story) -> float:
+def bench_for(ball: Ball) -> Bench:
+    most, nodes = tuning.MOST_REVISIONS, len(ball.change)
+    x, moved = np.empty((most + 1, nodes, 2)), np.empty(ball.value.shape)
+    return Bench(np.empty(most, np.int64), np.empty(most), x[:most], x[most], moved)
+
+
+@lean_kernel
+def revise(ball: Ball, story: Story, bench: Bench) -> float:
     """As `step`, but from where the ball's last step began. Infinite if that cannot serve."""
-    last, slots = ball.last, np.empty(tuning.MOST_REVISIONS, np.int64)
+    last, (slots, k, x, change, moved) = ball.last, bench
     count = _differences(ball, story, slots) if last.stands[0] else -1
     if count < 0:
         return np.inf
     assign(ball.residual, last.residual)
     assign(ball.variance, last.variance)
-    change, k = ball.change.copy(), np.empty(count)
-    x = np.zeros((count, len(change), 2))
+    assign(change, ball.change)
     for n in range(count):
         s, c = divmod(slots[n], 2)
         _place_row(ball, s, c, x[n])
         substitute(ball.gain, x[n])
         for earlier in range(n):  # Sherman and Morrison's G⁻¹ − k x xᵀ
             subtract(x[n], k[earlier] * _along_row(ball, s, c, x[earlier]), x[earlier])
-        moved, gained = along(ball.rows, last.jacobian, x[n]), ball.sigma[s, c] ** -2
-        gained = (gained - ball.held[s, c]) * (1 if story.verdict[s, c] == ACCEPTED else -1)
+        set_along(ball.rows.start, ball.rows.node, last.jacobian, x[n], moved)
+        gained = ball.sigma[s, c] ** -2 - ball.held[s, c]
+        gained *= 1 if story.verdict[s, c] == ACCEPTED else -1
         if not 1 / tuning.MOST_REVISED < 1 + gained * moved[s, c] < tuning.MOST_REVISED:
             return np.inf
         k[n] = gained / (1 + gained * moved[s, c])
@@ -70,6 +89,7 @@ def _differences(ball: Ball, story: Story, slots: Ints) -> int:
 
 @inlined
 def _place_row(ball: Ball, s: int, c: int, x: Floats) -> None:
+    x.fill(0)
     for k in range(ball.rows.start[s], ball.rows.start[s + 1]):
         x[ball.rows.node[k], 0] += ball.last.jacobian[k, 2 * c]
         x[ball.rows.node[k], 1] += ball.last.jacobian[k, 2 * c + 1]

@@ -57,7 +57,8 @@ class Account:
 
     def mark(self, holding: Holding, meters: MeterVerdicts) -> MeterVerdicts:
         """Link the meters to their causes, and say why those that a cause puts out are unused."""
-        cause = holding.of_meters(np.ascontiguousarray(self.of_slots), -1)
+        narrowest = np.min_scalar_type(-1 - len(self.applied))
+        cause = holding.of_meters(np.ascontiguousarray(self.of_slots, narrowest), -1)
         put_out = np.flatnonzero(cause >= 0)
         put_out = put_out[meters.reason[put_out] == Unused.BUS_IS_UNOBSERVABLE]
         fault = np.array([one.fault for one in self.applied], int)[cause[put_out]]
