@@ -27,7 +27,6 @@ from distlav.meters.sites import POWER, VOLTAGE, Role
 from distlav.pockets import tuning
 from distlav.pockets.proposals import Tie
 from distlav.screening.ids import find_slots, joined, slot_ids
-from distlav.screening.verdicts import is_narrow
 
 _NONE = np.zeros(0, np.int64)
 
@@ -143,9 +142,12 @@ def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
 
 
 def narrowly_rejected(stepper: Stepper, scores: Scores, lone: Mask) -> list[Ground]:
-    """A meter's return would move its estimate by r V / (σ² + V), against its trace of weight."""
+    """A meter that misfits by little more than T ties with being right.
+
+    Its return would move its estimate by r V / (σ² + V), against its trace of weight.
+    """
     snapshot, slots = stepper.snapshot, np.flatnonzero(lone)
-    slots = slots[is_narrow(snapshot, scores, slots)]
+    slots = slots[scores.normalised.take(slots) ** 2 < (1 + tuning.TIE) * threshold(snapshot)]
     residual, sigma, trace, variance = _at(
         slots, stepper.state.residual, snapshot.sigma, snapshot.trace, scores.variance
     )
@@ -194,14 +196,15 @@ def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
     if not shard.world.count(len(slots)):
         return []
     rejected = np.flatnonzero(snapshot.live > scores.accepted)
-    share = shard.world.count(len(rejected)) / snapshot.meter_count
-    dirty = share > tuning.DIRTY
-    strained = _strained(stepper, scores, slots, share) if dirty else []
     variance, sigma, normalised = _at(rejected, scores.variance, snapshot.sigma, scores.normalised)
     # Noise may have put out a meter so near the threshold, and it still bears its neighbours out.
     misfit = normalised**2 / threshold(snapshot)
     marginal = (misfit > 1) & (misfit < tuning.PLAIN)
-    rejected = rejected[(variance > tuning.UNOPPOSED * sigma**2) & ~marginal]
+    share = shard.count(~marginal) / snapshot.meter_count
+    dirty = share > tuning.DIRTY
+    strained = _strained(stepper, scores, slots, share) if dirty else []
+    # But where bad meters are common it may be the victim of one, which no hearing would oust.
+    rejected = rejected[np.where(marginal, dirty, variance > tuning.UNOPPOSED * sigma**2)]
     theirs = shard.sites.select(rejected // 2)
     label = np.repeat(slot_ids(shard, rejected) + 1.0, theirs.lengths)
     slots, force, beside = _unchecked(

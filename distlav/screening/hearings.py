@@ -23,7 +23,6 @@ from distlav.screening.ids import find_sites, find_slots, joined, slot_ids
 from distlav.screening.inquiry import Explanation, Inquiry
 from distlav.screening.sitting import Sitting
 from distlav.screening.suspects import Suspects, find_suspects
-from distlav.screening.verdicts import is_narrow
 
 
 class Hearings:
@@ -65,8 +64,9 @@ class Hearings:
             return []
         self.clustered.put(suspects.slots[suspects.grounds >= CLUSTERED], True)
         self.agreeing = suspects.slots[suspects.grounds >= SECONDED + CLUSTERED]
+        # A voltage sets the level of its whole island, so a ball's rim can hide its opponent.
         opposed = suspects.slots[suspects.grounds & OPPOSED > 0]
-        self.unsettled.put(self._beyond_a_ball(opposed, scores, suspects.bad_share), True)
+        self.unsettled.ravel()[opposed[shard.sites.role[opposed // 2] == Role.VOLTAGE]] = True
         sizes = _ball_sizes(shard.world.count(len(suspects.slots)), snapshot.node_count)
         seeds = self._call(suspects, untested, tuning.MOST_CALLS * len(sizes))
         if not shard.world.count(len(seeds)):
@@ -117,16 +117,6 @@ class Hearings:
         if self._largest and shard.world.count(len(revised)):
             heard, nodes = np.flatnonzero(self._heard > 0), shard.nodes_of(revised // 2)
             self._heard.ravel()[heard[nodes[shard.sites.anchor[heard // 2]]]] = 0
-
-    def _beyond_a_ball(self, opposed: Ints, scores: Scores, bad_share: float) -> Ints:
-        """The suspects whose opponents a hearing may not show.
-
-        A voltage sets the level of its whole island, so the rim can hide its opponent. A meter that
-        all but fits ousts nobody, which matters where noise is not the likelier cause.
-        """
-        narrow = is_narrow(self._inquiry.problem.snapshot, scores, opposed)
-        voltage = self._inquiry.problem.shard.sites.role[opposed // 2] == Role.VOLTAGE
-        return opposed[voltage | (narrow & (bad_share > tuning.DIRTY))]
 
     def _call(self, suspects: Suspects, untested: Sequence[Cause], most_calls: int) -> Ints:
         """The slots around which to search: the causes on trial, and then the suspects by merit."""

@@ -64,11 +64,6 @@ def is_tight(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
     return scores.variance.ravel()[slots] < tuning.TIGHT * snapshot.sigma.ravel()[slots] ** 2
 
 
-def is_narrow(snapshot: Snapshot, scores: Scores, slots: Ints) -> Mask:
-    """Whether some rejected meters misfit by so little that being right ties with being bad."""
-    return scores.normalised.take(slots) ** 2 < (1 + tuning.TIE) * threshold(snapshot)
-
-
 def one_of_twins(snapshot: Snapshot, scores: Scores, slots: Ints) -> Ints:
     """Those of some rejections that must wait. Meters that only check each other have equal
     scores, however far apart they are, and just the least plausible one should go."""
