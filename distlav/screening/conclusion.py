@@ -16,6 +16,7 @@ from distlav.screening import grounds
 from distlav.screening.corrections import condemned_by
 from distlav.screening.ids import find_sites
 from distlav.screening.inquiry import Explanation, Inquiry
+from distlav.screening.opponents import distant_ties
 from distlav.screening.parameters import refine_sizes
 from distlav.screening.phases import wrong_phases
 from distlav.screening.signs import faulty_transducers, switched_shunts
@@ -74,7 +75,7 @@ def conclude(
             *grounds.of_ties(ties),
             *frames,
             *map(grounds.of_lone_meter_or, shunts_stepped),
-            *grounds.unsettled(problem.stepper, scores, unsettled),
+            *distant_ties(problem.stepper, scores, unsettled),
             *grounds.narrowly_rejected(problem.stepper, scores, lone > spoilt),
             *grounds.overruled(problem.stepper, agreeing),
         ),

@@ -18,7 +18,6 @@ from distlav.fit.scores import (
     Scores,
     price_by_chance,
     threshold,
-    variance_to_fit,
     weakly_checked,
 )
 from distlav.fit.stepper import Stepper
@@ -103,42 +102,6 @@ def contested(stepper: Stepper, scores: Scores, theirs: Floats) -> list[Ground]:
     slots = np.flatnonzero(~np.isnan(theirs) & scores.accepted)
     theirs, ours, sigma = _at(slots, theirs, stepper.state.predicted, stepper.snapshot.sigma)
     return _each(stepper, Why.UNCHECKED, slots, (theirs - ours) / sigma**2, tuning.MATERIAL)
-
-
-def unsettled(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Ground]:
-    """Rejected meters whose opponents no pocket could reach. A solve for each finds them.
-
-    With whitened rows, i pulls at the accepted j by c = h_i G⁻¹ h_jᵀ. Without j, the variance of
-    i's estimate grows by c² / redundancy_j, and it is j that is off, by r_i / c.
-    """
-    snapshot, gain, shard = stepper.snapshot, stepper.gain, stepper.snapshot.shard
-    slots = np.flatnonzero(suspects & ~scores.accepted & snapshot.live)
-    tie = tuning.TIE * threshold(snapshot)
-    slots = slots[scores.normalised.take(slots) ** 2 > tie]  # one that fits has no opponent
-    sigma, rows = snapshot.sigma.ravel(), (shard.sites.start, shard.sites.node)
-    residual = stepper.state.residual.ravel()[slots]
-    needed = variance_to_fit(snapshot, scores, slots, residual**2 / tie) / sigma[slots] ** 2
-    ids, misfits, needed = shard.world.all_gather_columns(
-        slot_ids(shard, slots), residual / sigma[slots], needed
-    )
-    if not len(ids):
-        return []
-    weak = weakly_checked(snapshot, scores, tuning.WEAKLY_CHECKED)
-    freedom = np.maximum(scores.redundancy.ravel()[weak], UNCHECKED / 100)
-    grounds: list[Ground] = []
-    for k in np.argsort(ids)[:, None]:
-        force, slot = np.zeros(snapshot.live.shape), find_slots(shard, ids[k])[0]
-        force.ravel()[slot] = 1 / sigma[slot]
-        change = gain.solve(gain.jacobian, force)
-        pull = along_slots(*rows, gain.jacobian, change, weak) / sigma[weak]
-        opposing = pull**2 / freedom > needed[k]
-        others, push = _of_all_ranks(
-            stepper, weak[opposing], (misfits[k] / pull / sigma[weak])[opposing]
-        )
-        for j in np.argsort(others)[:, None]:
-            meters = np.r_[ids[k], others[j]]
-            grounds.append(Ground(Why.TIE, others[j], push[j], tuning.MATERIAL, meters, _NONE))
-    return grounds
 
 
 def narrowly_rejected(stepper: Stepper, scores: Scores, lone: Mask) -> list[Ground]:

@@ -7,7 +7,7 @@ other, or lie thicker than chance allows.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -118,6 +118,12 @@ def _opposed(stepper: Stepper, scores: Scores, slots: Ints) -> Mask:
 
 
 @kernel
+def irregular(misfit: Any) -> Any:
+    """A factor from 1 to 4 for each meter's pull, so that those of two do not cancel."""
+    return 1 + np.abs(misfit) * 997 % 1 * 3
+
+
+@kernel
 def _push_at_rejected(
     slots: Ints, sigma: Floats, residual: Floats, variance: Floats, tie: float
 ) -> tuple[Floats, Floats]:
@@ -125,7 +131,7 @@ def _push_at_rejected(
     force, spread = np.zeros(len(sigma)), np.empty(len(slots))
     for k, m in enumerate(slots):
         misfit = abs(residual[m]) / sigma[m]
-        share = 1 + misfit * 997 % 1 * 3  # irregular, so that the pulls of two do not cancel
+        share = irregular(misfit)
         misfit = min(misfit, tuning.GROSS)
         reach = (variance[m] / sigma[m] ** 2 + 1) * tie
         force[m] = share * np.sqrt(tie / (misfit**2 + reach)) / sigma[m]
