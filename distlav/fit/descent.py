@@ -57,16 +57,16 @@ class Descent:
             self.arrived = negligible and (self._curved or (faded and self.fading))
             self._curved |= loose and not self.fading
             run.append(stepper.state.voltage - start)
-            creeping = repeats and change < _CREEPING and not (loose or self._curved)
-            if creeping and not self._leap(run):
+            if repeats and not (loose or self._curved) and not self._leap(run, change < _CREEPING):
                 self._run = run
         return typical
 
-    def _leap(self, run: list[Complexes]) -> bool:
+    def _leap(self, run: list[Complexes], beyond: bool) -> bool:
         """A rejected meter's trace of weight brakes a bus that the others hardly hold.
 
         The steps f are then a sum of geometric series. The mean of their ends, with the weights a
-        that make Σ a f least, is near the limit (reduced rank extrapolation).
+        that make Σ a f least, is near the limit (reduced rank extrapolation). Without `beyond` it
+        must lie between those ends, as it does for a bus that swings.
         """
         if len(run) < 2:
             return False
@@ -78,7 +78,7 @@ class Descent:
         share = np.linalg.solve(gram + _RIDGE * np.eye(len(run)), np.ones(len(run)))
         share /= share.sum()
         times = share - share.cumsum()  # of each step, to lead from the last end to that mean
-        if share @ gram @ share > SLOW**2:
+        if share @ gram @ share > SLOW**2 or not (beyond or share.min() >= 0):
             return False
         times /= max(np.sqrt(abs(times @ gram @ times)) / _FARTHEST, 1)
         state.move_to(state.voltage + sum(t * f for t, f in zip(times, run, strict=True)))
