@@ -24,8 +24,8 @@ def share_bad_by_chance(snapshot: Snapshot, slots: Ints) -> float:
 def rarity_by_role(snapshot: Snapshot, slots: Ints) -> Floats:
     """For each `Role`, −2 log of its share of bad meters over that of all. Collective.
 
-    Voltmeters, flows and loads come from different systems, which fail at different rates. Each
-    role counts one failure more than the rejected `slots` show, and one more than was expected.
+    Voltmeters, flows and loads come from different systems, which fail at different rates. Adding
+    one to the rejected `slots` and to those expected keeps a few failures from saying much.
     """
     shard, meters = snapshot.shard, snapshot.meters_by_role
     bad = shard.world.total(np.bincount(shard.sites.role[slots // 2], minlength=len(meters)))

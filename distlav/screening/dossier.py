@@ -36,8 +36,8 @@ class Dossier:
     ) -> None:
         self._inquiry, self._scores, snapshot = inquiry, scores, inquiry.problem.snapshot
         self._copies, self._merit = copies, np.zeros(snapshot.live.shape)
-        self._rarity = suspects.rarity
         self._merit.ravel()[suspects.slots] = suspects.merit
+        self._rarity = suspects.rarity
         self._verdict = snapshot.live * np.uint8(REJECTED) - scores.accepted * np.uint8(
             REJECTED - ACCEPTED
         )

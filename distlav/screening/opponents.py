@@ -49,10 +49,8 @@ def distant_ties(stepper: Stepper, scores: Scores, suspects: Mask) -> list[Groun
 def _claims(stepper: Stepper, scores: Scores, suspects: Mask) -> tuple[Ints, Floats, Floats]:
     """Every rank's: their ids, r / σ, and the variance over σ² with which they would tie."""
     snapshot, shard = stepper.snapshot, stepper.snapshot.shard
-    slots, tie = (
-        np.flatnonzero(suspects & ~scores.accepted & snapshot.live),
-        tuning.TIE * threshold(snapshot),
-    )
+    slots = np.flatnonzero(suspects & ~scores.accepted & snapshot.live)
+    tie = tuning.TIE * threshold(snapshot)
     residual, sigma = stepper.state.residual.take(slots), snapshot.sigma.take(slots)
     needed = variance_to_fit(snapshot, scores, slots, residual**2 / tie) / sigma**2
     misfits = (scores.normalised.take(slots) ** 2 > tie) & (needed > 0)  # else it has no opponent

@@ -8,7 +8,7 @@ import distlav
 from distlav.pockets import contest
 from distlav.pockets.ball import evaluate, step
 from distlav.pockets.region import ABSENT, ACCEPTED, REJECTED
-from distlav.pockets.revision import revise
+from distlav.pockets.revision import bench_for, revise
 from distlav.pockets.tuning import DAMPING, MOST_REVISIONS
 
 
@@ -46,7 +46,7 @@ def test_changed_verdicts_give_the_fit_of_a_new_factor(pocket, count):
     evaluate(ball, story)
     residual, variance = (a[present] for a in dense_fit(ball, other.verdict))
     step(ball, story)
-    assert np.isfinite(revise(ball, other))
+    assert np.isfinite(revise(ball, other, bench_for(ball)))
     np.testing.assert_allclose(ball.residual.ravel()[present], residual, atol=1e-6)
     np.testing.assert_allclose(ball.variance.ravel()[present], variance, rtol=1e-4)
 
@@ -57,4 +57,4 @@ def test_the_old_factor_serves_neither_another_grid_nor_many_changes(pocket):
     step(ball, story)
     faulty.size[0] = 0.0
     changed.verdict.put(np.flatnonzero(story.verdict == ACCEPTED)[: MOST_REVISIONS + 1], REJECTED)
-    assert revise(ball, faulty) == revise(ball, changed) == np.inf
+    assert revise(ball, faulty, bench_for(ball)) == revise(ball, changed, bench_for(ball)) == np.inf
