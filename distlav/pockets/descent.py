@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import inlined, lean_kernel, tuple_kernel
 from distlav.fit.scores import spread_of_residual
 from distlav.pockets import tuning
@@ -15,7 +15,6 @@ from distlav.pockets.region import ACCEPTED, NOISY, REJECTED, ZERO_INJECTION
 from distlav.pockets.revision import Bench, bench_for, revise
 
 HEMMED_IN = -1.0  # in place of a loss: the meter that must give lies at the ball's edge
-Marks = tuple[Mask, Ints, Complexes]  # slots that are fixed; room for those that fit, and a state
 
 
 class Rules(NamedTuple):
@@ -136,18 +135,17 @@ def _is_telling(bend: float, saving: float, at_edge: float) -> bool:
 
 @lean_kernel
 def _advance(
-    ball: Ball, rules: Rules, story: Story, afresh: bool, marks: Marks, bench: Bench
+    ball: Ball, rules: Rules, story: Story, afresh: bool, fixed: Mask, fitting: Ints, bench: Bench
 ) -> tuple[float, tuple[int, float, float, int]]:
     """A step's bend and its review. The last factor is tried first, and undone if it bends."""
-    fixed, fitting, voltage = marks
     if not afresh:
-        assign(voltage, story.voltage)
+        assign(bench.before, story.voltage)
         bend = revise(ball, story, bench)
         if bend < np.inf:
             review = _review(ball, rules, story, fixed, fitting)
             if _is_telling(bend, review[1], review[2]):
                 return bend, review
-        assign(story.voltage, voltage)
+        assign(story.voltage, bench.before)
         evaluate(ball, story)
     bend = step(ball, story)
     return bend, _review(ball, rules, story, fixed, fitting)
@@ -166,10 +164,11 @@ def descend(
     for slot in believed:
         story.verdict[slot // 2, slot % 2], fixed[slot // 2, slot % 2] = ACCEPTED, True
     idle, last_bend, fitting = 0, np.inf, np.empty(ball.value.size, np.int64)
-    bend, marks, bench = 0.0, (fixed, fitting, story.voltage.copy()), bench_for(ball)
+    bend, bench = 0.0, bench_for(ball)
     while True:
         afresh = idle > 0 or not bend < tuning.STRAIGHT  # a bent step has left its factor behind
-        bend, (worst, saving, at_edge, count) = _advance(ball, rules, story, afresh, marks, bench)
+        bend, review = _advance(ball, rules, story, afresh, fixed, fitting, bench)
+        worst, saving, at_edge, count = review
         if not (np.isfinite(bend) and _in_bounds(ball, story)):
             return np.inf, 0.0
         # A bus that has lost its P or its Q meters swings about, and waiting would not help.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.core.arrays import Floats, Ints
+from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.kernels import inlined, kernel, lean_kernel
 from distlav.pockets import tuning
 from distlav.pockets.ball import Ball, Story, assign, move, set_along, subtract
@@ -27,19 +27,21 @@ class Bench(NamedTuple):
     x: Floats  # for each of those
     change: Floats
     moved: Floats
+    before: Complexes  # room for the voltages, if the caller may want to undo the step
 
 
 @kernel
 def bench_for(ball: Ball) -> Bench:
     most, nodes = tuning.MOST_REVISIONS, len(ball.change)
     x, moved = np.empty((most + 1, nodes, 2)), np.empty(ball.value.shape)
-    return Bench(np.empty(most, np.int64), np.empty(most), x[:most], x[most], moved)
+    before = np.empty(nodes, np.complex128)
+    return Bench(np.empty(most, np.int64), np.empty(most), x[:most], x[most], moved, before)
 
 
 @lean_kernel
 def revise(ball: Ball, story: Story, bench: Bench) -> float:
     """As `step`, but from where the ball's last step began. Infinite if that cannot serve."""
-    last, (slots, k, x, change, moved) = ball.last, bench
+    last, (slots, k, x, change, moved, _) = ball.last, bench
     count = _differences(ball, story, slots) if last.stands[0] else -1
     if count < 0:
         return np.inf
