@@ -9,13 +9,13 @@ import numpy as np
 from distlav.core.arrays import Complexes, Floats, Mask
 from distlav.core.causes import Cause
 from distlav.fit.currents import CurrentMeters
-from distlav.fit.exact import Multipliers
 from distlav.fit.log import SolveLog
 from distlav.fit.refit import Fitter
 from distlav.fit.snapshot import Snapshot
 from distlav.fit.starts import first_voltages
 from distlav.fit.state import State
 from distlav.fit.stepper import Stepper
+from distlav.fit.weights.multipliers import Multipliers
 from distlav.fit.workspace import Workspace
 from distlav.parallel.shard import Shard
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask, flat
 from distlav.core.kernels import inlined, kernel
-from distlav.fit.damping import with_trace
 from distlav.fit.snapshot import Snapshot
 from distlav.fit.state import State
 from distlav.fit.stepper import Stepper
+from distlav.fit.weights.damping import with_trace
 from distlav.observability.pieces import Observation, observe
 
 UNCHECKED = 1e-4  # the redundancy below which no other meter can check one

@@ -10,8 +10,8 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
-from distlav.fit.damping import trace_weights
-from distlav.fit.exact import ExactRows
+from distlav.fit.weights.damping import trace_weights
+from distlav.fit.weights.exact import ExactRows
 from distlav.linalg.gain import Gain
 from distlav.meters.readings import SWITCHED_OFF
 from distlav.meters.sites import POWER, VOLTAGE, Role
@@ -59,7 +59,7 @@ class Snapshot:
             last = None
         observation = observe(shard, gain, reporting) if last is None else last.observation
         if last is None or shard.count((sigma != last.exact.true_sigma) & observation.usable):
-            last = cls._without_values(shard, reporting, observation, sigma)
+            last = cls._without_values(shard, gain, reporting, observation, sigma)
         slots = np.flatnonzero(shard.filled > observation.usable)
         slots = slots[~np.isnan(value.take(slots))]
         aside = slots, value.take(slots), sigma.take(slots)
@@ -72,10 +72,10 @@ class Snapshot:
 
     @classmethod
     def _without_values(
-        cls, shard: Shard, reporting: Mask, observation: Observation, sigma: Floats
+        cls, shard: Shard, gain: Gain, reporting: Mask, observation: Observation, sigma: Floats
     ) -> Snapshot:
         live = observation.usable & shard.counted[:, None]
-        exact = ExactRows.among(shard, np.where(observation.usable, sigma, 1.0), live)
+        exact = ExactRows.among(shard, gain, observation, sigma)
         noisy = live > exact.mask
         sample = shard.sample[noisy.ravel()[shard.sample]]
         by_role = [np.count_nonzero(noisy[shard.sites.role == role.value]) for role in Role]
@@ -88,7 +88,7 @@ class Snapshot:
             observation=observation,
             live=live,
             exact=exact,
-            trace=trace_weights(shard, exact.working_sigma, live),
+            trace=trace_weights(shard, exact.working_sigma, live, exact.kappa),
             is_power=np.repeat(shard.sites.form == POWER, 2).reshape(-1, 2),
             sample=sample,
             fine_scale=shard.quantile(scales, 0.1, 1),

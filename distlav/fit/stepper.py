@@ -10,9 +10,9 @@ from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.fit import starts
 from distlav.fit.currents import CurrentMeters
-from distlav.fit.exact import Multipliers
 from distlav.fit.log import SolveLog
 from distlav.fit.state import Room, State
+from distlav.fit.weights.multipliers import Multipliers
 from distlav.linalg.gain import Gain
 from distlav.linalg.products import along_slots
 from distlav.meters.sites import CURRENT, VOLTAGE
@@ -30,7 +30,7 @@ class Stepper:
     def __init__(self, state: State, gain: Gain, log: SolveLog) -> None:
         snapshot = state.snapshot
         self.snapshot, self.state, self.gain, self.log = snapshot, state, gain, log
-        self.multipliers = Multipliers(snapshot.exact, snapshot.shard.sites)
+        self.multipliers = Multipliers(snapshot.exact, snapshot.shard, gain)
         self.largest_change = np.inf  # of any node, in the last step
         self.squared_change: Floats = np.zeros(snapshot.shard.size)  # of each
         self._change: Floats = np.zeros((0, 2))
@@ -111,6 +111,13 @@ class Stepper:
         self.largest_change = math.sqrt(largest)
         return math.sqrt(size / max(self.snapshot.node_count, 1))
 
+    def response(self, slots: Ints, force: Floats, at: Ints) -> Floats:
+        """J G⁻¹ Jᵀ force with the last factor, from some slots to others."""
+        sites, jacobian = self.snapshot.shard.sites, self.gain.jacobian
+        forces = np.zeros((len(sites), 2))
+        forces.put(slots, force)
+        return along_slots(sites.start, sites.node, jacobian, self.gain.solve(jacobian, forces), at)
+
     def deviations(self, pull: Floats) -> float:
         """√(δᵀ G δ): the most standard deviations by which the last step moved anything."""
         shard, slots = self.snapshot.shard, np.arange(pull.size)
@@ -147,7 +154,7 @@ class Stepper:
             # Each term t of a power turns with the angle θ across its branch: |∂²t/∂θ²| = |∂t/∂θ|.
             springs = np.hypot(*force.T) * self.snapshot.is_power[:, 0] if curved else None
             change = self.gain.factor_and_solve(state.lend_jacobian(), weight, force, springs)
-        self.multipliers.update(state.residual, state.jacobian, change)
+        self.multipliers.update(state.residual, state.jacobian, pull, change)
         return change
 
     def _align(self, angle_sites: Mask) -> None:

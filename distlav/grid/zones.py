@@ -9,7 +9,7 @@ from scipy.linalg import null_space
 from scipy.sparse.csgraph import connected_components
 
 from distlav.core.arrays import Complexes, Ints, Mask
-from distlav.grid.admittance import bus_admittance
+from distlav.grid.admittance import bus_admittance, switches
 from distlav.grid.columns import stack
 from distlav.grid.model import Grid
 from distlav.grid.phases import Assumed, Assumptions
@@ -18,6 +18,9 @@ from distlav.grid.topology import undirected_graph
 # Of a source's negative and zero sequence voltages, per unit. See docs/feeders.md.
 SOURCE_UNBALANCE = 1e-5
 _LOOSE, _ANY_CURRENT = 0.1, 100.0  # sigmas, per unit: any meter that sees the quantity decides
+# The most that a zone's largest admittance times the sigma of its neutral point may be. Beyond it,
+# the rounding of that branch's rows would drown the little that holds the point.
+_LARGEST_SWING = 500.0
 _UNGROUNDED = 1e-2  # a zone's admittance to ground, as a share of its transformers'
 
 
@@ -64,14 +67,16 @@ def ungrounded_zones(grid: Grid, sources: Ints) -> Ints:
 
 def common_modes(grid: Grid, zone: Ints) -> list[Assumptions]:
     """In each floating zone, the voltages of one bus add up to about zero."""
-    bus, sums = grid.buses.first_conductor, []
+    bus, branches, sums = grid.buses.first_conductor, grid.branches, []
+    wired = grid.conducting & ~branches.transformer & ~switches(branches)
+    largest = np.zeros(len(bus) + 1)
+    np.maximum.at(largest, zone[branches.from_bus[wired]], 1 / abs(branches.impedance[wired]))
     for label in np.unique(zone[zone >= 0]):
         inside = (zone == label) & (grid.buses.phase <= 3)
         inside = inside if inside.any() else zone == label
         at = np.flatnonzero(inside & (bus == np.bincount(bus[inside]).argmax()))
-        sums.append(
-            Assumptions.build(Assumed.COMMON_MODE, at, of_voltage=1 / len(at), sigma=_LOOSE)
-        )
+        sigma = _LOOSE / np.clip(_LOOSE * largest[label] / _LARGEST_SWING, 1, 10)
+        sums.append(Assumptions.build(Assumed.COMMON_MODE, at, of_voltage=1 / len(at), sigma=sigma))
     return sums
 
 

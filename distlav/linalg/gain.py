@@ -100,6 +100,17 @@ class Gain:
             products.propagate(*stencil, self.jacobian, inverse[front], of_slots)
         return of_nodes, of_slots
 
+    def trial_variances(
+        self, jacobian: Floats, weight: Floats, pinned: Mask, ridge: float
+    ) -> Floats:
+        """The diagonal of G⁻¹ by node, under other pins and ridge. It costs the last factor."""
+        usual, self._ridge = (self.pinned, self._ridge), ridge
+        self.pin(pinned)
+        self.factor(jacobian, weight)
+        self.pin(usual[0])
+        self._ridge = usual[1]
+        return self.variances()[0]
+
     def _factor(
         self, jacobian: Floats, weight: Floats, force: Floats, springs: Floats | None
     ) -> None:

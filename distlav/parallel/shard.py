@@ -164,6 +164,12 @@ class Shard:
         by_area[self.areas] = [values[a].sum() for a in self.site_slices]
         return float(self.world.total(by_area).sum())
 
+    def sum_at_sites(self, sites: Ints, values: Floats) -> float:
+        """The same for a few counted sites, which rise."""
+        area = self.area_numbers[np.searchsorted(self.site_start, sites, side="right") - 1]
+        by_area = np.bincount(area, values, len(self.rank_of_area)).astype(float)
+        return float(self.world.total(by_area).sum())
+
     def sum_and_largest(self, values: Floats) -> tuple[float, float]:
         """Of an array over the nodes, taking each from its owner."""
         areas = self.area_numbers, len(self.rank_of_area), self.node_start

@@ -11,8 +11,8 @@ from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.causes import Cause, Fault
 from distlav.core.kernels import kernel, lean_kernel, tuple_kernel
 from distlav.core.lookup import places_among
-from distlav.fit.damping import SLIGHT_SHARE
 from distlav.fit.scores import LOOSE, UNCHECKED
+from distlav.fit.weights.damping import SLIGHT_SHARE
 from distlav.meters.rows import POWER, VOLTAGE, SiteRows
 from distlav.meters.sites import select_entries, starts_of
 from distlav.pockets import tuning

@@ -83,6 +83,7 @@ ALL_BUT_RIGHT = 0.05  # the verdicts of a warm start's fit that may look wrong, 
 MOST_CALLS = 2  # of one suspect, for each size of ball; rival proposals could take turns for ever
 MOST_RETURNS = 2  # of one meter; on a bend of the model, it can fit only while it is out
 TWINS = 0.01  # the share by which the scores of two meters that only check each other may differ
+CROWD = 2.5  # rejections for one misfit; a pair sorts itself out, for both come back
 CALM = 0.02  # the share of the rejected meters that may still be changing when hearings begin
 HASTE = 2  # passes after which they begin anyway: a wrong branch would lose one meter a pass
 NOISE_FLOOR = 2e-5  # the share of the verdicts that noise keeps on the wrong side of T

@@ -10,10 +10,10 @@ import numpy as np
 from distlav.core.arrays import Columns, Complexes, Floats, Ints, Mask, flat
 from distlav.core.causes import Cause
 from distlav.core.kernels import kernel
-from distlav.fit.damping import with_trace
 from distlav.fit.outcome import Ground, Why
 from distlav.fit.scores import LOOSE, UNCHECKED, Scores, price_by_chance, threshold, weakly_checked
 from distlav.fit.stepper import Stepper
+from distlav.fit.weights.damping import with_trace
 from distlav.linalg.products import along_slots
 from distlav.meters.sites import POWER, VOLTAGE, Role
 from distlav.pockets import tuning

@@ -21,7 +21,14 @@ from distlav.screening.hopeless import too_many_misfits
 from distlav.screening.inquiry import Explanation, Inquiry
 from distlav.screening.judgement import adopt, compatible
 from distlav.screening.signs import dead_stations
-from distlav.screening.verdicts import first_verdicts, flipped, is_tight, one_of_twins, revisions
+from distlav.screening.verdicts import (
+    first_verdicts,
+    flipped,
+    is_tight,
+    one_of_twins,
+    revisions,
+    waiting_in_a_crowd,
+)
 
 
 class Screened(NamedTuple):
@@ -126,7 +133,9 @@ def _changes(inquiry: Inquiry, current: Explanation, scores: Scores, returns: In
     """The slots whose single verdicts change. `returns` counts how often each has come back."""
     snapshot, slots = inquiry.problem.snapshot, revisions(inquiry.problem.snapshot, scores)
     going, times = scores.accepted.ravel()[slots], returns[slots]
-    again, slots = slots[going & (times > 0)], slots[going | (times < tuning.MOST_RETURNS)]
+    waiting = waiting_in_a_crowd(inquiry.problem.stepper, scores, slots[going])
+    due = (going | (times < tuning.MOST_RETURNS)) & ~np.isin(slots, waiting)
+    again, slots = slots[due & going & (times > 0)], slots[due]
     if snapshot.shard.world.count(len(again)) > 1:
         slots = np.setdiff1d(slots, one_of_twins(snapshot, scores, again))
     if current.causes:

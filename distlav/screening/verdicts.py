@@ -7,8 +7,9 @@ import numpy as np
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.fit.couple import last_tau
 from distlav.fit.refit import Fitter
-from distlav.fit.scores import Scores, score, squared_misfits, threshold
+from distlav.fit.scores import UNCHECKED, Scores, score, squared_misfits, threshold
 from distlav.fit.snapshot import Snapshot
+from distlav.fit.stepper import Stepper
 from distlav.parallel.shard import Shard
 from distlav.pockets import tuning
 from distlav.screening.ids import find_slots, slot_ids
@@ -79,6 +80,39 @@ def one_of_twins(snapshot: Snapshot, scores: Scores, slots: Ints) -> Ints:
     order = np.lexsort((plausibility[by_size], family))
     later = ids[by_size[order[np.diff(family[order], prepend=-1) == 0]]]
     return find_slots(shard, later)[0]
+
+
+def waiting_in_a_crowd(stepper: Stepper, scores: Scores, slots: Ints) -> Ints:
+    """Those of some rejections that must wait, for a better checked meter or the best of them.
+
+    If the flow into a feeder is at odds with its loads, each of hundreds of loads could explain
+    that alone, by an error of hundreds of sigmas. Without them all, the voltages would be adrift.
+    """
+    shard, redundancy = stepper.snapshot.shard, scores.redundancy.take(slots)
+    barely = redundancy < tuning.BARELY_CHECKED
+    if shard.count(barely) < 2:
+        return slots[:0]
+    crowd = _share_a_misfit(stepper, slots, redundancy)
+    if shard.count(crowd & ~barely):
+        return slots[crowd & barely]
+    slots = slots[crowd]
+    misfit, redundancy, ids = shard.world.all_gather_columns(
+        scores.normalised.take(slots) ** 2, redundancy[crowd], mine := slot_ids(shard, slots)
+    )
+    near_best = misfit > misfit.max(initial=0) - tuning.TIE * threshold(stepper.snapshot)
+    # The best checked of those needs the smallest error.
+    return slots[~np.isin(mine, ids[np.lexsort((ids, redundancy, near_best))[-1:]])]
+
+
+def _share_a_misfit(stepper: Stepper, slots: Ints, redundancy: Floats) -> Mask:
+    """Take from each its error e = r / redundancy. The residuals fall by e − J G⁻¹ JᵀW e.
+
+    That is r for a meter on its own, and k r for each of k that explain the same.
+    """
+    residual, sigma = stepper.state.residual.take(slots), stepper.snapshot.sigma.take(slots)
+    error = residual / np.maximum(redundancy, UNCHECKED)
+    fall = error - stepper.response(slots, error / sigma**2, slots)
+    return fall / residual > tuning.CROWD
 
 
 def local_maxima(shard: Shard, slots: Ints, merit: Floats) -> Mask:
