@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from distlav.fit.workspace import Workspace
 from distlav.grid.columns import take
 from distlav.meters.readings import Measurements
 from distlav.parallel.world import World
-from distlav.pseudo.filling import GapFiller
+from distlav.pseudo.filling import Filling, GapFiller
 from distlav.results.bridges import with_live_bridges
 from distlav.results.carrying import carried_causes
 from distlav.results.data import (
@@ -40,7 +41,7 @@ from distlav.results.data import (
 from distlav.results.diagnoses import Diagnosis
 from distlav.results.estimates import bus_estimates, meter_estimates
 from distlav.results.naming import Account, account_for
-from distlav.results.phase_sigmas import with_own_neutral_sigmas
+from distlav.results.phase_sigmas import with_own_neutral_sigmas, without_vague_phases
 from distlav.results.power_sigmas import Measure, power_sigmas
 from distlav.results.unit_meters import UnitReadings, unit_meters
 from distlav.solvers import METHODS
@@ -171,6 +172,8 @@ class JointSolver:
                 buses = with_own_neutral_sigmas(holding, workspace.gain, buses)
                 ground = np.append(assessment.nodes.ground, -1).take(holding.node_of_bus)
                 buses = replace(buses, ground=ground.astype(np.int32))
+                if not fit.failure:
+                    buses = without_vague_phases(holding.territory, buses)
                 meters = account.mark(
                     holding, meter_estimates(holding, assessment.slots, units.value, units.sigma)
                 )
@@ -188,16 +191,16 @@ class JointSolver:
                 of_flows = None
                 if interchange:
                     sigmas, of_flows = power_sigmas(
-                        self._corrected(account),
-                        buses,
-                        filling.sigmas if filling else self._measured,
+                        self._corrected(account), buses, partial(self._measured, filling)
                     )
         summary = self._summarise(fit, test, log, buses, meters)
         summary = replace(summary, diagnoses=account.diagnoses)
         return Solution(summary, tuple(log.history), buses, meters, sigmas, of_flows, account)
 
-    def _measured(self, measure: Measure) -> Floats:
-        return measure(self.holding, self.workspace.gain)
+    def _measured(self, filling: Filling | None, measure: Measure) -> Floats:
+        """Pseudo-measurements do not narrow what the meters alone determine."""
+        by_meters = measure(self.holding, self.workspace.gain)
+        return by_meters if filling is None else np.fmax(by_meters, filling.sigmas(measure))
 
     def _corrected(self, account: Account) -> list[Area]:
         territory, keys = self.holding.territory, self.holding.keys

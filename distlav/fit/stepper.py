@@ -14,7 +14,7 @@ from distlav.fit.log import SolveLog
 from distlav.fit.state import Room, State
 from distlav.fit.weights.multipliers import Multipliers
 from distlav.linalg.gain import Gain
-from distlav.linalg.products import along_slots
+from distlav.linalg.products import along, along_slots
 from distlav.meters.sites import CURRENT, VOLTAGE
 from distlav.observability.pieces import islands_with
 from distlav.parallel.subset import subset
@@ -111,6 +111,11 @@ class Stepper:
         self.largest_change = math.sqrt(largest)
         return math.sqrt(size / max(self.snapshot.node_count, 1))
 
+    def drag(self, change: Floats, weight: Floats) -> None:
+        """Move some pinned nodes, and the others so that the rows change as little as they can."""
+        force = -weight * self._along(change)
+        self.move(change + self.gain.factor_and_solve(self.state.lend_jacobian(), weight, force))
+
     def response(self, slots: Ints, force: Floats, at: Ints) -> Floats:
         """J G⁻¹ Jᵀ force with the last factor, from some slots to others."""
         sites, jacobian = self.snapshot.shard.sites, self.gain.jacobian
@@ -120,10 +125,7 @@ class Stepper:
 
     def deviations(self, pull: Floats) -> float:
         """√(δᵀ G δ): the most standard deviations by which the last step moved anything."""
-        shard, slots = self.snapshot.shard, np.arange(pull.size)
-        rows = shard.sites.start, shard.sites.node, self.state.jacobian
-        moves = along_slots(*rows, self._change, slots).reshape(-1, 2)
-        return math.sqrt(shard.sum_sites(pull * moves**2))
+        return math.sqrt(self.snapshot.shard.sum_sites(pull * self._along(self._change) ** 2))
 
     def has_bent(self, pull: Floats, at: Mask) -> bool:
         """Whether a row at some nodes was far from linear in the last step.
@@ -156,6 +158,10 @@ class Stepper:
             change = self.gain.factor_and_solve(state.lend_jacobian(), weight, force, springs)
         self.multipliers.update(state.residual, state.jacobian, pull, change)
         return change
+
+    def _along(self, change: Floats) -> Floats:
+        sites = self.snapshot.shard.sites
+        return along(sites.start, sites.node, self.state.jacobian, change)
 
     def _align(self, angle_sites: Mask) -> None:
         state, angles = self.state, np.flatnonzero(angle_sites & self.snapshot.live[:, 1])

@@ -174,6 +174,26 @@ def propagate(
 
 
 @kernel
+def along(start: Ints, node: Ints, jacobian: Floats, change: Floats) -> Floats:
+    """J δ"""
+    moved = np.empty((len(start) - 1, 2))
+    set_along(start, node, jacobian, change, moved)
+    return moved
+
+
+@lean_kernel
+def set_along(start: Ints, node: Ints, jacobian: Floats, change: Floats, moved: Floats) -> None:
+    for s in range(len(moved)):
+        total = simd.vector(0.0)
+        for k in range(start[s], start[s + 1]):
+            simd.keep_rolled()
+            pair = simd.load_pairs(change, node[k], node[k])
+            total = simd.multiply_add(simd.load(jacobian, k), pair, total)
+        total = total + simd.swap_columns(total)
+        moved[s, 0], moved[s, 1] = simd.lane(total, 0), simd.lane(total, 2)
+
+
+@kernel
 def along_slots(start: Ints, node: Ints, jacobian: Floats, change: Floats, slots: Ints) -> Floats:
     """J δ at some slots."""
     moved = np.empty(len(slots))

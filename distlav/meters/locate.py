@@ -45,7 +45,7 @@ class Locator:
         def explain(row: int) -> tuple[str, str]:
             if not names[row]:
                 return "the bus is missing", "Give the bus's id"
-            known = name_some(self.grid.buses.id.tolist()[:3])
+            known = _first_ids(self.grid.buses.id)
             remedy = f"Use the grid file's own bus ids, such as {known}"
             return f"the grid has no bus {names[row]!r:.60}", remedy
 
@@ -104,9 +104,7 @@ class Locator:
         def explain(row: int) -> tuple[str, str]:
             if first[row] != NOT_FOUND:
                 return f"several windings or branches have the id {names[row]}", "Give the bus too"
-            remedy = (
-                f"Use the grid file's own branch ids, such as {name_some(branches.id[:3].tolist())}"
-            )
+            remedy = f"Use the grid file's own branch ids, such as {_first_ids(branches.id)}"
             return f"the grid has no branch {names[row]!r:.60}", remedy
 
         return Located(position, explain)
@@ -196,3 +194,8 @@ def _series(names: Names) -> pl.Series:
     if isinstance(names, pl.Series):
         return names.cast(pl.String)
     return pl.Series(names.tolist() if isinstance(names, np.ndarray) else names, dtype=pl.String)
+
+
+def _first_ids(ids: Texts) -> str:
+    """Each conductor of a bus or a branch has its id."""
+    return name_some(list(dict.fromkeys(ids[:30].tolist()))[:3])

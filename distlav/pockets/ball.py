@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distlav.core import simd
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import inlined, kernel, lean_kernel
 from distlav.fit.state import turn_node
+from distlav.linalg.products import along, set_along
 from distlav.meters.rows import SiteRows, evaluate_range
 from distlav.pockets import tuning
 from distlav.pockets.faults import CLOSED, add_fault, derivative
@@ -94,26 +94,6 @@ def evaluate(ball: Ball, story: Story) -> None:
 
 
 @kernel
-def along(rows: SiteRows, jacobian: Floats, change: Floats) -> Floats:
-    """J δ"""
-    moved = np.empty((len(rows.start) - 1, 2))
-    set_along(rows.start, rows.node, jacobian, change, moved)
-    return moved
-
-
-@lean_kernel
-def set_along(start: Ints, node: Ints, jacobian: Floats, change: Floats, moved: Floats) -> None:
-    for s in range(len(moved)):
-        total = simd.vector(0.0)
-        for k in range(start[s], start[s + 1]):
-            simd.keep_rolled()
-            pair = simd.load_pairs(change, node[k], node[k])
-            total = simd.multiply_add(simd.load(jacobian, k), pair, total)
-        total = total + simd.swap_columns(total)
-        moved[s, 0], moved[s, 1] = simd.lane(total, 0), simd.lane(total, 2)
-
-
-@kernel
 def slopes(ball: Ball, story: Story, terms: np.ndarray, fault: int, size: float) -> Floats:
     """∂h/∂θ at each term's site."""
     return derivative(
@@ -156,7 +136,7 @@ def unmimicked(ball: Ball, terms: np.ndarray, slope: Floats) -> tuple[Floats, Fl
             undoing[node[k], 0] -= jacobian[k, 0] * p + jacobian[k, 2] * q
             undoing[node[k], 1] -= jacobian[k, 1] * p + jacobian[k, 3] * q
     substitute(ball.gain, undoing)
-    u = along(ball.rows, ball.jacobian, undoing)
+    u = along(ball.rows.start, ball.rows.node, ball.jacobian, undoing)
     for n in range(len(terms)):
         u[terms[n]["site"], 0] += slope[n, 0]
         u[terms[n]["site"], 1] += slope[n, 1]
@@ -281,4 +261,4 @@ def move_between(ball: Ball, story: Story, other: Story) -> Floats:
         ratio = other.voltage[k] / story.voltage[k]
         growth = np.log(ratio.real**2 + ratio.imag**2) / 2
         change[k, 0], change[k, 1] = growth, np.arctan2(ratio.imag, ratio.real)
-    return along(ball.rows, ball.jacobian, change)
+    return along(ball.rows.start, ball.rows.node, ball.jacobian, change)

@@ -6,11 +6,11 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Mask
 from distlav.core.kernels import inlined, kernel, lean_kernel, tuple_kernel
+from distlav.linalg.products import along
 from distlav.pockets import tuning
 from distlav.pockets.ball import (
     Ball,
     Story,
-    along,
     evaluate,
     linearise,
     slopes,
@@ -98,7 +98,7 @@ def _pulls(ball: Ball, slope: Slopes, gross: Floats, allowed: Mask) -> Floats:
     """
     pull, terms, weight = np.zeros((3, len(allowed))), ball.terms, ball.weight
     change = solve_small(ball.gain, ball.jacobian, weight * gross)
-    subtract(gross, 1.0, along(ball.rows, ball.jacobian, change))
+    subtract(gross, 1.0, along(ball.rows.start, ball.rows.node, ball.jacobian, change))
     for k, one in enumerate(ball.candidates):
         for fault in _columns(one["fault"]) if allowed[k] else range(0):
             column, gradient = slope[fault - TAP], 0.0

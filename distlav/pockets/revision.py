@@ -13,8 +13,9 @@ import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Ints
 from distlav.core.kernels import inlined, kernel, lean_kernel
+from distlav.linalg.products import set_along
 from distlav.pockets import tuning
-from distlav.pockets.ball import Ball, Story, assign, move, set_along, subtract
+from distlav.pockets.ball import Ball, Story, assign, move, subtract
 from distlav.pockets.region import ACCEPTED
 from distlav.pockets.small import substitute
 

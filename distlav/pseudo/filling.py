@@ -42,9 +42,8 @@ class Filling:
     fit: GapFit
 
     def sigmas(self, measure: Measure) -> Floats:
-        """The standard deviations that `measure` takes from a factor, of this estimate."""
-        gain = self.fit.problem.workspace.gain
-        return np.sqrt(self.fit.variances(lambda: measure(self.holding, gain) ** 2))
+        """The standard deviations that `measure` takes from a factor, of the joint fit."""
+        return measure(self.holding, self.fit.factor())
 
 
 class GapFiller:
@@ -82,7 +81,6 @@ class GapFiller:
         known = Determined(
             held=_at_nodes(holding, buses.status <= BusStatus.DOUBTFUL, False),
             voltage=_at_nodes(holding, buses.voltage, np.nan),
-            spread=_at_nodes(holding, buses.vm_sigma / abs(buses.voltage), np.nan),
             piece=_at_nodes(holding, buses.piece, UNKNOWN),
             frame=_at_nodes(holding, pinned[first.node_of_bus], False),
         )
@@ -156,9 +154,9 @@ def _at_nodes(holding: Holding, of_buses: np.ndarray, otherwise: float) -> np.nd
 
 
 def _with_filled(buses: BusEstimates, node_of_bus: Ints, fit: GapFit) -> BusEstimates:
-    gain, filled = fit.problem.workspace.gain, np.append(fit.filled, False)[node_of_bus]
+    filled = np.append(fit.filled, False)[node_of_bus]
     node = node_of_bus[filled]
-    voltage, sigma = fit.problem.voltage[node], np.sqrt(fit.variances(lambda: gain.variances()[0]))
+    voltage, sigma = fit.problem.voltage[node], np.sqrt(fit.node_variances())
     found = {
         "voltage": voltage,
         "voltage_in_piece": voltage,

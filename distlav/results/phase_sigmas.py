@@ -10,14 +10,19 @@ import numpy as np
 
 from distlav.areas.area import Area
 from distlav.areas.holding import Holding
+from distlav.areas.territory import Territory
 from distlav.core.arrays import Complexes, Floats, Ints
+from distlav.core.verdicts import BusStatus
 from distlav.grid.admittance import two_ports
 from distlav.grid.couplings import mutual_terms
 from distlav.grid.model import Grid
 from distlav.linalg.gain import Gain
 from distlav.linalg.pairs import PairVariances
+from distlav.observability.pieces import UNKNOWN
 from distlav.results.data import BusEstimates
 from distlav.results.phases import floating_buses
+
+_VAGUE = 0.05  # per unit or radians: a standard deviation that says less than the rating does
 
 
 def sum_variances(of_pairs: PairVariances, conductors: Ints, slope: Complexes) -> Floats:
@@ -53,6 +58,28 @@ def with_own_neutral_sigmas(holding: Holding, gain: Gain, buses: BusEstimates) -
         vm_sigma[rows][at] = abs(shown) * np.sqrt(sum_variances(of_pairs, at, relative))
         va_sigma[rows][at] = np.sqrt(sum_variances(of_pairs, at, -1j * relative))
     return replace(buses, vm_sigma=vm_sigma, va_sigma=va_sigma)
+
+
+def without_vague_phases(territory: Territory, buses: BusEstimates) -> BusEstimates:
+    """Observability goes by who is joined to whom. Windings can leave all but open what that fixes.
+
+    `buses` must have the sigmas that the tables show.
+    """
+    vague = np.zeros(len(buses.status), bool)
+    for area, rows in zip(territory.areas, territory.buses, strict=True):
+        if (grid := area.grid).multiphase:
+            judged = ~grid.buses.floating  # or the sigma would be that of its zone's neutral point
+            judged[floating_buses(grid)] = True
+            judged &= ~grid.buses.neutral & ~grid.buses.internal
+            vague[rows] = judged & (np.fmax(buses.vm_sigma[rows], buses.va_sigma[rows]) > _VAGUE)
+    if not vague.any():
+        return buses
+    unknown = dict.fromkeys(("voltage", "voltage_in_piece", "vm_sigma", "va_sigma"), np.nan)
+    unknown |= {"status": BusStatus.UNOBSERVABLE, "piece": UNKNOWN, "ground": -1}
+    columns = {name: getattr(buses, name).copy() for name in unknown}
+    for name, column in columns.items():
+        column[vague] = unknown[name]
+    return replace(buses, **columns)
 
 
 def with_coupled_flows(

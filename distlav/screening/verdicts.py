@@ -44,6 +44,9 @@ def revisions(snapshot: Snapshot, scores: Scores) -> Ints:
     """
     wrong = (abs(scores.normalised) > threshold(snapshot) ** 0.5) == scores.accepted
     slots = np.flatnonzero(wrong & (snapshot.live > snapshot.exact.mask))
+    # A rough fit leaves half a sigma, of which a meter that nothing checks would make 50.
+    redundancy, normalised = scores.redundancy.take(slots), scores.normalised.take(slots)
+    slots = slots[(redundancy >= UNCHECKED) | (normalised**2 * UNCHECKED > 1)]
     out = ~scores.accepted.ravel()[slots]
     changes = out & is_tight(snapshot, scores, slots)
     if snapshot.shard.count(contested := ~changes):

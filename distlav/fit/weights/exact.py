@@ -20,6 +20,9 @@ from distlav.parallel.shard import Shard
 TOLERANCE = 1e-8  # per unit, within which an exact row holds
 
 _TIGHTER = 0.1  # than the best tenth of the meters; the multipliers then gain two digits a step
+# The most by which a multiplier tightens an ordinary meter whose sigma was raised for rounding. The
+# gap that it has to close is lost in that rounding too.
+_MOST_REGAINED = 10.0
 _DEFAULT_SIGMA = 1e-2
 # A sigma such as 1e-12 is a way to say "exact", and no residual on the way there could be judged
 # by it. These mark such sigmas: of a voltage, and of a flow as a share of the median one.
@@ -32,6 +35,7 @@ class ExactRows:
     working_sigma: Floats
     mask: Mask  # the live rows with a sigma of 0
     held: tuple[Ints, ...]  # the sites and slots of the rows that need a multiplier
+    keep: Floats  # of each of those: 1 − σ²/s²
     any: bool  # on any rank
     typical_power_sigma: float
     kappa: float = 0.0  # as in `above_rounding`
@@ -64,18 +68,21 @@ class ExactRows:
         if np.array_equal(working, sigma):
             working = sigma  # as is usual, and then one copy serves
         held = live & (working > sigma)
-        anywhere = shard.count(held) > 0
-        return cls(sigma, working, live & (sigma == 0), np.nonzero(held), anywhere, of_power, kappa)
+        keep = 1 - np.maximum(sigma[held] / working[held], ~tight[held] / _MOST_REGAINED) ** 2
+        anywhere, exact = shard.count(held) > 0, live & (sigma == 0)
+        return cls(sigma, working, exact, np.nonzero(held), keep, anywhere, of_power, kappa)
 
     def restricted(self, sites: Ints) -> ExactRows:
         """For a rough solve on some sites, with the working sigmas and no multipliers."""
         sigma, mask = self.working_sigma.take(sites, axis=0), self.mask.take(sites, axis=0)
-        return ExactRows(sigma, sigma, mask, np.nonzero(mask[:0]), False, self.typical_power_sigma)
+        none = np.nonzero(mask[:0]), np.zeros(0), False
+        return ExactRows(sigma, sigma, mask, *none, self.typical_power_sigma)
 
     def violated(self, residual: Floats) -> Mask:
         return self.mask & ~(abs(residual) <= TOLERANCE)
 
     def waiving(self, slots: Mask) -> ExactRows:
         """The same, but for some rows that are no longer to be enforced."""
-        held = tuple(places[~slots[self.held]] for places in self.held)
-        return replace(self, mask=self.mask & ~slots, held=held)
+        stay = ~slots[self.held]
+        held = tuple(places[stay] for places in self.held)
+        return replace(self, mask=self.mask & ~slots, held=held, keep=self.keep[stay])

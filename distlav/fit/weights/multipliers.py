@@ -26,7 +26,7 @@ class Multipliers:
     def __init__(self, rows: ExactRows, shard: Shard, gain: Gain) -> None:
         self._slots, self._anywhere = 2 * rows.held[0] + rows.held[1], rows.any
         self._shard, self._gain = shard, gain
-        self._keep = 1 - (rows.true_sigma[rows.held] / rows.working_sigma[rows.held]) ** 2
+        self._keep = rows.keep
         self._multiplier = np.zeros(len(self._keep))
         self._haste: Floats | float = 1.0  # by which an update is stretched
         self._last_gap = np.inf
