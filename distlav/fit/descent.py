@@ -16,7 +16,6 @@ from distlav.fit.stepper import Stepper
 SLOW = 1 / 4  # a step that is more than this share of the one before has stalled
 _LOOSE = 0.03  # a standard deviation, in per unit or radians
 _NEGLIGIBLE = 0.01  # standard deviations
-_ROUNDING = 1e-4  # likewise: steps that stay this small are the noise of the arithmetic
 _FADING = 2 / 3  # of the step before; all later ones then add up to less than twice this one
 _RUN, _RIDGE = 4, 1e-12  # steps that are extrapolated, though they may be parallel
 _LEAST_BRAKE = 1 / 64  # of a trace, which is then still above the rounding
@@ -56,7 +55,6 @@ class Descent:
             loose, negligible = change > _LOOSE * deviations, deviations < _NEGLIGIBLE
             self.fading = loose and negligible and change < _FADING * last_change
             self.arrived = negligible and (self._curved or (faded and self.fading))
-            self.arrived |= self._stalls > _RUN and deviations < _ROUNDING
             self._curved |= loose and not self.fading
             run.append(stepper.state.voltage - start)
             if repeats and not (loose or self._curved) and not self._leap(run, change < _CREEPING):

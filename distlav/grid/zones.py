@@ -41,7 +41,10 @@ def live_conductors(grid: Grid, sources: Ints) -> Mask:
     wire, fed = reached(onward & grid.conducting)
     _, phase = reached(onward)
     # A wire that no switching would energise is a neutral, unless it just dangles.
-    tied = np.r_[f[~onward], t[~onward], np.flatnonzero((buses.phase > 3) | (buses.shunt != 0))]
+    legs, wound = stack([grid.loads, grid.generators]), branches.transformer
+    back = buses.conductor(legs.bus, legs.return_phase)
+    used = np.r_[f[wound], t[wound], legs.bus, back[back >= 0], np.flatnonzero(buses.internal)]
+    tied = np.r_[f[~onward], t[~onward], used[buses.phase[used] > 3], np.flatnonzero(buses.shunt)]
     neutral = ~phase & np.isin(wire, wire[tied]) & np.isin(wire, wire[np.isin(bus, bus[fed])])
     return buses.in_service & (fed | neutral)
 

@@ -135,11 +135,11 @@ def test_a_missing_load_leaves_its_conductor_unobservable(case, solve):
     assert set(buses.bus[buses.status == "unobservable"]) == {"b2", "far"}
 
 
-def test_a_neutral_wire_that_ends_nowhere_does_not_keep_a_fit_going(tmp_path):
+def test_a_neutral_wire_that_ends_nowhere_is_isolated(tmp_path):
     (tmp_path / "grid.dss").write_text(
         SOURCE
         + "New Transformer.t buses=[b1 b2] conns=[delta wye] kvs=[12.47 .208] kvas=[45 45]\n"
-        + "New Line.tail phases=4 bus1=b2.1.2.3.4 bus2=far.1.2.3.4 length=.02"
+        + "New Line.tail phases=4 bus1=b2.1.2.3.4 bus2=far.1.2.3.4 length=.005"
         + " cmatrix=(1|0 1|0 0 1|0 0 0 1) rmatrix=(.6|.1 .6|.1 .1 .6|.1 .1 .1 .7)"
         + " xmatrix=(1.5|1.3 1.5|1.3 1.3 1.5|1.25 1.25 1.25 1.55)\n"
         + "New Load.far bus1=far.1 phases=1 kv=.12 kw=5\n"
@@ -149,7 +149,7 @@ def test_a_neutral_wire_that_ends_nowhere_does_not_keep_a_fit_going(tmp_path):
     for seed in range(3):
         simulated = distlav.simulate(grid, seed=seed)
         result = distlav.estimate(grid, simulated.readings)
-        assert result.converged
+        assert result.converged and result.summary.buses["isolated"] == 2
         assert abs(result.voltage - simulated.truth)[grid.buses.phase <= 3].max() < 0.01
 
 

@@ -1,5 +1,6 @@
 """A feeder as most are known: meters at its head, loose loads, and switches in remote places."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +9,10 @@ from ranks import rerun_on, solve
 from unbalanced import conductors, power_rows, solved_by_opendss, write_readings
 
 import distlav
-from distlav.core.verdicts import BusStatus, MeterStatus
+from distlav.core.verdicts import BusStatus
+from distlav.fit.scores import UNCHECKED
+from distlav.screening import stage
+from distlav.screening.verdicts import revisions
 
 pytest.importorskip("dss")
 SECTIONS = 150
@@ -115,11 +119,20 @@ def test_a_phase_that_the_windings_leave_open_is_not_ok(feeder):
     assert ok.any() and result.buses.vm_sigma[ok].max() < 0.05
 
 
-def test_a_meter_that_nothing_checks_is_not_rejected_for_a_rough_fit(feeder):
-    for seed in range(6):
-        given = readings(feeder, seed, head="t1", voltmeters=0.3)
-        result = distlav.estimate(feeder.grid, given, zero_injections=True)
-        assert result.converged and MeterStatus.BAD not in result.case.meters.status
+@pytest.mark.parametrize(("sigmas", "goes"), [(0.3, False), (3, True)])
+def test_a_meter_that_nothing_checks_stays_within_a_rough_fit(feeder, monkeypatch, sigmas, goes):
+    revised = []
+
+    def revise_with_a_misfit(snapshot, scores):
+        critical = np.flatnonzero(scores.accepted & (scores.redundancy < UNCHECKED))[:1]
+        normalised = np.zeros_like(scores.normalised)
+        normalised.put(critical, sigmas / UNCHECKED**0.5)
+        revised.extend(revisions(snapshot, replace(scores, normalised=normalised)))
+        return critical[:0]
+
+    monkeypatch.setattr(stage, "revisions", revise_with_a_misfit)
+    distlav.estimate(feeder.grid, readings(feeder, 0))
+    assert len(revised) == goes
 
 
 @pytest.mark.parametrize("settings", [{"loads": 1.4}, {"voltmeters": 0.5}])
