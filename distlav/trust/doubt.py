@@ -62,9 +62,10 @@ def _by_forces(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> t
             continue
         nearest = push.nearest(astray) if len(batch) > 1 else np.zeros(shard.size, int)
         unreached, *reached = _tally(shard, astray, nearest, len(batch))
-        far = np.array(reached) > tuning.BALL_SIZES[0]
-        if spare <= 0:  # a name may then be wrong, but a tie still gets its test
-            far, unreached = far & is_tie[batch], 0
+        # With no solve to spare a name may be wrong close by, but a tie still gets its test.
+        near, wide = tuning.BALL_SIZES[:2]
+        far = np.array(reached) > np.where(is_tie[batch] | (spare > 0), near, wide)
+        unreached *= spare > 0 or unreached > wide
         if len(batch) > 1 and (parts := _parts(batch, far, unreached)):
             batches.extendleft(reversed(parts))
             spare -= len(parts)
@@ -81,10 +82,10 @@ def _tally(shard: Shard, astray: Mask, nearest: Ints, grounds: int) -> list[int]
 
 
 def _parts(batch: Ints, far: Mask, unreached: int) -> list[Ints]:
-    """Each ground that seems to reach far, and the rest; or halves, if some nodes are near none."""
-    if far.any():
-        return [part for part in (*batch[far, None], batch[~far]) if len(part)]
-    return np.array_split(batch, 2) if unreached else []
+    """Each ground that seems to reach far; and the rest in halves, for their sum may be why."""
+    if not (far.any() or unreached):
+        return []
+    return [part for part in (*batch[far, None], *np.array_split(batch[~far], 2)) if len(part)]
 
 
 def _is_refuted(stepper: Stepper, scores: Scores, tie: Ground, push: Push) -> bool:

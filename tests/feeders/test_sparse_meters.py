@@ -42,3 +42,9 @@ def test_a_house_whose_load_takes_the_blame_for_a_bad_flow_is_not_ok(exact, seed
 
 def test_a_house_that_hardly_a_meter_holds_does_not_keep_the_feeder_from_converging(exact):
     assert distlav.estimate(exact.grid, sparse_readings(exact, 6)).converged
+
+
+@pytest.mark.parametrize("seed", [2, 23, 37])
+def test_doubts_about_many_houses_do_not_add_up_to_one_about_their_trunk(exact, seed):
+    result = distlav.estimate(exact.grid, sparse_readings(exact, seed))
+    assert np.mean(result.buses.status == BusStatus.OK) > 0.9
