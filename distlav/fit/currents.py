@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distlav.core.arrays import Floats
+from distlav.core.arrays import Floats, Ints
 from distlav.fit.snapshot import Snapshot
 from distlav.meters.sites import CURRENT
 
@@ -46,14 +46,25 @@ class CurrentMeters:
         self.linear[sites] = floor * (faint & snapshot.usable[sites, 1])
         self.waiting[:] = False
 
-    def fix_faint_directions(self, predicted: Floats) -> None:
-        """|i| has a corner at zero, which Gauss-Newton steps would circle for ever.
+    def fix_directions(self, predicted: Floats, faint_only: bool) -> None:
+        """Give the currents that have no angle their present one.
 
-        So a faint current with no angle is given its present one.
+        |i| has a corner at zero, which Gauss-Newton steps would circle for ever. A larger current
+        swings likewise, if little else says how it divides into P and Q.
         """
-        snapshot, sites, usable = self._snapshot, self._sites, self._snapshot.usable
-        lone = sites[usable[sites, 0] & ~usable[sites, 1] & snapshot.shard.counted[sites]]
+        snapshot, lone = self._snapshot, self._without_angle()
         floor = _CLEAR * np.maximum(snapshot.sigma[lone, 0], snapshot.exact.typical_power_sigma)
-        faint = predicted[lone, 0] < floor
-        self.value[lone[faint], 1] = predicted[lone[faint], 1]
-        self.linear[lone[faint]] = floor[faint]
+        fixed = predicted[lone, 0] < floor if faint_only else self.linear[lone] == 0
+        self.value[lone[fixed], 1] = predicted[lone[fixed], 1]
+        self.linear[lone[fixed]] = floor[fixed]
+
+    def on(self, snapshot: Snapshot) -> CurrentMeters:
+        """The same decisions, for other readings of the same meters. Collective."""
+        currents, lone = CurrentMeters(snapshot, snapshot.value, self.linear), self._without_angle()
+        if len(lone):
+            currents.value[lone, 1] = self.value[lone, 1]
+        return currents
+
+    def _without_angle(self) -> Ints:
+        sites, usable = self._sites, self._snapshot.usable
+        return sites[usable[sites, 0] & ~usable[sites, 1] & self._snapshot.shard.counted[sites]]

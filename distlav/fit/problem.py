@@ -54,9 +54,8 @@ class Problem:
 
     def take_over(self, snapshot: Snapshot) -> None:
         """Go on from the present voltages, with the same readings on a corrected grid."""
-        earlier, pinned = self.state.currents, self.stepper.gain.pinned
+        currents, pinned = self.state.currents.on(snapshot), self.stepper.gain.pinned
         freed = self.snapshot.observation.pinned & ~pinned  # by the angles of currents
-        currents = CurrentMeters(snapshot, snapshot.value, earlier.linear)
         self.snapshot = snapshot
         self.state = State(snapshot, self.voltage, currents, self.workspace.room)
         self.stepper = Stepper(self.state, self.workspace.gain, self.log)

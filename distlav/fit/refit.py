@@ -55,7 +55,7 @@ class Fitter:
 
     def fit(self, accepted: Mask, tolerance: float, most_steps: int, reuse: bool = True) -> bool:
         """Say whether it converged. Without `reuse`, every step has a factor of its own."""
-        fit, (weight, pull) = self._resume(accepted), weights(self.stepper.snapshot, accepted)
+        fit, (weight, pull) = self._resume(accepted), self._weights(accepted)
         descent = Descent(self.stepper, fit.change)
         for remaining in range(most_steps, -1, -1):
             still = fit.change <= (max(tolerance, _NEGLIGIBLE) if fit.typical <= tolerance else 0)
@@ -78,7 +78,7 @@ class Fitter:
 
     def fit_roughly(self, accepted: Mask, most_steps: int) -> bool:
         """The same, as far as verdicts need, and with a factor that gives variances."""
-        fit, (weight, pull) = self._resume(accepted), weights(self.stepper.snapshot, accepted)
+        fit, (weight, pull) = self._resume(accepted), self._weights(accepted)
         for remaining in range(most_steps, -1, -1):
             if fit.roughly_there and not self.stepper.exact_rows_violated():
                 return True
@@ -110,6 +110,14 @@ class Fitter:
             # Their rim was held in place, so after a first step one more must follow.
             fit.roughly_there = not first
             fit.drift, fit.stamp = np.inf, stepper.stamp()
+
+    def _weights(self, accepted: Mask) -> tuple[Floats, Floats]:
+        """Nothing rests on a meter that is waiting, so its trace of weight could only brake."""
+        state = self.stepper.state
+        weight, pull = weights(state.snapshot, accepted)
+        if state.currents.anywhere:
+            weight[state.waiting & ~accepted] = 0
+        return weight, pull
 
     def _resume(self, accepted: Mask) -> _Progress:
         snapshot, standing = self.stepper.snapshot, self.standing

@@ -21,7 +21,7 @@ from distlav.parallel.subset import subset
 
 _FLOATING_RIDGE = 1e-12
 _STRAIGHT = 0.25  # χ² by which a row may bend in a step
-_STEPS_TO_AIM = 12  # of one fit, after which a faint current with no angle keeps its direction
+_STEPS_TO_AIM = 12, 24  # of one fit, after which faint currents keep their directions; and all
 
 
 class Stepper:
@@ -95,8 +95,8 @@ class Stepper:
         counts the steps that these weights have already had.
         """
         state = self.state
-        if repeats == _STEPS_TO_AIM and state.currents.anywhere:
-            state.currents.fix_faint_directions(state.predicted)
+        if repeats in _STEPS_TO_AIM and state.currents.anywhere:
+            state.currents.fix_directions(state.predicted, repeats == _STEPS_TO_AIM[0])
             state.evaluate()
             refactor = True
         pull = weight if pull is None else pull

@@ -57,7 +57,7 @@ def feeder(tmp_path_factory):
     return SimpleNamespace(folder=folder, grid=grid, truth=truth, voltage=voltage)
 
 
-def readings(feeder, seed, *, head="supply", loads=None, voltmeters=0.0):
+def readings(feeder, seed, *, head="supply", loads=None, voltmeters=0.0, ammeters=0.0):
     """`loads` is the factor by which their forecasts are off; without it there are none."""
     rng, truth, rows = np.random.default_rng(seed), feeder.truth, []
     at = {"supply": "src", "t1": "t0"}[head]
@@ -67,6 +67,9 @@ def readings(feeder, seed, *, head="supply", loads=None, voltmeters=0.0):
             drawn[tuple(node)] += power
         elif element == f"Line.{head}" and node[0] == at:
             rows += power_rows(*node, element, power, 0.01 * abs(power))
+        elif ammeters and node[0][0] == "t" and rng.random() < ammeters:
+            kiloamps = abs(power / truth.voltage[tuple(node)]) / (12.47 / 3**0.5)
+            rows.append(f"im,{node[0]},{node[1]},{element},{kiloamps:.9f},{0.01 * kiloamps:.9f}")
     for node, power in drawn.items() if loads else ():
         rows += power_rows(*node, "", -loads * power, 0.25 * abs(power))
     for (bus, phase), voltage in truth.voltage.items():
@@ -111,6 +114,14 @@ def test_the_loads_on_file_and_voltmeters_at_houses_fill_the_feeder(feeder, head
         error, sigma = errors_and_sigmas(feeder, result)
         assert result.summary.buses["unobservable"] == 0
         assert (abs(error) < 4 * sigma).all() and sigma.max() < 0.04
+
+
+@pytest.mark.parametrize(("seed", "others"), [(1, {"voltmeters": 0.3}), (5, {"loads": 1})])
+def test_ammeters_settle_though_little_says_how_much_is_reactive(feeder, seed, others):
+    given = readings(feeder, seed, ammeters=0.3, **others)
+    result = distlav.estimate(feeder.grid, given, pseudo="case")
+    error, sigma = errors_and_sigmas(feeder, result)
+    assert result.converged and (abs(error) < 4 * sigma).all()
 
 
 def test_a_phase_that_the_windings_leave_open_is_not_ok(feeder):
