@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlav.core.arrays import Complexes, Floats, Ints, Mask
+from distlav.fit.couple import couple
 from distlav.fit.log import SolveLog
 from distlav.fit.problem import Problem
 from distlav.fit.refit import weights
@@ -19,7 +20,7 @@ from distlav.fit.scores import threshold
 from distlav.fit.workspace import Workspace
 from distlav.linalg.gain import Gain
 from distlav.meters.readings import SWITCHED_OFF
-from distlav.meters.sites import POWER
+from distlav.meters.sites import POWER, VOLTAGE
 from distlav.observability.pieces import UNKNOWN, in_dead_island, islands_with, reaching_out
 
 _TOLERANCE, _MOST_STEPS = 1e-9, 40
@@ -63,6 +64,8 @@ class GapFit:
         # A feeder's power flow is a better start than one with a step at the held nodes.
         is_conductor = self.problem.shard.nodes.is_conductor
         self.problem = self._begin(1.0, np.where(is_conductor, np.nan, self._known.voltage))
+        self.problem.stepper.pin(self._pins(self._known.frame))
+        couple(self.problem)  # least squares alone would fling the buses behind weak branches
         if not (self._fit_jointly() and self._widen()):
             return False
         self._weight = self._honest_weights()
@@ -105,7 +108,8 @@ class GapFit:
         value, sigma = problem.snapshot.given()
         slack = abs(jump[shard.sites.anchor, None]) * shard.sites.norm
         sigma = np.hypot(sigma, slack * (self._pseudo | (sigma == 0)))
-        sigma[shard.sites.voltages] = _MUTE
+        moving = islands_with(shard, known.held[shard.sites.anchor])[shard.sites.anchor]
+        sigma[moving & (shard.sites.form <= VOLTAGE)] = _MUTE
         value = np.where(problem.snapshot.usable & (sigma > 0), problem.state.readings(), value)
         problem.take_over(self._workspace.snapshot(value, sigma))
         problem.stepper.pin(self._pins(known.held[:, None]))

@@ -45,6 +45,16 @@ def test_only_the_gaps_are_filled_whatever_the_schedule_says(method, factor):
         assert abs(filled.voltage - SIMULATED.truth)[IN_GAP].max() < 5e-3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_half_of_a_large_grid_is_filled(seed):
+    grid = distlav.read_grid("case1354pegase")
+    case = distlav.simulate(grid, state="flow", seed=seed)
+    dark = grid.buses.id[np.random.default_rng(seed).random(len(grid.buses)) < 0.5]
+    result = distlav.estimate(grid, without(case.readings, grid, *dark), pseudo="case")
+    assert result.summary.buses["unobservable"] == 0
+    assert np.median(abs(abs(result.voltage) - abs(case.truth))) < 3e-3
+
+
 def test_the_sigmas_are_honest():
     rng, scores = np.random.default_rng(0), []
     estimator = None
