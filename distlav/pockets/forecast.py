@@ -34,6 +34,8 @@ def forecast(ball: Ball, rules: Rules, story: Story, plausible: Mask, but: int) 
     Return the best as rows of the candidate, the loss, and the share of the misfits' χ² left.
     """
     allowed = _allowed(ball, story, plausible, but)
+    if not allowed.any():  # as on most of a feeder
+        return np.empty((0, 3))
     evaluate(ball, story)
     gross = _gross_misfits(ball, story, rules.limit)
     step(ball, story)  # a reactance acts through the flow, which must be the believed one
@@ -48,7 +50,7 @@ def forecast(ball: Ball, rules: Rules, story: Story, plausible: Mask, but: int) 
     best, count = np.empty((len(pull) * tuning.FORECASTS, 3)), 0
     for of_kind in pull:
         least = 1.0
-        for _ in range(tuning.FORECASTS if len(allowed) else 0):
+        for _ in range(tuning.FORECASTS):
             k = int(np.argmax(of_kind))
             if not of_kind[k] > least:
                 break

@@ -162,7 +162,7 @@ class Search:
         self._try_branches(story, base.groups)
 
     def _try_branches(self, story: Story, groups: dict[Group, float], but: int = -1) -> None:
-        """This moves the story to its fit."""
+        """This may move the story."""
         pocket, contest, prices = self._pocket, self.contest, sum(groups.values())
         forecasts = forecast(pocket.ball, pocket.rules, story, pocket.plausible, but).tolist()
         for rank, (candidate, loss, left) in enumerate(forecasts):

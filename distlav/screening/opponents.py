@@ -12,7 +12,6 @@ from distlav.core.arrays import Floats, Ints, Mask
 from distlav.fit.outcome import Ground, Why
 from distlav.fit.scores import UNCHECKED, Scores, threshold, variance_to_fit, weakly_checked
 from distlav.fit.stepper import Stepper
-from distlav.linalg.products import along_slots
 from distlav.pockets import tuning
 from distlav.screening.ids import find_slots, slot_ids
 from distlav.screening.suspects import irregular
@@ -61,8 +60,5 @@ def _claims(stepper: Stepper, scores: Scores, suspects: Mask) -> tuple[Ints, Flo
 
 def _pulls(stepper: Stepper, ids: Ints, strength: Floats, at: Ints) -> Floats:
     """Σ_i strength_i c_ij, at some slots j."""
-    snapshot, gain, sites = stepper.snapshot, stepper.gain, stepper.snapshot.shard.sites
-    force, (slots, here) = np.zeros(snapshot.live.shape), find_slots(snapshot.shard, ids)
-    force.put(slots, strength[here] / snapshot.sigma.take(slots))
-    change = gain.solve(gain.jacobian, force)
-    return along_slots(sites.start, sites.node, gain.jacobian, change, at) / snapshot.sigma.take(at)
+    sigma, (slots, here) = stepper.snapshot.sigma, find_slots(stepper.snapshot.shard, ids)
+    return stepper.response(slots, strength[here] / sigma.take(slots), at) / sigma.take(at)

@@ -15,7 +15,6 @@ from distlav.core.arrays import Floats, Ints, Mask, flat
 from distlav.core.kernels import kernel
 from distlav.fit.scores import UNCHECKED, Scores, threshold, variance_to_fit, weakly_checked
 from distlav.fit.stepper import Stepper
-from distlav.linalg.products import along_slots
 from distlav.meters.sites import POWER, VOLTAGE
 from distlav.pockets import tuning
 from distlav.pockets.region import CLUSTERED, OPPOSED, SECONDED
@@ -101,20 +100,18 @@ def _opposed(stepper: Stepper, scores: Scores, slots: Ints) -> Mask:
     With whitened rows h and c = h_i G⁻¹ h_jᵀ, dropping j adds c² / redundancy_j to the variance of
     i's estimate. One solve finds the j for which that can matter, and a second one their i.
     """
-    snapshot, gain, jacobian = stepper.snapshot, stepper.gain, stepper.gain.jacobian
+    snapshot = stepper.snapshot
     shard, tie = snapshot.shard, tuning.TIE * threshold(snapshot)
     sigma, residual, variance, redundancy = flat(
         snapshot.sigma, stepper.state.residual, scores.variance, scores.redundancy
     )
-    rows = shard.sites.start, shard.sites.node, jacobian
     force, spread = _push_at_rejected(slots, sigma, residual, variance, tie)
     needed = variance_to_fit(snapshot, scores, slots, spread)
     weak = weakly_checked(snapshot, scores, tuning.WEAKLY_CHECKED)
     if not shard.world.count(len(weak)):
         return needed < 0
-    pulled = along_slots(*rows, gain.solve(jacobian, force), weak)
-    force = _push_at_opponents(weak, pulled, sigma, redundancy)
-    return along_slots(*rows, gain.solve(jacobian, force), slots) ** 2 > needed
+    force = _push_at_opponents(weak, stepper.response(slots, force, weak), sigma, redundancy)
+    return stepper.response(weak, force, slots) ** 2 > needed
 
 
 @kernel
@@ -128,21 +125,21 @@ def _push_at_rejected(
     slots: Ints, sigma: Floats, residual: Floats, variance: Floats, tie: float
 ) -> tuple[Floats, Floats]:
     """The first solve's force; and the variance with which each residual would half fit."""
-    force, spread = np.zeros(len(sigma)), np.empty(len(slots))
+    force, spread = np.empty(len(slots)), np.empty(len(slots))
     for k, m in enumerate(slots):
         misfit = abs(residual[m]) / sigma[m]
         share = irregular(misfit)
         misfit = min(misfit, tuning.GROSS)
         reach = (variance[m] / sigma[m] ** 2 + 1) * tie
-        force[m] = share * np.sqrt(tie / (misfit**2 + reach)) / sigma[m]
+        force[k] = share * np.sqrt(tie / (misfit**2 + reach)) / sigma[m]
         spread[k] = (misfit * sigma[m]) ** 2 / 2 / tie
-    return force.reshape(-1, 2), spread
+    return force, spread
 
 
 @kernel
 def _push_at_opponents(weak: Ints, pulled: Floats, sigma: Floats, redundancy: Floats) -> Floats:
-    force = np.zeros(len(sigma))
+    force = np.empty(len(weak))
     for k, m in enumerate(weak):
         freedom = sigma[m] * np.sqrt(max(redundancy[m], UNCHECKED / 10))
-        force[m] = np.sign(pulled[k]) / freedom * (abs(pulled[k]) > freedom / 2)
-    return force.reshape(-1, 2)
+        force[k] = np.sign(pulled[k]) / freedom * (abs(pulled[k]) > freedom / 2)
+    return force

@@ -53,7 +53,6 @@ def _by_forces(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> t
     shard, spare = stepper.snapshot.shard, tuning.MOST_TRACES
     batches, grounds = _batches(grounds)
     reason, refuted = np.full(shard.size, NO_GROUND), np.zeros(len(grounds), bool)
-    is_tie = np.array([ground.why == Why.TIE for ground in grounds])
     while batches:
         batch = batches.popleft()
         push = Push(stepper, [grounds[k] for k in batch])
@@ -62,10 +61,10 @@ def _by_forces(stepper: Stepper, scores: Scores, grounds: Sequence[Ground]) -> t
             continue
         nearest = push.nearest(astray) if len(batch) > 1 else np.zeros(shard.size, int)
         unreached, *reached = _tally(shard, astray, nearest, len(batch))
-        # With no solve to spare a name may be wrong close by, but a tie still gets its test.
-        near, wide = tuning.BALL_SIZES[:2]
-        far = np.array(reached) > np.where(is_tie[batch] | (spare > 0), near, wide)
-        unreached *= spare > 0 or unreached > wide
+        # With no solve to spare, only what reaches very far is still traced.
+        near = tuning.BALL_SIZES[0 if spare > 0 else 1]
+        far = np.array(reached) > near
+        unreached *= spare > 0 or unreached > near
         if len(batch) > 1 and (parts := _parts(batch, far, unreached)):
             batches.extendleft(reversed(parts))
             spare -= len(parts)

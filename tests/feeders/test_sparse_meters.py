@@ -7,6 +7,9 @@ from support import shared_file
 import distlav
 from distlav.core.verdicts import BusStatus
 from distlav.meters.readings import AT_BUS, Kind
+from distlav.pockets import tuning
+from distlav.trust import doubt
+from distlav.trust.reach import Push
 
 pytestmark = pytest.mark.filterwarnings("ignore::distlav.DistlavWarning")
 
@@ -48,3 +51,21 @@ def test_a_house_that_hardly_a_meter_holds_does_not_keep_the_feeder_from_converg
 def test_doubts_about_many_houses_do_not_add_up_to_one_about_their_trunk(exact, seed):
     result = distlav.estimate(exact.grid, sparse_readings(exact, seed))
     assert np.mean(result.buses.status == BusStatus.OK) > 0.9
+
+
+@pytest.mark.parametrize("seed", [3, 7])
+def test_ties_that_reach_far_are_tested_even_with_no_solve_to_spare(exact, monkeypatch, seed):
+    untested, by_forces = [], doubt._by_forces
+
+    def looking_again(stepper, scores, grounds):
+        reason, refuted = by_forces(stepper, scores, grounds)
+        for k in np.flatnonzero(np.bincount(reason[reason >= 0]) > tuning.BALL_SIZES[1]):
+            push = Push(stepper, [grounds[k]])
+            untested.append(doubt._is_refuted(stepper, scores, grounds[k], push))
+        assert refuted.any()
+        return reason, refuted
+
+    monkeypatch.setattr(doubt, "_by_forces", looking_again)
+    monkeypatch.setattr(tuning, "MOST_TRACES", 0)
+    distlav.estimate(exact.grid, sparse_readings(exact, seed))
+    assert not any(untested)
