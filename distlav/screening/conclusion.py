@@ -59,9 +59,13 @@ def conclude(
         problem.stepper.pin(problem.stepper.gain.pinned | freed)
     problem.fitter.enforce_exact_rows(scores.redundancy)
     variances = scores.variance, scores.node_variance
+    softly = abs(scores.normalised) if problem.snapshot.exact.kappa else None
     del scores
     done = problem.fitter.fit(accepted, tolerance, most_steps)
     scores = rescore(problem.state, accepted, *variances)
+    if softly is not None:
+        # The variances are those of the softened rows, which check a meter less than they now do.
+        np.clip(scores.normalised, -softly, softly, out=scores.normalised, where=accepted)
     ties = grounds.standing_ties(problem.stepper, accepted, causes, ties)
     return Fit(
         objective=chi_squared(problem.state, accepted),

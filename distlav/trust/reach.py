@@ -43,6 +43,10 @@ class Push:
         snapshot, voltage = self._stepper.snapshot, self._stepper.state.voltage
         frame = _median_turns(snapshot.shard, self.move) * ~snapshot.observation.has_frame
         astray = _astray(self.move, frame, scores.node_variance, voltage, self._least)
+        # An angle that is held has no variance to go by.
+        held = np.flatnonzero(astray & self._stepper.gain.pinned[:, 1])
+        rest = self.move[held], frame[held], scores.node_variance[held], voltage[held]
+        astray[held] = _astray(*rest, max(self._least, tuning.MATERIAL))
         snapshot.shard.refresh(astray)
         return astray
 

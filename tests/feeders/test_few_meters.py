@@ -57,7 +57,9 @@ def feeder(tmp_path_factory):
     return SimpleNamespace(folder=folder, grid=grid, truth=truth, voltage=voltage)
 
 
-def readings(feeder, seed, *, head="supply", loads=None, voltmeters=0.0, ammeters=0.0):
+def readings(
+    feeder, seed, *, head="supply", loads=None, voltmeters=0.0, ammeters=0.0, plants=False
+):
     """`loads` is the factor by which their forecasts are off; without it there are none."""
     rng, truth, rows = np.random.default_rng(seed), feeder.truth, []
     at = {"supply": "src", "t1": "t0"}[head]
@@ -65,7 +67,7 @@ def readings(feeder, seed, *, head="supply", loads=None, voltmeters=0.0, ammeter
     for (element, *node), power in truth.power.items():
         if element.startswith("Load"):
             drawn[tuple(node)] += power
-        elif element == f"Line.{head}" and node[0] == at:
+        elif (element == f"Line.{head}" and node[0] == at) or (plants and node[0][0] == "q"):
             rows += power_rows(*node, element, power, 0.01 * abs(power))
         elif ammeters and node[0][0] == "t" and rng.random() < ammeters:
             kiloamps = abs(power / truth.voltage[tuple(node)]) / (12.47 / 3**0.5)
@@ -93,6 +95,13 @@ def test_a_switch_behind_a_long_line_does_not_spoil_the_solve(feeder, seed):
     assert result.converged and result.summary.meters["bad"] == 0
     error, sigma = errors_and_sigmas(feeder, result)
     assert (abs(error) < 4 * sigma).all() and sigma.max() < 0.04
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_good_meters_on_those_switches_fit_and_leave_no_doubt(feeder, seed):
+    result = distlav.estimate(feeder.grid, readings(feeder, seed, loads=1, plants=True))
+    assert result.converged and result.summary.buses["doubtful"] == 0
+    assert np.nanmax(abs(result.case.meters.normalised_residual)) < 4.5
 
 
 @pytest.mark.parametrize("bias", [0.7, 0.85, 1.2, 1.4])

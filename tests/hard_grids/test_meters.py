@@ -22,6 +22,7 @@ from circuits import (
 from ranks import WORLD, solve
 from support import shared_file
 
+import distlav
 from distlav import DistlavWarning, Estimator, read_measurements
 from distlav.core.verdicts import Unused
 from distlav.meters.readings import join
@@ -271,3 +272,13 @@ def test_noise_as_large_as_a_weak_branch_can_carry(power, method):
     least = np.sum(((readings.value - ideal(grid, readings, best)) / readings.sigma) ** 2)
     assert result.summary.chi_squared.statistic == pytest.approx(least, abs=2e-3)
     np.testing.assert_allclose(result.voltage[:2], best[:2], rtol=0, atol=1e-5)
+
+
+def test_a_small_misfit_far_away_leaves_the_reference_in_no_doubt():
+    grid = distlav.read_grid("case118")
+    readings = distlav.simulate(grid, seed=1).readings
+    flow = np.flatnonzero((readings.bus == grid.buses.position["20"]) & (readings.branch >= 0))[0]
+    readings.value[flow] += 8 * readings.sigma[flow]
+    result = distlav.estimate(grid, readings, method="wls")
+    assert abs(result.case.meters.normalised_residual[flow]) > 5
+    assert "69" in buses_called("ok", result)
