@@ -14,6 +14,7 @@ from distlav.core.arrays import Complexes, Floats
 from distlav.fit.stepper import Stepper
 
 SLOW = 1 / 4  # a step that is more than this share of the one before has stalled
+IMPERCEPTIBLE = 1e-7  # per unit: a change that need not keep a fit going, if it is slow to end
 _LOOSE = 0.03  # a standard deviation, in per unit or radians
 _NEGLIGIBLE = 0.01  # standard deviations
 _FADING = 2 / 3  # of the step before; all later ones then add up to less than twice this one
@@ -55,6 +56,7 @@ class Descent:
             loose, negligible = change > _LOOSE * deviations, deviations < _NEGLIGIBLE
             self.fading = loose and negligible and change < _FADING * last_change
             self.arrived = negligible and (self._curved or (faded and self.fading))
+            self.arrived |= negligible and self._stalls >= _RUN and change < IMPERCEPTIBLE
             self._curved |= loose and not self.fading
             run.append(stepper.state.voltage - start)
             if repeats and not (loose or self._curved) and not self._leap(run, change < _CREEPING):

@@ -8,12 +8,11 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Mask, flat
 from distlav.core.kernels import kernel
-from distlav.fit.descent import SLOW, Descent
+from distlav.fit.descent import IMPERCEPTIBLE, SLOW, Descent
 from distlav.fit.snapshot import Snapshot
 from distlav.fit.stepper import Stepper
 from distlav.fit.stragglers import settle_stragglers
 
-_NEGLIGIBLE = 1e-7  # a change at a few buses that need not keep a large grid waiting
 _SMOOTH = 15  # the largest change over the typical one, in a step of the whole grid
 _FRESH_ENOUGH = 2e-3  # the change in voltage up to which a factor serves again
 _FLUNG = 1e-2  # a change from which a second step may not bring a bus back
@@ -58,7 +57,8 @@ class Fitter:
         fit, (weight, pull) = self._resume(accepted), self._weights(accepted)
         descent = Descent(self.stepper, fit.change)
         for remaining in range(most_steps, -1, -1):
-            still = fit.change <= (max(tolerance, _NEGLIGIBLE) if fit.typical <= tolerance else 0)
+            # A few buses need not keep a large grid waiting.
+            still = fit.typical <= tolerance and fit.change <= max(tolerance, IMPERCEPTIBLE)
             if (still or descent.arrived) and not self.stepper.exact_rows_violated():
                 return True
             if not remaining or np.isnan(fit.typical):

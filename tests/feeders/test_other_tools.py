@@ -8,6 +8,7 @@ from support import ROOT
 
 import distlav
 from distlav.io.grids import read_case
+from distlav.meters.readings import Kind
 from distlav.simulation import power_flow
 
 SHARED = ROOT.parent / "shared" / "data" / "feeders" / "pgm-asym"
@@ -160,3 +161,21 @@ def test_pandapowers_net_gives_its_three_phase_power_flow(group, shift):
 def test_a_format_without_phases_says_so():
     with pytest.raises(distlav.DistlavError, match="describes no phases"):
         distlav.read_grid("case14", phases=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_european_feeder_converges_with_loose_loads_and_fine_flows():
+    net = pytest.importorskip("pandapower.networks").ieee_european_lv_asymmetric("on_peak_566")
+    grid = distlav.read_grid(net, phases=True)
+    types = ["vm", "p", "q", "pf", "qf"]
+    exact = distlav.simulate(grid, types=types, noise=0, state="flow", zero_injections=True)
+    every, rng = exact.readings, np.random.default_rng(0)
+    is_load = (every.branch < 0) & (every.kind != Kind.VM)
+    metered = (rng.random(len(grid.buses)) < 0.05)[grid.buses.first_conductor]
+    readings, is_load = every.select(kept := is_load | metered[every.bus]), is_load[kept]
+    powers = (readings.kind != Kind.VM) & (readings.sigma > 0)
+    sigma = np.maximum(abs(readings.value) * np.where(is_load, 0.25, 0.01), 1e-6)
+    readings.sigma[powers] = sigma[powers]
+    readings.value[:] += readings.sigma * rng.standard_normal(len(readings))
+    result = distlav.estimate(grid, readings)
+    assert result.converged and abs(abs(result.voltage) - abs(exact.truth)).max() < 3e-3
