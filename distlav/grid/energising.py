@@ -30,8 +30,8 @@ def energised(grid: Grid) -> Grid:
     )
     zone = zones.ungrounded_zones(grid, terms.bus)
     grid = replace(grid, assumptions=stack([terms, *zones.common_modes(grid, zone)]))
-    buses = replace(grid.buses, floating=zone >= 0, stored_voltage=_usual_voltages(grid))
-    grid = replace(grid, buses=buses)
+    grid = replace(grid, buses=replace(grid.buses, floating=zone >= 0))
+    grid = replace(grid, buses=replace(grid.buses, stored_voltage=_usual_voltages(grid)))
     return _with_injectors(replace(grid, assumptions=zones.centred(grid)))
 
 

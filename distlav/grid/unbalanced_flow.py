@@ -48,9 +48,9 @@ class UnbalancedFlow:
         self._solve = splu(
             sp.csc_array(matrix + sp.eye_array(size, format="csr")[at].T @ own)
         ).solve
-        self._held = np.zeros(size, complex)
-        self._held[at] = kind[of_source[first]] == Assumed.SOURCE_VOLTAGE
-        self.no_load: Complexes = self._spread @ self._solve(self._held)
+        held = np.zeros(size, complex)
+        held[at] = kind[of_source[first]] == Assumed.SOURCE_VOLTAGE
+        self.no_load: Complexes = self._spread @ self._solve(held)
 
     def solve(
         self,
@@ -64,15 +64,16 @@ class UnbalancedFlow:
         legs = stack([grid.loads, grid.generators])
         active = legs.in_service & grid.buses.in_service[legs.bus]
         legs, power = take(legs, active), np.r_[-load, generation][active]
-        across = leg_incidence(grid, legs.bus, legs.return_phase)
-        voltage = self.no_load
+        across = _about_star_points(grid, leg_incidence(grid, legs.bus, legs.return_phase))
+        drawing = abs(across @ self.no_load) > 0
+        across, power = across[np.flatnonzero(drawing)], power[drawing]
+        voltage, last = self.no_load, 0.0
         for _ in range(most_steps):
             current = self._spread.T @ (across.T @ (power / (across @ voltage)).conj())
-            last, voltage = (
-                voltage,
-                self._spread @ self._solve(self._held + self._kirchhoff * current),
-            )
-            if abs(voltage - last).max() < tolerance:
+            # Solving for the change keeps the rounding of an ungrounded zone from coming anew.
+            change = self._spread @ self._solve(self._kirchhoff * (current - last))
+            voltage, last = voltage + change, current
+            if abs(change).max() < tolerance:
                 turn = np.angle(grid.buses.stored_voltage / np.where(voltage == 0, 1, voltage))
                 return voltage * np.exp(1j * turn[self._reference])
         return None
@@ -85,3 +86,13 @@ def leg_incidence(grid: Grid, bus: Ints, return_phase: Ints) -> sp.csr_array:
     signs = np.r_[np.ones(len(bus)), -np.ones(paired.sum())]
     places = np.r_[legs, legs[paired]], np.r_[bus, back[paired]]
     return sp.csr_array((signs, places), shape=(len(bus), len(grid.buses)))
+
+
+def _about_star_points(grid: Grid, across: sp.csr_array) -> sp.csr_array:
+    """An ungrounded zone takes no current from the ground, so a wye there closes on itself."""
+    buses, size = grid.buses, len(grid.buses)
+    phases = np.flatnonzero(buses.floating & (buses.phase <= 3))
+    at = sp.csr_array((np.ones(len(phases)), (phases, buses.first_conductor[phases])), (size, size))
+    mean = at @ sp.diags_array(1 / np.maximum(at.sum(axis=0), 1)) @ at.T
+    grounded = sp.diags_array(1.0 * (np.diff(across.indptr) == 1))
+    return sp.csr_array(across - grounded @ across @ mean)

@@ -156,3 +156,14 @@ def test_a_neutral_wire_that_ends_nowhere_is_isolated(tmp_path):
 def test_the_ids_that_an_error_suggests_differ(case, solve):
     with pytest.raises(distlav.DistlavError, match="such as src, b1, b2"):
         solve(case("delta-wye")[0], ["vm,nowhere,a,,1,0.01"])
+
+
+def test_a_wye_in_an_ungrounded_zone_draws_what_a_delta_would(tmp_path):
+    def flows(connection):
+        plant = f"New Load.plant bus1=far conn={connection} kv=4.16 kw=600 pf=.95\n"
+        text = script("wye-delta").replace(BASES, plant + BASES)
+        (tmp_path / "grid.dss").write_text(text)
+        grid = distlav.read_grid(tmp_path / "grid.dss")
+        return power_flows(grid, power_flow(grid)).at_from[grid.branches.id == "Line.tail"].sum()
+
+    assert flows("wye") == pytest.approx(flows("delta"), rel=1e-3)

@@ -172,9 +172,10 @@ def test_the_european_feeder_converges_with_loose_loads_and_fine_flows():
     every, rng = exact.readings, np.random.default_rng(0)
     is_load = (every.branch < 0) & (every.kind != Kind.VM)
     metered = (rng.random(len(grid.buses)) < 0.05)[grid.buses.first_conductor]
+    metered[every.bus[(every.branch >= 0) & grid.branches.transformer[every.branch]]] = True
     readings, is_load = every.select(kept := is_load | metered[every.bus]), is_load[kept]
     powers = (readings.kind != Kind.VM) & (readings.sigma > 0)
-    sigma = np.maximum(abs(readings.value) * np.where(is_load, 0.25, 0.01), 1e-6)
+    sigma = np.maximum(abs(readings.value) * np.where(is_load, 0.25, 0.01), 1e-7)
     readings.sigma[powers] = sigma[powers]
     readings.value[:] += readings.sigma * rng.standard_normal(len(readings))
     result = distlav.estimate(grid, readings)
