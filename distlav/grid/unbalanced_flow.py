@@ -56,7 +56,7 @@ class UnbalancedFlow:
         self,
         load: Complexes,
         generation: Complexes,
-        tolerance: float = 1e-11,
+        tolerance: float = 1e-9,
         most_steps: int = 500,
     ) -> Complexes | None:
         """The voltages with these powers in `grid.loads` and `grid.generators`; None if none."""

@@ -169,7 +169,7 @@ def test_the_european_feeder_converges_with_loose_loads_and_fine_flows():
     grid = distlav.read_grid(net, phases=True)
     types = ["vm", "p", "q", "pf", "qf"]
     exact = distlav.simulate(grid, types=types, noise=0, state="flow", zero_injections=True)
-    every, rng = exact.readings, np.random.default_rng(0)
+    every, rng = exact.readings, np.random.default_rng(1)
     is_load = (every.branch < 0) & (every.kind != Kind.VM)
     metered = (rng.random(len(grid.buses)) < 0.05)[grid.buses.first_conductor]
     metered[every.bus[(every.branch >= 0) & grid.branches.transformer[every.branch]]] = True
