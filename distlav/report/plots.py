@@ -22,6 +22,7 @@ from distlav.report.widgets.palette import BAD, BLUE, DOUBTFUL, INK, MUTED, PSEU
 from distlav.results.data import Estimate
 from distlav.results.digest import counted
 from distlav.results.interchange import tie_lines
+from distlav.results.phases import live_magnitudes
 from distlav.results.tables import result_tables
 from distlav.results.trends import Table
 
@@ -124,8 +125,9 @@ def _draw_grid(axes: Axes, result: Estimate, tables: dict[str, Table]) -> None:
 
 def _draw_profile(axes: Axes, result: Estimate, tables: dict[str, Table]) -> None:
     buses = tables["buses"]
-    order = np.argsort(buses["vm_pu"])[: np.isfinite(buses["vm_pu"]).sum()]
-    rank, magnitude = np.arange(1, len(order) + 1), buses["vm_pu"][order]
+    live = live_magnitudes(buses)
+    order = np.argsort(live)[: np.isfinite(live).sum()]
+    rank, magnitude = np.arange(1, len(order) + 1), live[order]
     margin = SIGMAS_95 * buses["vm_sigma_pu"][order]
     axes.plot(rank, magnitude, color=BLUE, label="estimate")
     low, high = magnitude - margin, magnitude + margin

@@ -39,6 +39,13 @@ def about_own_neutral(grid: Grid, voltage: Complexes) -> Complexes:
     return shown
 
 
+def live_magnitudes(buses: Table) -> Floats:
+    """The voltage magnitudes, with NaN for neutrals, which are no low voltages."""
+    if "phase" not in buses:
+        return buses["vm_pu"]
+    return np.where(buses["phase"] == "n", np.nan, buses["vm_pu"])
+
+
 def unbalance(grid: Grid, voltage: Complexes) -> Floats:
     """For each conductor, its bus's negative sequence over its positive one; NaN without three."""
     at, of_bus = three_phases(grid), np.full(len(voltage), np.nan)

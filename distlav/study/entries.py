@@ -10,6 +10,7 @@ import numpy as np
 from distlav.core.verdicts import MeterStatus
 from distlav.results.data import Estimate, Start
 from distlav.results.diagnoses import Diagnosis
+from distlav.results.phases import live_magnitudes
 from distlav.results.tables import meter_places, result_tables
 from distlav.results.trends import Table
 from distlav.study.long_tables import long_tables
@@ -79,7 +80,8 @@ def _meter_records(result: Estimate) -> np.ndarray:
 
 
 def _snapshot_row(result: Estimate, tables: dict[str, Table]) -> Table:
-    summary, magnitude, branches = result.summary, tables["buses"]["vm_pu"], tables["branches"]
+    summary, branches = result.summary, tables["branches"]
+    magnitude = live_magnitudes(tables["buses"])
     row = {
         "converged": summary.converged,
         "warm_start": summary.warm_start,

@@ -1,6 +1,7 @@
 """The model and the meters, with OpenDSS's power flow as the truth."""
 
 import numpy as np
+import polars as pl
 import pytest
 from unbalanced import (
     BASES,
@@ -17,6 +18,7 @@ from unbalanced import (
 )
 
 import distlav
+from distlav.cli import main
 from distlav.grid.flows import power_flows
 from distlav.grid.phases import phase_names
 from distlav.simulation import power_flow
@@ -167,3 +169,11 @@ def test_a_wye_in_an_ungrounded_zone_draws_what_a_delta_would(tmp_path):
         return power_flows(grid, power_flow(grid)).at_from[grid.branches.id == "Line.tail"].sum()
 
     assert flows("wye") == pytest.approx(flows("delta"), rel=1e-3)
+
+
+def test_a_neutral_is_not_the_lowest_voltage_of_a_series(case, tmp_path):
+    case("four wires")
+    grid, readings, out = (str(tmp_path / name) for name in ("grid.dss", "m.csv", "out"))
+    assert main(["simulate", grid, "--snapshots", "2", "--out", readings]) == 0
+    assert main(["estimate", grid, readings, "--no-report", "--out", out]) == 0
+    assert pl.read_csv(tmp_path / "out" / "snapshots.csv")["vm_min_pu"].min() > 0.8

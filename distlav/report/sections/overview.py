@@ -11,12 +11,13 @@ from distlav.report.sections import answers
 from distlav.report.sections.answers import Answer
 from distlav.report.sections.causes import breach, cause_names
 from distlav.report.sections.events import event_addresses, gravest_events, span
-from distlav.report.sections.subject import Subject, live_magnitudes, meter_place, on_phase
+from distlav.report.sections.subject import Subject, meter_place, on_phase
 from distlav.report.widgets.clock import short_time
 from distlav.report.widgets.markup import element, link, note, together
 from distlav.results.data import Estimate, Summary
 from distlav.results.digest import counted
 from distlav.results.findings import findings_by_kind
+from distlav.results.phases import live_magnitudes
 from distlav.results.trends import SeriesTrends, Table
 
 _MOST_ITEMS = 8

@@ -14,6 +14,7 @@ from distlav.report.graph.excerpt import Excerpt
 from distlav.report.graph.network import BusNetwork
 from distlav.report.graph.sketch import Sketch
 from distlav.results.data import Case, Estimate
+from distlav.results.phases import live_magnitudes
 from distlav.results.tables import select_rows
 from distlav.results.trends import Table
 
@@ -104,15 +105,6 @@ def meter_place(meters: Table, row: int) -> str:
 def sigmas_off(meters: Table) -> Floats:
     """How far each reading lies from its estimate, in its own sigmas; NaN for an exact one."""
     return abs(meters["residual"]) / np.where(meters["sigma"] > 0, meters["sigma"], np.nan)
-
-
-def live_magnitudes(buses: Table) -> Floats:
-    """The voltage magnitudes, with NaN for neutrals, which are no low voltages."""
-    return (
-        np.where(buses["phase"] == "n", np.nan, buses["vm_pu"])
-        if "phase" in buses
-        else buses["vm_pu"]
-    )
 
 
 def on_phase(rows: Table, row: int) -> str:

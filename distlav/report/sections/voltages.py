@@ -7,13 +7,14 @@ from markupsafe import Markup
 
 from distlav.core.arrays import Floats, Ints, Texts, texts
 from distlav.report.graph.sketch import WEAK
-from distlav.report.sections.subject import Subject, live_magnitudes, notable_buses
+from distlav.report.sections.subject import Subject, notable_buses
 from distlav.report.widgets.axis import Axis
 from distlav.report.widgets.chart import Chart
 from distlav.report.widgets.columns import Column, pick
 from distlav.report.widgets.markup import link, note, panel, section, side_by_side
 from distlav.report.widgets.palette import BLUE, DOUBTFUL, category_colour
 from distlav.report.widgets.table import Shortlist, long_table
+from distlav.results.phases import live_magnitudes
 from distlav.results.trends import Table
 
 SIGMAS_95 = 1.96
