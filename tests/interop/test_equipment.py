@@ -64,7 +64,7 @@ def test_powsybls_taps_limits_and_units(tmp_path):
     source = networks.create_micro_grid_be_network()
     grid, moves = read_powsybl(tmp_path, source), {}
     for kind in ("ratio", "phase"):
-        changers = getattr(source, f"get_{kind}_tap_changers")()
+        changers = getattr(source, f"get_{kind}_tap_changers")(attributes=["side"])
         for name, side in changers.side.items():
             leg = ["ONE", "TWO", "THREE"].index(side or "ONE")
             moves[name] = leg, 3

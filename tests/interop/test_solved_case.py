@@ -79,9 +79,12 @@ def as_pandapower_net(path):
 
 
 def as_powsybl_network(path, grid):
-    """From a MATPOWER case PowSyBl leaves out each shunt that has no susceptance."""
+    """From a MATPOWER case pypowsybl before 1.18 leaves out each shunt that has no susceptance."""
     network = pypowsybl.network.load(str(path))
     lost = (grid.buses.shunt.real != 0) & (grid.buses.shunt.imag == 0) & (path.suffix == ".mat")
+    lost &= ~np.isin(
+        [f"SHUNT-{bus}" for bus in grid.buses.id], network.get_shunt_compensators().index
+    )
     for k in np.flatnonzero(lost):
         bus, power = f"BUS-{grid.buses.id[k]}", grid.buses.shunt.real[k] * grid.base_mva
         level = network.get_bus_breaker_view_buses().voltage_level_id[bus]

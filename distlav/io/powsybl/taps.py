@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pypowsybl.network import Network
 
 LEGS = {"": 0, "NONE": 0, "ONE": 0, "TWO": 1, "THREE": 2}
+_SETTING = ["side", "tap"]  # the default columns include deprecated ones
 
 
 def tap_steps(network: Network, branches: Branches) -> TapSteps:
@@ -29,8 +30,14 @@ def tap_steps(network: Network, branches: Branches) -> TapSteps:
     tables = [
         by_winding(steps).merge(by_winding(changers)[["branch", "tap"]])
         for changers, steps in (
-            (network.get_ratio_tap_changers(), network.get_ratio_tap_changer_steps()),
-            (network.get_phase_tap_changers(), network.get_phase_tap_changer_steps()),
+            (
+                network.get_ratio_tap_changers(attributes=_SETTING),
+                network.get_ratio_tap_changer_steps(),
+            ),
+            (
+                network.get_phase_tap_changers(attributes=_SETTING),
+                network.get_phase_tap_changer_steps(),
+            ),
         )
     ]
     tables[0]["alpha"] = 0.0
