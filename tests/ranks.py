@@ -42,6 +42,7 @@ def mpirun(ranks, *arguments):
 
 def rerun_on(ranks, *selection):
     """Run whole test modules in one job, since starting one costs seconds."""
+    assert WORLD.size == 1, "the selection includes the test that starts the job"
     printed = mpirun(ranks, "-m", "pytest", "-qx", "-p", "no:cacheprovider", *selection)
     assert printed.count(" passed") == ranks, printed
 

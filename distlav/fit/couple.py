@@ -32,8 +32,7 @@ def couple(problem: Problem, left_out: Mask | None = None) -> None:
     """
     snapshot, state = problem.snapshot, problem.state
     live = problem.live if left_out is None else problem.live & ~left_out
-    on_feeder = problem.shard.has_phases()
-    plenty = snapshot.meter_count >= _SCARCE * 2 * snapshot.node_count
+    on_feeder, plenty = problem.shard.has_phases(), _has_plenty(snapshot)
     if plenty and not on_feeder:
         _anneal(problem, live)
         return
@@ -57,15 +56,21 @@ def couple(problem: Problem, left_out: Mask | None = None) -> None:
         state.move_to(plain)
 
 
+def _has_plenty(snapshot: Snapshot) -> bool:
+    return snapshot.meter_count >= _SCARCE * 2 * snapshot.node_count
+
+
 def _anneal(problem: Problem, live: Mask) -> None:
     shard, norm = problem.shard, problem.shard.sites.norm
     tau, last, fine = _FIRST_TAU, last_tau(problem.snapshot), False
     taking = live & ~problem.waiting
+    # Few meters hold some buses so loosely that the first steps' errors would fling them.
+    leashed = not _has_plenty(problem.snapshot)
     while True:
         if tau < _FINE_TAU and not fine:
             problem.stepper.admit_waiting()
             fine, taking = True, live
-        reweighted_step(problem, taking, norm, tau, sharp := tau < _SHARP_TAU)
+        reweighted_step(problem, taking, norm, tau, sharp := tau < _SHARP_TAU, leashed)
         if tau <= last:
             return
         # A scale at which no meter would lose weight teaches nothing, so clean data skip ahead.
@@ -82,11 +87,13 @@ def last_tau(snapshot: Snapshot) -> float:
     return min(snapshot.fine_scale, _FINE_TAU / 2)
 
 
-def reweighted_step(problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool) -> None:
+def reweighted_step(
+    problem: Problem, taking: Mask, unit: Floats, tau: float, sharp: bool, leashed: bool = False
+) -> None:
     """One step with the scales s² = σ² + (τ unit)². Collective."""
     weight, exact = np.empty(taking.shape), problem.snapshot.exact.mask
     _weigh(*flat(problem.residual, problem.sigma, unit, taking, exact, weight), tau, sharp)
-    problem.log.record(problem.step(weight))
+    problem.log.record(problem.stepper.step(weight, leashed=leashed))
 
 
 @kernel

@@ -12,6 +12,7 @@ from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
 from distlav.fit.weights.damping import trace_weights
 from distlav.fit.weights.exact import ExactRows
+from distlav.fit.weights.vague import without_vague_buses
 from distlav.linalg.gain import Gain
 from distlav.meters.readings import SWITCHED_OFF
 from distlav.meters.sites import POWER, VOLTAGE, Role
@@ -43,6 +44,7 @@ class Snapshot:
     meters_by_role: Ints  # the live, noisy ones on all ranks
     meter_count: int  # of the live meters on all ranks
     node_count: int
+    curtailed: bool = False  # by `vague.py`, so that `observation` depends on the sigmas too
 
     @classmethod
     def take(
@@ -55,12 +57,12 @@ class Snapshot:
         reporting = shard.filled & ~np.isnan(value) & (sigma < SWITCHED_OFF)
         reporting[shard.sites.idle] = False
         reporting[in_dead_island(shard, value, reporting)] = False
-        if last is not None and shard.count(reporting != last.reporting):
+        if last is not None and (last.curtailed or shard.count(reporting != last.reporting)):
             last = None
         observation = observe(shard, gain, reporting) if last is None else last.observation
         if last is None or shard.count((sigma != last.exact.true_sigma) & observation.usable):
             last = cls._without_values(shard, gain, reporting, observation, sigma)
-        slots = np.flatnonzero(shard.filled > observation.usable)
+        slots = np.flatnonzero(shard.filled > last.usable)
         slots = slots[~np.isnan(value.take(slots))]
         aside = slots, value.take(slots), sigma.take(slots)
         value = _within_bounds(value.ravel(), reporting.ravel())
@@ -74,8 +76,11 @@ class Snapshot:
     def _without_values(
         cls, shard: Shard, gain: Gain, reporting: Mask, observation: Observation, sigma: Floats
     ) -> Snapshot:
-        live = observation.usable & shard.counted[:, None]
         exact = ExactRows.among(shard, gain, observation, sigma)
+        firm = without_vague_buses(shard, gain, observation, sigma, exact.working_sigma)
+        if curtailed := firm is not observation:
+            observation, exact = firm, ExactRows.among(shard, gain, firm, sigma)
+        live = observation.usable & shard.counted[:, None]
         noisy = live > exact.mask
         sample = shard.sample[noisy.ravel()[shard.sample]]
         by_role = [np.count_nonzero(noisy[shard.sites.role == role.value]) for role in Role]
@@ -97,6 +102,7 @@ class Snapshot:
             meters_by_role=shard.world.total(np.array(by_role)),
             meter_count=shard.count(live),
             node_count=shard.count(shard.nodes.owned),
+            curtailed=curtailed,
         )
 
     @property
@@ -149,6 +155,12 @@ class Snapshot:
             meter_count=part.count(live),
             node_count=part.count(part.nodes.owned),
         )
+
+    @cached_property
+    def exact_injections(self) -> Ints:
+        """Their slots."""
+        slots = np.flatnonzero(self.exact.mask)
+        return slots[self.shard.sites.is_injection[slots // 2] & self.is_power.take(slots)]
 
     @cached_property
     def idle_misfits(self) -> tuple[Ints, Floats]:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from distlav.core.arrays import Complexes, Floats, Mask
+from distlav.core.arrays import Complexes, Floats, Ints, Mask
 from distlav.core.kernels import inlined, kernel, lean_kernel
 from distlav.fit.currents import CurrentMeters
 from distlav.fit.snapshot import Snapshot
@@ -52,6 +52,7 @@ class State:
         value, linear = self.currents.value, self.currents.linear
         rows, results = self.snapshot.shard.sites.rows, (self.predicted, self.jacobian)
         _evaluate(rows, self.voltage, value, linear, *results, self.residual)
+        _bar_collapse(rows.start, self.snapshot.exact_injections, self.residual, self.jacobian)
 
     def lend_jacobian(self) -> Floats:
         """The Jacobian, which then stays as it is until the next one is lent."""
@@ -97,6 +98,16 @@ def _evaluate(
         for s in range(np.uint64(first), np.uint64(end)):
             residual[s, 0] = value[s, 0] - predicted[s, 0]
             residual[s, 1] = value[s, 1] - predicted[s, 1]
+
+
+@lean_kernel
+def _bar_collapse(start: Ints, slots: Ints, residual: Floats, jacobian: Floats) -> None:
+    """A zero injection also holds at v = 0, which draws steps. r / |v|² = 0 has no such root.
+
+    Its Jacobian, times |v|², differs only by 2 r in the bus's own log |v|, so not at the solution.
+    """
+    for m in slots:
+        jacobian[start[m // 2], 2 * (m % 2)] += 2 * residual[m // 2, m % 2]
 
 
 @kernel

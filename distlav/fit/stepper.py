@@ -20,6 +20,7 @@ from distlav.observability.pieces import islands_with
 from distlav.parallel.subset import subset
 
 _FLOATING_RIDGE = 1e-12
+_LEASH = 0.3  # per unit: the sigma of a step across a branch, beyond which no row is linear
 _STRAIGHT = 0.25  # χ² by which a row may bend in a step
 _STEPS_TO_AIM = 12, 24  # of one fit, after which faint currents keep their directions; and all
 
@@ -85,14 +86,16 @@ class Stepper:
         refactor: bool = True,
         pull: Floats | None = None,
         curved: bool = False,
+        leashed: bool = False,
         repeats: int = 0,
     ) -> float:
         """Take a Gauss-Newton step on Σ weight r², and return its root mean square.
 
         `weight` is zero off `live`. `pull` replaces it on the right-hand side. Without `refactor`
         the last factor serves, which is sound while weights and voltages have hardly changed.
-        `curved` adds a bound on the powers' curvature in the angles to a new factor. `repeats`
-        counts the steps that these weights have already had.
+        `curved` adds a bound on the powers' curvature in the angles to a new factor, and `leashed`
+        keeps it from tearing neighbours apart. `repeats` counts the steps that these weights have
+        already had.
         """
         state = self.state
         if repeats in _STEPS_TO_AIM and state.currents.anywhere:
@@ -100,7 +103,7 @@ class Stepper:
             state.evaluate()
             refactor = True
         pull = weight if pull is None else pull
-        return self.move(self._direction(weight, pull, refactor, curved))
+        return self.move(self._direction(weight, pull, refactor, curved, leashed))
 
     def move(self, change: Floats) -> float:
         """v ← v exp(δ). Return the root mean square of δ."""
@@ -147,17 +150,25 @@ class Stepper:
         enforced = self.multipliers.enforcing and exact.any
         return enforced and shard.count(exact.violated(self.state.residual)) > 0
 
-    def _direction(self, weight: Floats, pull: Floats, refactor: bool, curved: bool) -> Floats:
+    def _direction(
+        self, weight: Floats, pull: Floats, refactor: bool, curved: bool, leashed: bool
+    ) -> Floats:
         state, world, force = self.state, self.snapshot.shard.world, pull * self.state.residual
         self.multipliers.add_to(force, pull)
         change = None if refactor else self.gain.solve(state.jacobian, force)
         # Behind a weak link, stiff rows magnify an old factor's error without bound.
         if change is None or world.largest(abs(change).max(initial=0)) > self.largest_change:
-            # Each term t of a power turns with the angle θ across its branch: |∂²t/∂θ²| = |∂t/∂θ|.
-            springs = np.hypot(*force.T) * self.snapshot.is_power[:, 0] if curved else None
+            springs = self._springs(weight, force, curved, leashed)
             change = self.gain.factor_and_solve(state.lend_jacobian(), weight, force, springs)
         self.multipliers.update(state.residual, state.jacobian, pull, change)
         return change
+
+    def _springs(self, weight: Floats, force: Floats, curved: bool, leashed: bool) -> Floats | None:
+        if not (curved or leashed):
+            return None
+        # Each term t of a power turns with the angle θ across its branch: |∂²t/∂θ²| = |∂t/∂θ|.
+        both = leashed * weight.any(axis=1) / _LEASH**2, curved * np.hypot(*force.T)
+        return np.column_stack(both) * self.snapshot.is_power
 
     def _along(self, change: Floats) -> Floats:
         sites = self.snapshot.shard.sites

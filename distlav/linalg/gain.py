@@ -64,7 +64,7 @@ class Gain:
     ) -> Floats:
         """Both in one climb, so that the ranks wait for each other once.
 
-        `springs` has a stiffness for each site, as in `products.add_springs`.
+        `springs` has two stiffnesses for each site, as in `products.add_springs`.
         """
         self._factor(jacobian, weight, force, springs)
         return self._backward()

@@ -86,7 +86,11 @@ def add_springs(
     stiffness: Floats,
     matrix: Floats,
 ) -> None:
-    """Add stiffness ‖∂h/∂ arg v[k]‖ (δ[a] − δ[k])² on the angles, for a site h that sits at a."""
+    """Add c (δ[a] − δ[k])² for each entry k of a site h that sits at a.
+
+    The site has two stiffnesses. The first is c for magnitudes and angles alike. The second, times
+    ‖∂h/∂ arg v[k]‖, adds to it for the angles.
+    """
     pair = 0
     for s in range(len(start) - 1):
         first, length = np.int64(start[s]), start[s + 1] - np.int64(start[s])
@@ -96,10 +100,12 @@ def add_springs(
         for k in range(length):
             if k != a:
                 p, q = jacobian[entry[first + k], 1], jacobian[entry[first + k], 3]
-                spring = stiffness[first_site + s] * np.sqrt(p * p + q * q)
-                matrix[block[pair + a * (a + 3) // 2], 3] += spring
-                matrix[block[pair + k * (k + 3) // 2], 3] += spring
-                matrix[block[pair + max(a, k) * (max(a, k) + 1) // 2 + min(a, k)], 3] -= spring
+                plain, bent = stiffness[first_site + s]
+                for part, spring in ((0, plain), (3, plain + bent * np.sqrt(p * p + q * q))):
+                    between = max(a, k) * (max(a, k) + 1) // 2 + min(a, k)
+                    matrix[block[pair + a * (a + 3) // 2], part] += spring
+                    matrix[block[pair + k * (k + 3) // 2], part] += spring
+                    matrix[block[pair + between], part] -= spring
         pair += length * (length + 1) // 2
 
 

@@ -107,4 +107,5 @@ MOST_TRACES = 64  # further solves, for grounds that reach past a small ball; th
 BARELY_CHECKED = 0.1  # a redundancy at which an error of 14 σ passes
 UNOPPOSED = 0.5  # j G⁻¹ jᵀ / σ² of a rejected meter, which the meters beside it hardly outweigh
 DIRTY, HUGE = 1e-3, 20  # with this share of bad meters, so many typical powers are outlandish
+ABNORMAL = 0.2  # and so is an estimate that many per unit from its bus's usual voltage
 UNKNOWN_ERROR = 0.05  # what an unchecked voltage or angle may be off by, in per unit or radians

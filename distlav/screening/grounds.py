@@ -168,6 +168,7 @@ def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
         (shard.sites.start, shard.sites.node, shard.sites.form),
         tuple(flat(snapshot.value, snapshot.sigma, shard.sites.norm, scores.redundancy)),
         shard.largest_at_nodes(theirs.node, label),
+        _at_outlandish_voltages(stepper, dirty),
         *(snapshot.typical_power, tuning.HUGE if dirty else np.inf, threshold(snapshot)),
     )
     ids, force, beside = shard.world.all_gather_columns(slot_ids(shard, slots), force, beside)
@@ -176,6 +177,12 @@ def unchecked(stepper: Stepper, scores: Scores) -> list[Ground]:
         Ground(Why.UNCHECKED, ids[k : k + 1], force[k : k + 1], least, meters[k, : 1 + two], _NONE)
         for _, k, two in sorted(zip(ids.tolist(), count(), (beside >= 0).tolist()))
     ]
+
+
+def _at_outlandish_voltages(stepper: Stepper, dirty: bool) -> Mask:
+    """An ordinary reading can still be false enough for that, or fit a second, collapsed state."""
+    nodes, most = stepper.snapshot.shard.nodes, tuning.ABNORMAL if dirty else tuning.FEASIBLE
+    return (abs(abs(stepper.state.voltage) - abs(nodes.no_load_phasor)) > most) & ~nodes.is_switch
 
 
 def _strained(stepper: Stepper, scores: Scores, slots: Ints, bad_share: float) -> list[Ground]:
@@ -196,6 +203,7 @@ def _unchecked(
     rows: Columns,
     meters: Columns,
     label: Floats,
+    unheard_of: Mask,
     typical: float,
     huge: float,
     limit: float,
@@ -205,9 +213,10 @@ def _unchecked(
     (chosen, beside), force = np.empty((2, len(slots)), np.int64), np.empty(len(slots))
     found = 0
     for m in slots:
-        neighbour, size = 0.0, abs(value[m])
+        neighbour, size, beside_one = 0.0, abs(value[m]), False
         for k in range(start[m // 2], start[m // 2 + 1]):
             neighbour = max(neighbour, label[node[k]])
+            beside_one |= unheard_of[node[k]]
         if form[m // 2] == POWER:
             outlandish, error = (
                 size > min(2 * tuning.FEASIBLE * norm[m], huge * typical),
@@ -223,7 +232,7 @@ def _unchecked(
         hidden = sigma[m] * np.sqrt(limit / max(redundancy[m], 1e-12))
         chosen[found], beside[found] = m, np.int64(neighbour) - 1
         force[found] = min(error + 10 * sigma[m], hidden) / sigma[m] ** 2
-        found += neighbour > 0 or outlandish
+        found += neighbour > 0 or outlandish or beside_one
     return chosen[:found], force[:found], beside[:found]
 
 

@@ -41,11 +41,12 @@ class Push:
     def astray(self, scores: Scores) -> Mask:
         """The nodes that it moves too far."""
         snapshot, voltage = self._stepper.snapshot, self._stepper.state.voltage
+        usual = snapshot.shard.nodes.no_load_phasor
         frame = _median_turns(snapshot.shard, self.move) * ~snapshot.observation.has_frame
-        astray = _astray(self.move, frame, scores.node_variance, voltage, self._least)
+        astray = _astray(self.move, frame, scores.node_variance, voltage, usual, self._least)
         # An angle that is held has no variance to go by.
         held = np.flatnonzero(astray & self._stepper.gain.pinned[:, 1])
-        rest = self.move[held], frame[held], scores.node_variance[held], voltage[held]
+        rest = [a[held] for a in (self.move, frame, scores.node_variance, voltage, usual)]
         astray[held] = _astray(*rest, max(self._least, tuning.MATERIAL))
         snapshot.shard.refresh(astray)
         return astray
@@ -57,14 +58,25 @@ class Push:
 
 @kernel
 def _astray(
-    move: Floats, frame: Floats, variance: Floats, voltage: Complexes, least: float
+    move: Floats,
+    frame: Floats,
+    variance: Floats,
+    voltage: Complexes,
+    usual: Complexes,
+    least: float,
 ) -> Mask:
-    """Whether |move|² exceeds (ASTRAY σ)² + least², in magnitude or in angle."""
+    """Whether |move|² exceeds (ASTRAY σ)² + least², in magnitude or in angle.
+
+    A move is a share of the voltage, or of the usual one where that has collapsed.
+    """
     astray = np.empty(len(move), np.bool_)
     for k in range(len(move)):
         growth = move[k, 0] ** 2 - tuning.ASTRAY**2 * variance[k, 0]
         turn = (move[k, 1] - frame[k]) ** 2 - tuning.ASTRAY**2 * variance[k, 1]
-        astray[k] = max(growth, turn) * (voltage[k].real ** 2 + voltage[k].imag ** 2) > least**2
+        size = max(
+            voltage[k].real ** 2 + voltage[k].imag ** 2, usual[k].real ** 2 + usual[k].imag ** 2
+        )
+        astray[k] = max(growth, turn) * size > least**2
     return astray
 
 

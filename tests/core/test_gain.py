@@ -16,7 +16,7 @@ ENDS = [(0, 1), (1, 2), (2, 3), (3, 0), (1, 3), (3, 4)]
 
 
 @pytest.mark.parametrize("areas", [1, 3])
-def test_springs_tie_each_angle_to_that_of_the_meters_bus(areas):
+def test_springs_tie_each_voltage_to_that_of_the_meters_bus(areas):
     grid, truth = make_grid(5, ENDS), some_state(5)
     readings = read(grid, truth, "vm p q pf qf")
     cut = Cut(grid, readings, scattered(grid, areas, 0))
@@ -28,7 +28,8 @@ def test_springs_tie_each_angle_to_that_of_the_meters_bus(areas):
     for p, q in cut.meter[is_power]:
         for bus, strength in enumerate(np.hypot(rows[p, 1::2], rows[q, 1::2])):
             stretch = np.eye(10)[2 * bus + 1] - np.eye(10)[2 * readings.bus[p] + 1]
-            matrix += 7 * strength * np.outer(stretch, stretch)
+            matrix += (3 * (strength > 0) + 7 * strength) * np.outer(stretch, stretch)
+            matrix += 3 * (strength > 0) * np.outer(*[np.roll(stretch, -1)] * 2)
     free = np.arange(10) != 1
     expected = np.zeros(10)
     expected[free] = np.linalg.solve(matrix[np.ix_(free, free)], (rows.T @ force)[free])
@@ -36,7 +37,7 @@ def test_springs_tie_each_angle_to_that_of_the_meters_bus(areas):
     gain, own = Gain(cut.shard), cut.shard.nodes.owned
     gain.pin(~free.reshape(-1, 2)[cut.bus])
     blocks, pull = cut.evaluate(truth)[1], cut.in_slots(force) * cut.live
-    found = gain.factor_and_solve(blocks, 1.0 * cut.live, pull, 7.0 * is_power)
+    found = gain.factor_and_solve(blocks, 1.0 * cut.live, pull, np.outer(is_power, [3.0, 7.0]))
     np.testing.assert_allclose(found[own], expected.reshape(-1, 2)[cut.bus[own]], 1e-6, 1e-9)
 
 

@@ -1,0 +1,113 @@
+"""Most buses have no meters, so zero injections carry far, and single meters carry much."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from circuits import (
+    at,
+    buses_called,
+    currents,
+    edited,
+    make_grid,
+    meters_called,
+    read,
+    some_state,
+    with_zero_injections,
+)
+from ranks import solve
+
+import distlav
+from distlav.core.verdicts import BusStatus
+from distlav.results.reasons import bus_reasons
+
+METERED = 0.35
+public = cache(distlav.read_grid)
+
+
+def ladder(skew):
+    """Buses 4 and 5 hang on the idle 2 and 3. With no skew, those two say the same of them."""
+    ends = [(0, 1), (0, 2), (1, 3), (1, 4), (2, 3), (2, 4)]
+    impedance = (0.02 + 0.1j) * np.array([1, 1, 1, 1, 1, 1 + skew])
+    grid = make_grid(5, ends, impedance, {"passive": np.isin(range(5), [1, 2])})
+    truth = with_zero_injections(grid, some_state(5))
+    return grid, truth, read(grid, truth, "vm:1,2,3 pf:1,2 qf:1,2 pt:1,2 qt:1,2", noise=1)
+
+
+@pytest.mark.parametrize("method", ["robust", "wls"])
+@pytest.mark.parametrize(("skew", "vague"), [(1e-4, ["4", "5"]), (0.01, ["4", "5"]), (2, [])])
+def test_a_bus_that_is_determined_in_name_only_is_unobservable(skew, vague, method):
+    grid, truth, readings = ladder(skew)
+    result = solve(grid, readings, zero_injections=True, method=method, areas=2)
+    assert result.converged and buses_called("unobservable", result) == vague
+    assert np.nanmax(abs(result.voltage - truth)) < 0.02
+
+
+def test_better_sigmas_bring_those_buses_back_whatever_came_before():
+    grid, _, readings = ladder(0.01)
+    estimator = distlav.Estimator(grid, readings, zero_injections=True)
+    exact = read(grid, ladder(0.01)[1], " ".join(readings.id)).value
+    for scale, vague in (1, 2), (0.01, 0), (1, 2), (1, 2), (0.01, 0):
+        result = estimator.solve(exact, sigmas=scale * readings.sigma)
+        assert result.summary.buses["unobservable"] == vague
+
+
+def test_an_idle_bus_keeps_its_balance_beside_a_very_weak_branch():
+    ends, impedance = [(0, 1), (1, 2), (1, 3)], np.array([0.1j, 0.1j, 20j])
+    grid = make_grid(4, ends, impedance, {"passive": np.arange(4) == 1})
+    truth = with_zero_injections(grid, some_state(4))
+    readings = read(grid, truth, "vm:1,2,3 pf:1,2 qf:1,2 pt:3 qt:3", noise=0.3)
+    result = solve(grid, readings, zero_injections=True, areas=2)
+    assert result.buses.vm_sigma[3] > 0.1 and not buses_called("unobservable", result)
+    assert abs(currents(grid, result.voltage)[2][1]) < 1e-7
+
+
+def at_a_third_of_the_buses(name, seed):
+    grid = public(name)
+    case = distlav.simulate(grid, seed=seed, state="flow", zero_injections=True)
+    metered, every = np.random.default_rng(seed).random(len(grid.buses)) < METERED, case.readings
+    value = np.where(metered[every.bus] & (every.sigma > 0), every.value, np.nan)
+    return grid, case.truth, every.with_values(value)
+
+
+@pytest.mark.parametrize("method", ["robust", "wls"])
+@pytest.mark.parametrize("seed", [4, 7, 9])
+def test_no_bus_collapses_or_is_flung(seed, method):
+    grid, truth, readings = at_a_third_of_the_buses("case2869pegase", seed)
+    result = solve(grid, readings, zero_injections=True, method=method, areas=2)
+    ok = result.buses.status == BusStatus.OK
+    assert result.converged and result.summary.chi_squared.p_value > 1e-3
+    assert result.summary.buses["doubtful"] == 0 and ok.mean() > METERED
+    assert (abs(abs(result.voltage) - abs(truth)) < 5 * result.buses.vm_sigma)[ok].all()
+
+
+def with_a_spur(impedance):
+    """A ring with all meters, and bus 5 with only the flow at its own end."""
+    ends = [(0, 1), (1, 2), (2, 3), (3, 0), (3, 4)]
+    grid = make_grid(5, ends, np.array([*[0.02 + 0.1j] * 4, impedance]))
+    ring = " ".join(f"{kind}:1,2,3,4" for kind in ("vm", "pf", "qf", "pt", "qt"))
+    return grid, read(grid, some_state(5), f"{ring} pt:5 qt:5")
+
+
+@pytest.mark.parametrize(
+    ("mvar", "another_is_bad", "doubtful"),
+    [(450, False, ["5"]), (150, True, ["5"]), (150, False, []), (20, True, [])],
+)
+def test_a_lone_meter_does_not_vouch_for_an_outlandish_voltage(mvar, another_is_bad, doubtful):
+    grid, readings = with_a_spur(0.25j)
+    readings = edited(readings, at(readings, "qt:5"), value=mvar)
+    if another_is_bad:
+        readings = edited(readings, at(readings, "pf:1"), value=500)
+    result = solve(grid, readings, areas=2)
+    assert buses_called("doubtful", result) == doubtful
+    assert "qt:5" in meters_called("critical", result)
+    assert ("hardly any good meter checks" in bus_reasons(result)[4]) == bool(doubtful)
+
+
+def test_nor_for_the_collapsed_one_that_fits_it_too():
+    grid, readings = with_a_spur(0.01j)
+    readings = edited(readings, at(readings, "pt:5 qt:5"), value=[-2, -1])
+    start = some_state(5)
+    start[4] = 0.11 * np.exp(1j * np.angle(0.01j * (-2 - 1j) * start[3]))  # S ≈ −v conj(v₄ / z)
+    fit = distlav.estimate(grid, readings, method="wls", start=start)
+    assert abs(fit.voltage[4]) < 1e-3 and buses_called("doubtful", fit) == ["5"]
