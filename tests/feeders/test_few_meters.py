@@ -159,6 +159,7 @@ def test_a_meter_that_nothing_checks_stays_within_a_rough_fit(feeder, monkeypatc
 def test_any_number_of_ranks_agree(feeder, settings):
     given, both = readings(feeder, 1, head="t1", **settings), {"areas": 3, "pseudo": "case"}
     alone, together = (run(feeder.grid, given, **both) for run in (distlav.estimate, solve))
+    assert alone.converged
     np.testing.assert_array_equal(together.voltage, alone.voltage)
     np.testing.assert_array_equal(together.buses.vm_sigma, alone.buses.vm_sigma)
 
