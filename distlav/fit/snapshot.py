@@ -10,9 +10,9 @@ import numpy as np
 
 from distlav.core.arrays import Floats, Ints, Mask
 from distlav.core.kernels import kernel
+from distlav.fit.vague import without_vague_buses
 from distlav.fit.weights.damping import trace_weights
 from distlav.fit.weights.exact import ExactRows
-from distlav.fit.weights.vague import without_vague_buses
 from distlav.linalg.gain import Gain
 from distlav.meters.readings import SWITCHED_OFF
 from distlav.meters.sites import POWER, VOLTAGE, Role
@@ -77,7 +77,7 @@ class Snapshot:
         cls, shard: Shard, gain: Gain, reporting: Mask, observation: Observation, sigma: Floats
     ) -> Snapshot:
         exact = ExactRows.among(shard, gain, observation, sigma)
-        firm = without_vague_buses(shard, gain, observation, sigma, exact.working_sigma)
+        firm = without_vague_buses(shard, gain, observation, exact)
         if curtailed := firm is not observation:
             observation, exact = firm, ExactRows.among(shard, gain, firm, sigma)
         live = observation.usable & shard.counted[:, None]
@@ -158,8 +158,10 @@ class Snapshot:
 
     @cached_property
     def exact_injections(self) -> Ints:
-        """Their slots."""
-        slots = np.flatnonzero(self.exact.mask)
+        """Their slots, with those of the ones that are all but exact."""
+        tight = self.exact.mask.copy()
+        tight[self.exact.held] = True
+        slots = np.flatnonzero(tight)
         return slots[self.shard.sites.is_injection[slots // 2] & self.is_power.take(slots)]
 
     @cached_property

@@ -1,5 +1,6 @@
 """Most buses have no meters, so zero injections carry far, and single meters carry much."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -62,19 +63,23 @@ def test_an_idle_bus_keeps_its_balance_beside_a_very_weak_branch():
     assert abs(currents(grid, result.voltage)[2][1]) < 1e-7
 
 
-def at_a_third_of_the_buses(name, seed):
+def at_a_third_of_the_buses(name, seed, zero_sigma):
+    """And the zero injections everywhere, with that sigma."""
     grid = public(name)
     case = distlav.simulate(grid, seed=seed, state="flow", zero_injections=True)
     metered, every = np.random.default_rng(seed).random(len(grid.buses)) < METERED, case.readings
-    value = np.where(metered[every.bus] & (every.sigma > 0), every.value, np.nan)
-    return grid, case.truth, every.with_values(value)
+    value = np.where(metered[every.bus] | (every.sigma == 0), every.value, np.nan)
+    sigma = np.where(every.sigma == 0, zero_sigma, every.sigma)
+    return grid, case.truth, replace(every, value=value, sigma=sigma)
 
 
-@pytest.mark.parametrize("method", ["robust", "wls"])
+@pytest.mark.parametrize(
+    ("method", "zero_sigma"), [("robust", 0), ("wls", 0), ("wls", 1e-6), ("robust", 0.01)]
+)
 @pytest.mark.parametrize("seed", [4, 7, 9])
-def test_no_bus_collapses_or_is_flung(seed, method):
-    grid, truth, readings = at_a_third_of_the_buses("case2869pegase", seed)
-    result = solve(grid, readings, zero_injections=True, method=method, areas=2)
+def test_no_bus_collapses_or_is_flung(seed, method, zero_sigma):
+    grid, truth, readings = at_a_third_of_the_buses("case2869pegase", seed, zero_sigma)
+    result = solve(grid, readings, method=method, areas=2)
     ok = result.buses.status == BusStatus.OK
     assert result.converged and result.summary.chi_squared.p_value > 1e-3
     assert result.summary.buses["doubtful"] == 0 and ok.mean() > METERED
