@@ -15,7 +15,7 @@ from distlav.fit.weights.damping import trace_weights
 from distlav.fit.weights.exact import ExactRows
 from distlav.linalg.gain import Gain
 from distlav.meters.readings import SWITCHED_OFF
-from distlav.meters.sites import POWER, VOLTAGE, Role
+from distlav.meters.sites import CURRENT, POWER, VOLTAGE, Role
 from distlav.observability.pieces import Observation, in_dead_island, observe
 from distlav.parallel.shard import Shard
 
@@ -66,8 +66,7 @@ class Snapshot:
         slots = slots[~np.isnan(value.take(slots))]
         aside = slots, value.take(slots), sigma.take(slots)
         value = _within_bounds(value.ravel(), reporting.ravel())
-        powers = value.ravel()[last.sample[last.is_power.ravel()[last.sample]]]
-        typical = max(shard.quantile(abs(powers), 0.6, 1), last.exact.typical_power_sigma)
+        typical = max(_typical_power(shard, value, last.sample), last.exact.typical_power_sigma)
         return dataclasses.replace(
             last, shard=shard, value=value, aside=aside, typical_power=typical
         )
@@ -177,6 +176,13 @@ class Snapshot:
     def plausibility(self, slots: Ints) -> Floats:
         """From 0 to 1: how ordinary a reading is, before any other is looked at."""
         return _plausibility(self.value.ravel(), self.shard.sites.form, slots, self.typical_power)
+
+
+def _typical_power(shard: Shard, value: Floats, sample: Ints) -> float:
+    """Where no power is read, the currents stand in. Collective."""
+    form, size = shard.sites.form[sample // 2], abs(value.take(sample))
+    of_powers = shard.quantile(size[form == POWER], 0.6, 0)
+    return of_powers or shard.quantile(size[(form == CURRENT) & (sample % 2 == 0)], 0.6, 1)
 
 
 @kernel

@@ -52,6 +52,7 @@ class State:
         value, linear = self.currents.value, self.currents.linear
         rows, results = self.snapshot.shard.sites.rows, (self.predicted, self.jacobian)
         _evaluate(rows, self.voltage, value, linear, *results, self.residual)
+        self.currents.keep_misfits(self.residual)
         _bar_collapse(rows.start, self.snapshot.exact_injections, self.residual, self.jacobian)
 
     def lend_jacobian(self) -> Floats:

@@ -97,12 +97,11 @@ class Stepper:
         keeps it from tearing neighbours apart. `repeats` counts the steps that these weights have
         already had.
         """
-        state = self.state
+        state, pull = self.state, weight if pull is None else pull
         if repeats in _STEPS_TO_AIM and state.currents.anywhere:
-            state.currents.fix_directions(state.predicted, repeats == _STEPS_TO_AIM[0])
+            state.currents.fix_directions(state.predicted, pull, repeats == _STEPS_TO_AIM[0])
             state.evaluate()
             refactor = True
-        pull = weight if pull is None else pull
         return self.move(self._direction(weight, pull, refactor, curved, leashed))
 
     def move(self, change: Floats) -> float:

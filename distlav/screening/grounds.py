@@ -15,7 +15,7 @@ from distlav.fit.scores import LOOSE, UNCHECKED, Scores, price_by_chance, thresh
 from distlav.fit.stepper import Stepper
 from distlav.fit.weights.damping import with_trace
 from distlav.linalg.products import along_slots
-from distlav.meters.sites import POWER, VOLTAGE, Role
+from distlav.meters.sites import CURRENT, POWER, Role
 from distlav.pockets import tuning
 from distlav.pockets.proposals import Tie
 from distlav.screening.ids import find_slots, joined, slot_ids
@@ -217,17 +217,13 @@ def _unchecked(
         for k in range(start[m // 2], start[m // 2 + 1]):
             neighbour = max(neighbour, label[node[k]])
             beside_one |= unheard_of[node[k]]
-        if form[m // 2] == POWER:
-            outlandish, error = (
-                size > min(2 * tuning.FEASIBLE * norm[m], huge * typical),
-                size + typical,
-            )
-        else:
-            magnitude = form[m // 2] <= VOLTAGE and m % 2 == 0
-            outlandish, error = (
-                magnitude and abs(value[m] - 1) > tuning.FEASIBLE,
-                tuning.UNKNOWN_ERROR,
-            )
+        kind, outlandish, error = form[m // 2], False, tuning.UNKNOWN_ERROR
+        if kind == POWER or (kind == CURRENT and m % 2 == 0):
+            admittance = norm[m] * (2.0 if kind == POWER else 0.5**0.5)  # of a plain branch
+            outlandish = size > min(tuning.FEASIBLE * admittance, huge * typical)
+            error = size + typical if kind == POWER or outlandish else error
+        elif m % 2 == 0:
+            outlandish = abs(value[m] - 1) > tuning.FEASIBLE
         # A larger error than σ √(threshold / redundancy) would have shown.
         hidden = sigma[m] * np.sqrt(limit / max(redundancy[m], 1e-12))
         chosen[found], beside[found] = m, np.int64(neighbour) - 1

@@ -19,8 +19,10 @@ from circuits import (
 from ranks import solve
 
 import distlav
-from distlav.core.verdicts import BusStatus
+from distlav.core.verdicts import BusStatus, MeterStatus
+from distlav.meters.readings import Kind
 from distlav.results.reasons import bus_reasons
+from distlav.simulation.metering import TYPES
 
 METERED = 0.35
 public = cache(distlav.read_grid)
@@ -109,10 +111,38 @@ def test_a_lone_meter_does_not_vouch_for_an_outlandish_voltage(mvar, another_is_
     assert ("hardly any good meter checks" in bus_reasons(result)[4]) == bool(doubtful)
 
 
-def test_nor_for_the_collapsed_one_that_fits_it_too():
+@pytest.mark.parametrize(("current", "doubtful"), [(18, ["5"]), (0.5, [])])
+def test_nor_does_a_lone_ammeter_for_an_outlandish_current(current, doubtful):
+    grid, truth = with_a_spur(0.01j)[0], some_state(5)
+    truth[4] = truth[3] * 0.995
+    readings = read(grid, truth, "vm:1,2,3,4 va:1,2,3,4 imf iaf imt:1,2,3,4 iat:1,2,3,4")
+    readings = edited(readings, at(readings, "imf:5 imt:1"), value=[current, 9])
+    result = solve(grid, readings, areas=2)
+    assert meters_called("bad", result) == ["imt:1"] and abs(abs(result.voltage[4]) - 1) < 0.2
+    assert buses_called("doubtful", result) == doubtful
+
+
+def test_nor_a_lone_flow_for_the_collapsed_voltage_that_fits_it_too():
     grid, readings = with_a_spur(0.01j)
     readings = edited(readings, at(readings, "pt:5 qt:5"), value=[-2, -1])
     start = some_state(5)
     start[4] = 0.11 * np.exp(1j * np.angle(0.01j * (-2 - 1j) * start[3]))  # S ≈ −v conj(v₄ / z)
     fit = distlav.estimate(grid, readings, method="wls", start=start)
     assert abs(fit.voltage[4]) < 1e-3 and buses_called("doubtful", fit) == ["5"]
+
+
+def test_a_small_current_settles_once_its_angle_is_rejected():
+    grid, rng = public("case1354pegase"), np.random.default_rng(11)
+    case = distlav.simulate(
+        grid, seed=11, bad=0.01, types=tuple(TYPES), state="flow", zero_injections=True
+    )
+    every = case.readings
+    scada, unit = ((rng.random(len(grid.buses)) < share)[every.bus] for share in (0.45, 0.08))
+    scada &= np.isin(every.kind, (Kind.VM, Kind.P, Kind.Q))
+    unit &= ~np.isin(every.kind, (Kind.P, Kind.Q))
+    value = np.where(scada | unit | (every.sigma == 0), every.value, np.nan)
+    result = solve(grid, every.with_values(value), areas=2)
+    meters = result.case.meters
+    rejected = (every.kind == Kind.IA) & (meters.status == MeterStatus.BAD)
+    assert result.converged and rejected.any()
+    assert (abs(meters.normalised_residual[rejected]) > 4).all()
