@@ -64,8 +64,9 @@ def _anneal(problem: Problem, live: Mask) -> None:
     shard, norm = problem.shard, problem.shard.sites.norm
     tau, last, fine = _FIRST_TAU, last_tau(problem.snapshot), False
     taking = live & ~problem.waiting
-    # Few meters hold some buses so loosely that the first steps' errors would fling them.
-    leashed = not _has_plenty(problem.snapshot)
+    # With few meters, or beside a gap, the first steps' errors would fling a loosely held bus.
+    gaps = problem.snapshot.observation.piece != 0
+    leashed = not _has_plenty(problem.snapshot) or shard.count(gaps) > 0
     while True:
         if tau < _FINE_TAU and not fine:
             problem.stepper.admit_waiting()

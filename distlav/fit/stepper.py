@@ -94,8 +94,8 @@ class Stepper:
         `weight` is zero off `live`. `pull` replaces it on the right-hand side. Without `refactor`
         the last factor serves, which is sound while weights and voltages have hardly changed.
         `curved` adds a bound on the powers' curvature in the angles to a new factor, and `leashed`
-        keeps it from tearing neighbours apart. `repeats` counts the steps that these weights have
-        already had.
+        keeps injections from tearing neighbours apart. `repeats` counts the steps that these
+        weights have already had.
         """
         state, pull = self.state, weight if pull is None else pull
         if repeats in _STEPS_TO_AIM and state.currents.anywhere:
@@ -165,9 +165,14 @@ class Stepper:
     def _springs(self, weight: Floats, force: Floats, curved: bool, leashed: bool) -> Floats | None:
         if not (curved or leashed):
             return None
-        # Each term t of a power turns with the angle θ across its branch: |∂²t/∂θ²| = |∂t/∂θ|.
-        both = leashed * weight.any(axis=1) / _LEASH**2, curved * np.hypot(*force.T)
-        return np.column_stack(both) * self.snapshot.is_power
+        springs = np.zeros(force.shape)
+        if leashed:  # a flow says outright what lies across its branch
+            taking = (weight[:, 0] > 0) | (weight[:, 1] > 0)
+            springs[:, 0] = (self.snapshot.shard.sites.is_injection & taking) / _LEASH**2
+        if curved:
+            # Each term t of a power turns with the angle θ across its branch: |∂²t/∂θ²| = |∂t/∂θ|.
+            springs[:, 1] = np.hypot(*force.T) * self.snapshot.is_power[:, 0]
+        return springs
 
     def _along(self, change: Floats) -> Floats:
         sites = self.snapshot.shard.sites

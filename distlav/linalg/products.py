@@ -75,7 +75,7 @@ def assemble(
                 pair += one
 
 
-@kernel
+@lean_kernel
 def add_springs(
     first_site: int,
     start: Ints,
@@ -94,19 +94,25 @@ def add_springs(
     pair = 0
     for s in range(len(start) - 1):
         first, length = np.int64(start[s]), start[s + 1] - np.int64(start[s])
-        a = 0
-        for k in range(length):  # a site's own node has its first entry
+        plain, bent = stiffness[first_site + s, 0], stiffness[first_site + s, 1]
+        a, tied = 0, length if plain or bent else 0
+        for k in range(tied):  # a site's own node has its first entry
             a = k if entry[first + k] < entry[first + a] else a
-        for k in range(length):
+        for k in range(tied):
             if k != a:
                 p, q = jacobian[entry[first + k], 1], jacobian[entry[first + k], 3]
-                plain, bent = stiffness[first_site + s]
-                for part, spring in ((0, plain), (3, plain + bent * np.sqrt(p * p + q * q))):
-                    between = max(a, k) * (max(a, k) + 1) // 2 + min(a, k)
-                    matrix[block[pair + a * (a + 3) // 2], part] += spring
-                    matrix[block[pair + k * (k + 3) // 2], part] += spring
-                    matrix[block[pair + between], part] -= spring
+                angular = plain + bent * np.sqrt(p * p + q * q)
+                _stiffen_block(matrix, block[pair + a * (a + 3) // 2], plain, angular)
+                _stiffen_block(matrix, block[pair + k * (k + 3) // 2], plain, angular)
+                between = max(a, k) * (max(a, k) + 1) // 2 + min(a, k)
+                _stiffen_block(matrix, block[pair + between], -plain, -angular)
         pair += length * (length + 1) // 2
+
+
+@inlined
+def _stiffen_block(matrix: Floats, place: int, of_size: float, of_angle: float) -> None:
+    matrix[place, 0] += of_size
+    matrix[place, 3] += of_angle
 
 
 @kernel

@@ -7,10 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from distlav.core.arrays import Mask
 from distlav.core.causes import Cause, Fault
 from distlav.fit.outcome import Fit
+from distlav.fit.refit import weights
 from distlav.fit.scores import Scores, chi_squared, observe_accepted, rescore, score
-from distlav.observability.pieces import reaching_out
+from distlav.fit.stepper import Stepper
+from distlav.observability.pieces import Observation, reaching_out
 from distlav.pockets import tuning
 from distlav.screening import grounds
 from distlav.screening.corrections import condemned_by
@@ -62,6 +65,8 @@ def conclude(
     softly = abs(scores.normalised) if problem.snapshot.exact.kappa else None
     del scores
     done = problem.fitter.fit(accepted, tolerance, most_steps)
+    if problem.shard.count(freed):
+        _let_go(problem.stepper, accepted, seen, freed)
     scores = rescore(problem.state, accepted, *variances)
     if softly is not None:
         # The variances are those of the softened rows, which check a meter less than they now do.
@@ -84,6 +89,15 @@ def conclude(
             *grounds.overruled(problem.stepper, agreeing),
         ),
     )
+
+
+def _let_go(stepper: Stepper, accepted: Mask, seen: Observation, freed: Mask) -> None:
+    """Factor again without the pins that meters lean on, which would hold the known buses too."""
+    shard = stepper.snapshot.shard
+    leaning = np.flatnonzero(accepted.any(axis=1) & reaching_out(shard, seen.piece))
+    if shard.count(freed := freed & (shard.nodes_of(leaning) & ~seen.placed)[:, None]):
+        stepper.pin(stepper.gain.pinned & ~freed)
+        stepper.factor(weights(stepper.snapshot, accepted)[0])
 
 
 def _with_injections(inquiry: Inquiry, scores: Scores, causes: Sequence[Cause]) -> list[Cause]:

@@ -131,18 +131,27 @@ def test_nor_a_lone_flow_for_the_collapsed_voltage_that_fits_it_too():
     assert abs(fit.voltage[4]) < 1e-3 and buses_called("doubtful", fit) == ["5"]
 
 
-def test_a_small_current_settles_once_its_angle_is_rejected():
-    grid, rng = public("case1354pegase"), np.random.default_rng(11)
-    case = distlav.simulate(
-        grid, seed=11, bad=0.01, types=tuple(TYPES), state="flow", zero_injections=True
-    )
-    every = case.readings
+def with_some_phasor_units(seed, bad):
+    """The zero injections everywhere, powers at 45% of the buses, and phasors at 8%."""
+    grid, rng = public("case1354pegase"), np.random.default_rng(seed)
+    every = distlav.simulate(
+        grid, seed=seed, bad=bad, types=tuple(TYPES), state="flow", zero_injections=True
+    ).readings
     scada, unit = ((rng.random(len(grid.buses)) < share)[every.bus] for share in (0.45, 0.08))
     scada &= np.isin(every.kind, (Kind.VM, Kind.P, Kind.Q))
     unit &= ~np.isin(every.kind, (Kind.P, Kind.Q))
-    value = np.where(scada | unit | (every.sigma == 0), every.value, np.nan)
-    result = solve(grid, every.with_values(value), areas=2)
+    return grid, every.with_values(np.where(scada | unit | (every.sigma == 0), every.value, np.nan))
+
+
+def test_a_small_current_settles_once_its_angle_is_rejected():
+    grid, readings = with_some_phasor_units(11, 0.01)
+    result = solve(grid, readings, areas=2)
     meters = result.case.meters
-    rejected = (every.kind == Kind.IA) & (meters.status == MeterStatus.BAD)
+    rejected = (readings.kind == Kind.IA) & (meters.status == MeterStatus.BAD)
     assert result.converged and rejected.any()
     assert (abs(meters.normalised_residual[rejected]) > 4).all()
+
+
+def test_doubt_about_a_bus_that_has_lost_its_meters_stays_there():
+    result = solve(*with_some_phasor_units(6, 0.05), areas=2)
+    assert result.converged and result.summary.buses["doubtful"] < result.summary.buses["ok"] / 5
