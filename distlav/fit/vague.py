@@ -16,6 +16,7 @@ from distlav.observability.pieces import Observation, observe, reaching_out
 from distlav.parallel.shard import Shard
 
 _VAGUE = 0.1  # per unit: the standard deviation of a phasor, apart from the angle that all share
+_MOST_LOST = 0.02  # the share of the other buses that may go with the vague ones
 
 
 def without_vague_buses(
@@ -40,4 +41,9 @@ def without_vague_buses(
     # A bus behind a very weak branch is vague too. If its flows fix it, the injections stay.
     piece = observe(shard, gain, usable > leading, prune=False).piece
     leading &= reaching_out(shard, piece)[:, None]
-    return observe(shard, gain, usable > leading) if shard.count(leading) else observation
+    if not shard.count(leading):
+        return observation
+    firm, known = observe(shard, gain, usable > leading), nodes.owned & observation.placed
+    # Where injections are all there is, the whole grid can hang on each one.
+    lost = shard.count(known & ~firm.placed & ~vague)
+    return firm if lost <= _MOST_LOST * shard.count(known) else observation

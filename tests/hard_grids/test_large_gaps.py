@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from circuits import (
+    assert_recovers,
     at,
     buses_called,
     currents,
@@ -63,6 +64,16 @@ def test_an_idle_bus_keeps_its_balance_beside_a_very_weak_branch():
     result = solve(grid, readings, zero_injections=True, areas=2)
     assert result.buses.vm_sigma[3] > 0.1 and not buses_called("unobservable", result)
     assert abs(currents(grid, result.voltage)[2][1]) < 1e-7
+
+
+def test_a_grid_that_has_only_injections_keeps_those_at_its_very_weak_branches():
+    ends = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (1, 5), (3, 6)]
+    grid = make_grid(7, ends, np.array([*[0.1j] * 5, 20j, 20j]), {"passive": np.arange(7) == 2})
+    truth = with_zero_injections(grid, some_state(7))
+    readings = read(grid, truth, "vm p:1,2,4,5,6,7 q:1,2,4,5,6,7")
+    result = solve(grid, readings, zero_injections=True, areas=2)
+    assert result.buses.va_sigma[5:].min() > 0.1
+    assert_recovers(result, truth, within=1e-7)
 
 
 def at_a_third_of_the_buses(name, seed, zero_sigma):
