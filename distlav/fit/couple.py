@@ -32,9 +32,12 @@ def couple(problem: Problem, left_out: Mask | None = None) -> None:
     """
     snapshot, state = problem.snapshot, problem.state
     live = problem.live if left_out is None else problem.live & ~left_out
-    on_feeder, plenty = problem.shard.has_phases(), _has_plenty(snapshot)
+    on_feeder = problem.shard.has_phases()
+    plenty = snapshot.meter_count >= _SCARCE * 2 * snapshot.node_count
+    # With few meters, or beside a gap, the first steps' errors would fling a loosely held bus.
+    leashed = not plenty or problem.shard.count(snapshot.observation.piece != 0) > 0
     if plenty and not on_feeder:
-        _anneal(problem, live)
+        _anneal(problem, live, leashed)
         return
     swept, taking = problem.voltage.copy(), live & ~problem.waiting
     converged = problem.fitter.fit_roughly(taking, _TRIAL_STEPS)
@@ -51,22 +54,15 @@ def couple(problem: Problem, left_out: Mask | None = None) -> None:
             return
     plain, plain_loss = problem.voltage.copy(), truncated_loss(state, taking)
     state.move_to(swept)
-    _anneal(problem, live)
+    _anneal(problem, live, leashed)
     if converged and plain_loss < truncated_loss(state, taking):
         state.move_to(plain)
 
 
-def _has_plenty(snapshot: Snapshot) -> bool:
-    return snapshot.meter_count >= _SCARCE * 2 * snapshot.node_count
-
-
-def _anneal(problem: Problem, live: Mask) -> None:
+def _anneal(problem: Problem, live: Mask, leashed: bool) -> None:
     shard, norm = problem.shard, problem.shard.sites.norm
     tau, last, fine = _FIRST_TAU, last_tau(problem.snapshot), False
     taking = live & ~problem.waiting
-    # With few meters, or beside a gap, the first steps' errors would fling a loosely held bus.
-    gaps = problem.snapshot.observation.piece != 0
-    leashed = not _has_plenty(problem.snapshot) or shard.count(gaps) > 0
     while True:
         if tau < _FINE_TAU and not fine:
             problem.stepper.admit_waiting()

@@ -12,7 +12,7 @@ import numpy as np
 from distlav.fit.weights.exact import ExactRows
 from distlav.fit.weights.rounding import variances_at_no_load
 from distlav.linalg.gain import Gain
-from distlav.observability.pieces import Observation, observe, reaching_out
+from distlav.observability.pieces import Observation, observe, reaching_out, telling
 from distlav.parallel.shard import Shard
 
 _VAGUE = 0.1  # per unit: the standard deviation of a phasor, apart from the angle that all share
@@ -31,7 +31,8 @@ def without_vague_buses(
     judged = ~nodes.is_conductor & ~nodes.is_switch
     if not ((exact.any or shard.count(observation.piece != 0)) and shard.count(judged)):
         return observation
-    of_size, of_angle = variances_at_no_load(shard, gain, observation, exact.working_sigma).T
+    weight = (telling(shard, usable)[0] & shard.counted[:, None]) / exact.working_sigma**2
+    of_size, of_angle = variances_at_no_load(shard, gain, weight, observation.pinned).T
     shared = shard.quantile(of_angle[nodes.owned & observation.placed], 0.5, 0.0)
     vague = judged & (of_size + np.maximum(of_angle - shared, 0) > _VAGUE**2)
     shard.refresh(vague)

@@ -58,14 +58,14 @@ def conclude(
         problem.take_over(replace(problem.snapshot, exact=problem.snapshot.exact.waiving(waived)))
     # A bus that has lost its P or its Q meters would swing about on the others for ever.
     freed = seen.pinned & ~problem.snapshot.observation.pinned
-    if problem.shard.count(freed):
+    if any_freed := problem.shard.count(freed):
         problem.stepper.pin(problem.stepper.gain.pinned | freed)
     problem.fitter.enforce_exact_rows(scores.redundancy)
     variances = scores.variance, scores.node_variance
     softly = abs(scores.normalised) if problem.snapshot.exact.kappa else None
     del scores
     done = problem.fitter.fit(accepted, tolerance, most_steps)
-    if problem.shard.count(freed):
+    if any_freed:
         _let_go(problem.stepper, accepted, seen, freed)
     scores = rescore(problem.state, accepted, *variances)
     if softly is not None:

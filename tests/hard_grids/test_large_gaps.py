@@ -48,9 +48,9 @@ def test_a_bus_that_is_determined_in_name_only_is_unobservable(skew, vague, meth
 
 
 def test_better_sigmas_bring_those_buses_back_whatever_came_before():
-    grid, _, readings = ladder(0.01)
+    grid, truth, readings = ladder(0.01)
     estimator = distlav.Estimator(grid, readings, zero_injections=True)
-    exact = read(grid, ladder(0.01)[1], " ".join(readings.id)).value
+    exact = read(grid, truth, " ".join(readings.id)).value
     for scale, vague in (1, 2), (0.01, 0), (1, 2), (1, 2), (0.01, 0):
         result = estimator.solve(exact, sigmas=scale * readings.sigma)
         assert result.summary.buses["unobservable"] == vague

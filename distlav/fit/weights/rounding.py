@@ -34,28 +34,22 @@ def above_rounding(
     sites, safe = shard.sites, _SAFE * shard.sites.norm
     if not shard.count(observation.usable & (sigma < safe)):
         return sigma, 0.0
-    variance = variances_at_no_load(shard, gain, observation, np.maximum(sigma, safe))
+    counting = telling(shard, observation.usable)[0] & shard.counted[:, None]
+    weight = counting / np.maximum(sigma, safe) ** 2
+    variance = variances_at_no_load(shard, gain, weight, observation.pinned)
     least = np.sqrt(_spread(sites.start, sites.node, gain.jacobian, variance) / _MOST_KAPPA)
     shard.guests.refresh(shard.world, least)
     sigma = np.fmax(sigma, least)
-    counting = _counting(shard, observation)
     nearest = np.fmax.reduce((least / sigma)[counting], initial=0)
     return sigma, _MOST_KAPPA * shard.world.largest(nearest) ** 2
 
 
-def variances_at_no_load(
-    shard: Shard, gain: Gain, observation: Observation, sigma: Floats
-) -> Floats:
+def variances_at_no_load(shard: Shard, gain: Gain, weight: Floats, pinned: Mask) -> Floats:
     """The diagonal of G⁻¹ by node, from a trial that takes the place of the last factor."""
     sites = shard.sites
-    jacobian, (value, predicted) = empty_blocks(len(sites.node)), np.zeros((2, *sigma.shape))
+    jacobian, (value, predicted) = empty_blocks(len(sites.node)), np.zeros((2, *weight.shape))
     sites.evaluate(shard.nodes.no_load_phasor, value, np.ones(len(sites)), predicted, jacobian)
-    weight = _counting(shard, observation) / sigma**2
-    return gain.trial_variances(jacobian, weight, observation.pinned, _RIDGE)
-
-
-def _counting(shard: Shard, observation: Observation) -> Mask:
-    return telling(shard, observation.usable)[0] & shard.counted[:, None]
+    return gain.trial_variances(jacobian, weight, pinned, _RIDGE)
 
 
 @kernel
